@@ -1,0 +1,1 @@
+"""Which path came from which landmark: marginals, the best assignment and the k best."""

@@ -1,0 +1,74 @@
+"""The numba decorators that every kernel uses, and their cache.
+
+numba's own cache misses a change to a callee in another file, and writes beside sources that may be
+read-only. Ours lies in the user's cache folder, under a hash of the module and all that it imports from us.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parent
+_IMPORT = re.compile(rb"^from pmbm_slam_ros\.([\w.]+) import", re.MULTILINE)
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+@cache
+def cache_folder() -> Path:
+    """The user's cache folder, or a temporary one where the home is read-only."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pmbm_slam_ros"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    except OSError:
+        pass
+    return Path(tempfile.mkdtemp(prefix="pmbm_slam_ros-"))
+
+
+@cache
+def _digest(source: Path) -> str:
+    text = source.read_bytes()
+    digest = hashlib.sha256(text)
+    for name in _IMPORT.findall(text):
+        imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
+        if imported.is_file():
+            digest.update(_digest(imported).encode())
+    return digest.hexdigest()[:16]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
+    try:
+        decorate = numba.njit(
+            cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options
+        )
+        return cast(Function, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Like `kernel`, for a function that only kernels call. It compiles faster, and Python cannot call it."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that allocates or returns arrays. The other two kinds cannot call it."""
+    return _compile(function, _nrt=True)

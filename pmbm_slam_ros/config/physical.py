@@ -1,0 +1,101 @@
+"""The parameters that describe the physical set-up."""
+
+import math
+from dataclasses import dataclass
+
+from pmbm_slam_ros.config.schema import parameter
+
+Floats = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Station:
+    position: Floats = parameter((0.0, 0.0, 0.0), "Position in the map, m.", low=-1e8, high=1e8, length=3)
+    rpy: Floats = parameter((0.0, 0.0, 0.0), "Roll, pitch, yaw in the map, rad.", low=-7, high=7, length=3)
+
+
+@dataclass(frozen=True)
+class Antenna:
+    position: Floats = parameter((0.0, 0.0, 0.0), "Position in base_link, m.", low=-100, high=100, length=3)
+    rpy: Floats = parameter((0.0, 0.0, 0.0), "Roll, pitch, yaw in base_link, rad.", low=-7, high=7, length=3)
+    field_of_view: Floats = parameter(
+        (2 * math.pi, math.pi),
+        "Full width in azimuth and in elevation about the antenna's x axis, rad.",
+        low=0.01,
+        high=6.3,
+        length=2,
+    )
+
+
+@dataclass(frozen=True)
+class Initial:
+    state: Floats | None = parameter(
+        None,
+        "x, y, z, heading and clock bias (m) at the first scan. Without it the paths give the start.",
+        low=-1e12,
+        high=1e12,
+        length=5,
+    )
+    std: Floats = parameter(
+        (0.3, 0.3, 0.0, 0.0052, 0.3),
+        "Standard deviations of `state`. 0: known exactly; .inf: unknown.",
+        low=0,
+        length=5,
+        allows_infinity=True,
+    )
+    height: float | None = parameter(None, "z of base_link, m, for a start without `state`.", low=-1e5, high=1e5)
+    speed: float = parameter(0.0, "`constant_turn`: speed at the start, m/s.", low=-200, high=200)
+    speed_std: float = parameter(0.0, "`constant_turn`: its standard deviation.", low=0, high=200)
+    turn_rate: float = parameter(0.0, "`constant_turn`: turn rate at the start, rad/s.", low=-10, high=10)
+    turn_rate_std: float = parameter(0.0, "`constant_turn`: its standard deviation.", low=0, high=10)
+
+
+@dataclass(frozen=True)
+class Motion:
+    model: str = parameter(
+        "odometry", "How the vehicle moves between scans.", choices=("odometry", "constant_turn", "random_walk")
+    )
+    std: Floats = parameter(
+        (0.283, 0.283, 0.0, 0.0014, 0.283),
+        "Process noise of x, y, z, heading and clock bias in the map frame, per square root of a second.",
+        low=0,
+        high=1000,
+        length=5,
+    )
+    speed_std: float = parameter(0.0, "`constant_turn`: process noise of the speed.", low=0, high=100)
+    turn_rate_std: float = parameter(0.0, "`constant_turn`: process noise of the turn rate.", low=0, high=10)
+    scale_error_std: float = parameter(
+        0.02, "`odometry`: prior on the relative error of distances. 0: not learned.", low=0, high=0.5
+    )
+    yaw_rate_offset_std: float = parameter(
+        0.005, "`odometry`: prior on the yaw rate's offset, rad/s. 0: not learned.", low=0, high=0.5
+    )
+
+
+@dataclass(frozen=True)
+class Clock:
+    drift_std: float = parameter(
+        0.0, "Prior on the clock's drift, m/s. Above 0 the drift is estimated.", low=0, high=1e5
+    )
+
+
+@dataclass(frozen=True)
+class Sensor:
+    std: Floats = parameter(
+        (3.3e-10, 0.01, 0.01, 0.01, 0.01),
+        "Noise of TOA (s) and the four angles (rad), for paths that bring no covariance.",
+        low=1e-15,
+        length=5,
+        allows_infinity=True,
+    )
+    detection_probability: float = parameter(0.95, "Chance that a path in view is reported.", low=0.01, high=1)
+    clutter_rate: float = parameter(1.0, "False paths per scan.", low=0, high=1000)
+    max_range: float = parameter(400.0, "Path length over which false paths spread, m.", low=1, high=1e5)
+    scatterer_range: float = parameter(50.0, "Farthest scatterer that the vehicle sees, m.", low=0, high=1e5)
+
+
+@dataclass(frozen=True)
+class MapFiles:
+    load_path: str = parameter("", "A `map.json` to start from.")
+    save_path: str = parameter("", "Where the map is saved.")
+    save_period: float = parameter(60.0, "Time between the node's saves, s. 0: on request and exit.", low=0)

@@ -1,0 +1,47 @@
+"""A whole drive in memory, with what is known of its truth. No filter ever receives one."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.records import Array, LandmarkType, Odometry, Scan
+
+UNKNOWN_ORIGIN = -2
+DIRECT_ORIGIN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`states` is (n, 5), x, y, z, heading and clock bias in m, at the rising int64 `stamps_ns`."""
+
+    stamps_ns: Array
+    states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TrueLandmark:
+    type: LandmarkType
+    position: Array
+    station: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """Scans and odometry, each in time order.
+
+    `origins` is known only to a simulator. It has an array per scan with an entry per path: an index into
+    `landmarks`, `DIRECT_ORIGIN`, or `UNKNOWN_ORIGIN` for clutter and whatever is not in `landmarks`.
+    """
+
+    parameters: Parameters
+    scans: Sequence[Scan]
+    odometry: Sequence[Odometry] = ()
+    truth: Truth | None = None
+    landmarks: Sequence[TrueLandmark] | None = None
+    origins: Sequence[Array] | None = None
+
+    def events(self) -> Iterator[Odometry | Scan]:
+        """Everything in time order, with odometry ahead of a scan of the same stamp."""
+        streams: tuple[Sequence[Odometry | Scan], ...] = (self.odometry, self.scans)
+        return heapq.merge(*streams, key=lambda event: event.stamp_ns)

@@ -1,0 +1,159 @@
+"""The three motion models.
+
+The vehicle's state has eight entries: the pose's five, the clock's drift, and two that belong to the model.
+Under `odometry` they are the scale error and the yaw-rate offset, under `constant_turn` the speed and the
+turn rate. An entry that is not in use has no variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.records import Array
+
+DRIFT, SPEED_TERM, TURN_TERM = 5, 6, 7
+VEHICLE_SIZE = 8
+
+ODOMETRY, CONSTANT_TURN, RANDOM_WALK = range(3)
+_MODELS = {"odometry": ODOMETRY, "constant_turn": CONSTANT_TURN, "random_walk": RANDOM_WALK}
+
+# Calibration and drift change with tyres and temperature: by their prior's size in about this time.
+_CALIBRATION_SECONDS = 3600.0
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class MotionStep(NamedTuple):
+    """The time between two scans and the odometry over it, in the vehicle's frame at its beginning.
+
+    Where odometry was missing, `position_std` and `heading_std` say how wrong the guess may be.
+    """
+
+    seconds: float
+    forward: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+    position_std: float = 0.0
+    heading_std: float = 0.0
+
+
+class MotionModel(NamedTuple):
+    """`variance_rates` is the process noise of the eight entries, per second."""
+
+    kind: int
+    variance_rates: Array
+
+
+def _appended_std(parameters: Parameters) -> list[float]:
+    motion, initial = parameters.motion, parameters.initial
+    own = {
+        "odometry": [motion.scale_error_std, motion.yaw_rate_offset_std],
+        "constant_turn": [initial.speed_std, initial.turn_rate_std],
+        "random_walk": [0.0, 0.0],
+    }
+    return [parameters.clock.drift_std, *own[motion.model]]
+
+
+def make_motion_model(parameters: Parameters) -> MotionModel:
+    motion = parameters.motion
+    rates = np.square([*motion.std, *_appended_std(parameters)], dtype=float)
+    rates[POSE_SIZE:] /= _CALIBRATION_SECONDS
+    if motion.model == "constant_turn":
+        rates[SPEED_TERM:] = motion.speed_std**2, motion.turn_rate_std**2
+    if parameters.planar:
+        rates[Z] = 0.0
+    return MotionModel(_MODELS[motion.model], rates)
+
+
+def vehicle_prior(parameters: Parameters, pose: Array, pose_covariance: Array) -> Gaussian:
+    """All eight entries, from the pose's five and the parameters."""
+    mean = np.zeros(VEHICLE_SIZE)
+    mean[:POSE_SIZE] = pose
+    if parameters.motion.model == "constant_turn":
+        mean[SPEED_TERM:] = parameters.initial.speed, parameters.initial.turn_rate
+    covariance = np.diag(np.square([0.0] * POSE_SIZE + _appended_std(parameters)))
+    covariance[:POSE_SIZE, :POSE_SIZE] = pose_covariance
+    if parameters.planar:
+        mean[Z] = covariance[Z, :] = covariance[:, Z] = 0.0
+    return Gaussian(mean, covariance)
+
+
+@kernel
+def arc(distance: float, turn: float) -> tuple[float, float]:
+    """How far forward and left a circular arc of this length and turn ends."""
+    half = 0.5 * turn
+    chord = distance * (math.sin(half) / half if abs(half) > 1e-9 else 1.0)
+    return chord * math.cos(half), chord * math.sin(half)
+
+
+@kernel
+def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> None:
+    """Move the first eight entries of `state` in place, and fill the (8, 8) Jacobian `transition`."""
+    seconds = step.seconds
+    for row in range(VEHICLE_SIZE):
+        for column in range(VEHICLE_SIZE):
+            transition[row, column] = 1.0 if row == column else 0.0
+    state[BIAS] += state[DRIFT] * seconds
+    transition[BIAS, DRIFT] = seconds
+    if kind == RANDOM_WALK:
+        return
+
+    # Either way the displacement is a chord times a gain, and the turn term swings it by half its turn.
+    own_turn = state[TURN_TERM] * seconds
+    if kind == ODOMETRY:
+        forward, left, turn = step.forward, step.left, step.turn + own_turn
+        gain, bearing, shrink = 1.0 + state[SPEED_TERM], state[HEADING] + 0.5 * own_turn, 0.0
+    else:
+        forward, left = arc(seconds, own_turn)
+        turn, gain, bearing = own_turn, state[SPEED_TERM], state[HEADING]
+        shrink = 0.5 / math.tan(0.5 * turn) - 1.0 / turn if abs(turn) > 1e-4 else -turn / 12.0
+    east = forward * math.cos(bearing) - left * math.sin(bearing)
+    north = forward * math.sin(bearing) + left * math.cos(bearing)
+
+    state[X] += gain * east
+    state[Y] += gain * north
+    state[HEADING] = wrap(state[HEADING] + turn)
+    transition[X, HEADING], transition[Y, HEADING] = -gain * north, gain * east
+    transition[X, SPEED_TERM], transition[Y, SPEED_TERM] = east, north
+    transition[X, TURN_TERM] = gain * seconds * (shrink * east - 0.5 * north)
+    transition[Y, TURN_TERM] = gain * seconds * (shrink * north + 0.5 * east)
+    transition[HEADING, TURN_TERM] = seconds
+
+
+@kernel
+def process_variance(model: MotionModel, step: MotionStep, entry: int) -> float:
+    """The variance that a step adds to one entry of the state."""
+    guess = step.position_std if entry <= Y else step.heading_std if entry == HEADING else 0.0
+    return model.variance_rates[entry] * step.seconds + guess * guess
+
+
+@kernel
+def predict_gaussian(
+    model: MotionModel, step: MotionStep, mean: Array, covariance: Array, size: int, transition: Array
+) -> None:
+    """Move a Gaussian over `size` entries, of which the vehicle's come first and the rest stand still."""
+    advance(model.kind, step, mean, transition)
+    # The transition is unit upper triangular, so rows and columns can be combined in place, in order.
+    for row in range(POSE_SIZE):
+        for source in range(row + 1, VEHICLE_SIZE):
+            factor = transition[row, source]
+            if factor != 0.0:
+                for other in range(size):
+                    covariance[row, other] += factor * covariance[source, other]
+    for row in range(POSE_SIZE):
+        for column in range(row, POSE_SIZE):
+            for source in range(column + 1, VEHICLE_SIZE):
+                covariance[row, column] += transition[column, source] * covariance[row, source]
+    for row in range(POSE_SIZE):
+        for other in range(row + 1, size):
+            covariance[other, row] = covariance[row, other]
+    for entry in range(VEHICLE_SIZE):
+        covariance[entry, entry] += process_variance(model, step, entry)

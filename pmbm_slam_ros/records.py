@@ -1,0 +1,131 @@
+"""What goes into the estimator and what comes out. Stamps are integer nanoseconds, all else is SI."""
+
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+
+import numpy as np
+
+Array = np.ndarray
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One station's paths at one antenna at one instant.
+
+    `paths` is (n, 5): TOA in s, DOA azimuth and elevation, DOD azimuth and elevation; NaN is an angle not
+    measured. `covariances` is (n, 5, 5), where a zero variance takes `sensor.std`. `powers` is (n,), linear.
+    """
+
+    stamp_ns: int
+    paths: Array
+    covariances: Array | None = None
+    powers: Array | None = None
+    station: str = ""
+    antenna: str = ""
+
+
+@dataclass(frozen=True)
+class OdometryTwist:
+    """Forward speed and yaw rate, held until the next sample."""
+
+    stamp_ns: int
+    speed: float
+    yaw_rate: float
+
+
+@dataclass(frozen=True)
+class OdometryPose:
+    """The pose in the odometry frame. Only its increments are used."""
+
+    stamp_ns: int
+    x: float
+    y: float
+    yaw: float
+
+
+Odometry = OdometryTwist | OdometryPose
+
+
+class Status(Enum):
+    WAITING = "waiting"
+    STARTING = "starting"
+    TRACKING = "tracking"
+    DEAD_RECKONING = "dead reckoning"
+    LOST = "lost"
+
+
+class LandmarkType(IntEnum):
+    BASE_STATION = 0
+    VIRTUAL_ANCHOR = 1
+    SCATTERER = 2
+    MULTI_BOUNCE = 3
+    MOVING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The vehicle after one scan.
+
+    `state` is x, y, z, heading and clock bias in m, with the (5, 5) `covariance`; both are NaN until the
+    start is found. `clock_covariance` is that of bias (m) and `clock_drift` (m/s). `step_seconds` is the
+    computing time that the scan took.
+    """
+
+    stamp_ns: int
+    status: Status
+    state: Array
+    covariance: Array
+    clock_drift: float
+    clock_covariance: Array
+    step_seconds: float
+
+    @property
+    def has_pose(self) -> bool:
+        return bool(np.isfinite(self.state[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Landmark:
+    """A source of paths, as its most probable type. `seen_from` is (n, 2): places where it was heard."""
+
+    id: int
+    type: LandmarkType
+    station: str
+    existence: float
+    type_probability: float
+    position: Array
+    covariance: Array
+    seen_from: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """The plane of a virtual anchor. `outline` is (n, 3): the corners of the patch that has reflected."""
+
+    landmark_id: int
+    station: str
+    point: Array
+    normal: Array
+    distance_std: float
+    outline: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RadioMap:
+    """Landmarks and walls in `frame`. The stations that they belong to are among the landmarks."""
+
+    frame: str
+    landmarks: tuple[Landmark, ...]
+    walls: tuple[Wall, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """A path in use, for drawing: the (n, 3) `points` run from the station to the antenna."""
+
+    landmark_id: int
+    type: LandmarkType
+    points: Array
+    steers: bool
