@@ -1,0 +1,1 @@
+"""The `pmbm-slam` command: a file per subcommand."""

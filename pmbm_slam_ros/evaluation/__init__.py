@@ -1,0 +1,1 @@
+"""Scores, the bound, Monte Carlo studies and their pictures. Only this package compares with the truth."""
