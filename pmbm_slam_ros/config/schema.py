@@ -19,3 +19,17 @@ class Rule:
 
 def parameter(default: Any, meaning: str, **limits: Any) -> Any:
     return field(default=default, metadata={"rule": Rule(meaning, **limits)})
+
+
+@dataclass(frozen=True)
+class Definition:
+    """One parameter. In `name`, `<id>` stands for a station's or an antenna's id.
+
+    `type` is `bool`, `int`, `float`, `str`, or `tuple` for a list of floats. A default of None means that
+    the parameter may stay unset.
+    """
+
+    name: str
+    type: type
+    default: Any
+    rule: Rule

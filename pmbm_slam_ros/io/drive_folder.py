@@ -1,0 +1,123 @@
+"""A drive folder: `paths.csv` and `params.yaml`, with odometry and ground truth where there are any."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.parsing import with_overrides
+from pmbm_slam_ros.drive import Drive, TrueLandmark, Truth
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io import drive_tables
+from pmbm_slam_ros.io.outputs import reporting_write_errors
+from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
+from pmbm_slam_ros.io.paths_table import read_scans, write_scans
+from pmbm_slam_ros.io.text import PathLike
+
+DRIVE_FILES = ("paths.csv", "odometry.csv", "params.yaml", "truth.csv", "landmarks.csv")
+
+ParameterSource = PathLike | Mapping[str, Any] | Parameters | None
+
+_SUFFIXES = {"csv": ("csv", "tsv", "txt", "csv.txt", "csv.csv"), "yaml": ("yaml", "yml", "yaml.txt")}
+
+logger = logging.getLogger(__name__)
+
+
+def read_drive(
+    path: PathLike, params: ParameterSource = None, overrides: Mapping[str, Any] | None = None
+) -> Drive:
+    """Reads a drive folder, or a table of paths with the files beside it.
+
+    `params` stands in for the folder's `params.yaml`, and `overrides` replaces single values by dotted name.
+    """
+    folder, paths_file = locate_drive(Path(path))
+    parameters = drive_parameters(folder, params, overrides)
+    scans = read_scans(paths_file)
+    odometry_file = find_file(folder, "odometry.csv")
+    odometry = drive_tables.read_odometry(odometry_file) if odometry_file else []
+    return Drive(parameters, scans, odometry, *read_ground_truth(folder))
+
+
+def write_drive(drive: Drive, folder: PathLike) -> None:
+    """Makes `folder` hold this drive, and no table of an earlier one. No digit is lost."""
+    folder = Path(folder)
+    with reporting_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        write_scans(drive.scans, folder / "paths.csv")
+        if drive.odometry:
+            drive_tables.write_odometry(drive.odometry, folder / "odometry.csv")
+        else:
+            (folder / "odometry.csv").unlink(missing_ok=True)
+        write_companions(drive, folder)
+
+
+def write_companions(drive: Drive, folder: Path) -> None:
+    """The files that a drive has as a folder and as a bag alike: its parameters and its ground truth."""
+    write_parameters(drive.parameters, folder / "params.yaml")
+    if drive.truth is not None:
+        drive_tables.write_truth(drive.truth, folder / "truth.csv")
+    else:
+        (folder / "truth.csv").unlink(missing_ok=True)
+    if drive.landmarks is not None:
+        drive_tables.write_true_landmarks(drive.landmarks, folder / "landmarks.csv")
+    else:
+        (folder / "landmarks.csv").unlink(missing_ok=True)
+
+
+def locate_drive(path: Path) -> tuple[Path, Path]:
+    """The drive's folder and its table of paths, given either."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if not path.is_dir():
+        return path.parent, path
+    paths_file = find_file(path, "paths.csv")
+    if paths_file is None:
+        raise InputError(f"{path / 'paths.csv'} does not exist. A drive folder needs it.")
+    return path, paths_file
+
+
+def drive_parameters(
+    folder: Path, params: ParameterSource, overrides: Mapping[str, Any] | None
+) -> Parameters:
+    """The parameters to run a drive with, which must name a station."""
+    source = find_file(folder, "params.yaml") if params is None else params
+    if isinstance(source, Parameters):
+        return with_overrides(source, overrides)
+    parameters = load_parameters(source or {}, overrides)
+    if not parameters.base_stations:
+        if source is None:
+            raise InputError(
+                f"{folder / 'params.yaml'} does not exist. Add it, or name a file with --params."
+            )
+        where = "" if isinstance(source, Mapping) else f"{source}: "
+        raise InputError(
+            f"{where}Parameter 'base_stations' is missing. It needs at least one station, "
+            "as in base_stations: {bs0: {position: [0.0, 0.0, 10.0]}}."
+        )
+    return parameters
+
+
+def read_ground_truth(folder: Path) -> tuple[Truth | None, list[TrueLandmark] | None]:
+    truth_file, landmarks_file = find_file(folder, "truth.csv"), find_file(folder, "landmarks.csv")
+    return (
+        drive_tables.read_truth(truth_file) if truth_file else None,
+        drive_tables.read_true_landmarks(landmarks_file) if landmarks_file else None,
+    )
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file of that name, or else the one that differs in letter case or by a like suffix."""
+    if (folder / name).exists() or (folder / name).is_symlink():
+        return folder / name
+    stem, suffix = name.split(".")
+    try:
+        namesakes = sorted(file for file in folder.iterdir() if file.name.lower().partition(".")[0] == stem)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    readable = [file for file in namesakes if file.name.lower().partition(".")[2] in _SUFFIXES[suffix]]
+    if len(readable) > 1:
+        raise InputError(f"Both {readable[0]} and {readable[1]} could be {name}. Give one of them that name.")
+    if namesakes and not readable:
+        logger.warning("Passing over %s. To have it read, save it as %s.", namesakes[0], name)
+    return readable[0] if readable else None

@@ -1,0 +1,84 @@
+"""The tables that a run leaves: the trajectory, the landmarks and the walls."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pmbm_slam_ros.io.drive_tables import STATE_COLUMNS, TYPE_NAMES
+from pmbm_slam_ros.io.outputs import replacing
+from pmbm_slam_ros.io.stamps import format_stamp
+from pmbm_slam_ros.io.table_writer import number_cells, text_cell, write_table
+from pmbm_slam_ros.io.text import PathLike
+from pmbm_slam_ros.records import Estimate, LandmarkType, RadioMap
+
+_COVARIANCE_COLUMNS = {
+    "var_x": (0, 0),
+    "var_y": (1, 1),
+    "cov_xy": (0, 1),
+    "var_heading": (3, 3),
+    "var_clock_bias_m": (4, 4),
+}
+_WALL_COLUMNS = (
+    *("landmark_id", "station_id", "point_x", "point_y", "point_z"),
+    *("normal_x", "normal_y", "normal_z", "distance_std", "outline"),
+)
+
+
+@contextmanager
+def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
+    """Yields a function that appends an estimate to `trajectory.csv` and `trajectory.tum` in `folder`.
+
+    The files take their names when the block ends without an error.
+    """
+    with replacing(Path(folder, "trajectory.csv")) as table, replacing(Path(folder, "trajectory.tum")) as tum:
+        table.write(",".join(("t", *STATE_COLUMNS, *_COVARIANCE_COLUMNS)) + "\n")
+
+        def write(estimate: Estimate) -> None:
+            stamp = format_stamp(estimate.stamp_ns)
+            if not estimate.has_pose:
+                table.write(stamp + "," * (len(STATE_COLUMNS) + len(_COVARIANCE_COLUMNS)) + "\n")
+                return
+            state = number_cells(estimate.state)
+            spread = number_cells([estimate.covariance[entry] for entry in _COVARIANCE_COLUMNS.values()])
+            table.write(",".join((stamp, *state, *spread)) + "\n")
+            half_turn = estimate.state[3] / 2
+            quaternion = number_cells((0.0, 0.0, math.sin(half_turn), math.cos(half_turn)))
+            tum.write(" ".join((stamp, *state[:3], *quaternion)) + "\n")
+
+        yield write
+
+
+def write_trajectory(estimates: Iterable[Estimate], folder: PathLike) -> None:
+    with trajectory_writer(folder) as write:
+        for estimate in estimates:
+            write(estimate)
+
+
+def write_landmarks(radio_map: RadioMap, path: PathLike) -> None:
+    """What moves is no part of the final map."""
+    rows = (
+        [
+            TYPE_NAMES[one.type],
+            *number_cells([*one.position, one.existence]),
+            str(one.id),
+            text_cell(one.station),
+        ]
+        for one in radio_map.landmarks
+        if one.type != LandmarkType.MOVING
+    )
+    write_table(Path(path), ("type", "x", "y", "z", "existence", "id", "station"), rows)
+
+
+def write_walls(radio_map: RadioMap, path: PathLike) -> None:
+    """The outline is one cell, a JSON list of corners."""
+    rows = (
+        [
+            str(wall.landmark_id),
+            text_cell(wall.station),
+            *number_cells([*wall.point, *wall.normal, wall.distance_std]),
+            str(wall.outline.astype(float).tolist()),
+        ]
+        for wall in radio_map.walls
+    )
+    write_table(Path(path), _WALL_COLUMNS, rows)
