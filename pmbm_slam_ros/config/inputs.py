@@ -2,7 +2,19 @@
 
 from dataclasses import dataclass
 
+from pmbm_slam_ros.config.schema import parameter
+
 
 @dataclass(frozen=True)
 class Inputs:
-    pass
+    max_paths: int = parameter(64, "Paths used per scan. The strongest are kept.", low=1, high=1000)
+    queue_size: int = parameter(200, "Live scans that may wait. The oldest is dropped.", low=2, high=100_000)
+    odometry_timeout: float = parameter(
+        2.0, "How long a live scan waits for its odometry, s by the stamps.", low=0, high=60
+    )
+    reorder_window: float = parameter(
+        0.0, "How long every live scan is held so that earlier ones can overtake it, s.", low=0, high=10
+    )
+    restart_jump: float = parameter(
+        1.0, "Stamps that jump back by more than this start the run afresh, s.", low=0.01, high=1e9
+    )

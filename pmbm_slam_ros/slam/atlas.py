@@ -1,0 +1,164 @@
+"""The whole map: the filter's active landmarks, the stored ones, and the traffic between the two."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.filters.protocol import Filter
+from pmbm_slam_ros.models.vectors import Vector
+from pmbm_slam_ros.records import Array, Landmark, LandmarkType, RadioMap, Wall
+from pmbm_slam_ros.slam.links import listed
+from pmbm_slam_ros.slam.store import REACH, LandmarkStore
+from pmbm_slam_ros.slam.trails import Trail
+from pmbm_slam_ros.slam.walls import make_wall
+
+_RECALL_SPACING = REACH / 3.0
+_RECALL_BUDGET = 24
+_STATION_TOLERANCE = 0.01
+
+
+def station_landmarks(parameters: Parameters) -> dict[str, Landmark]:
+    keep = np.array([1.0, 1.0, 0.0 if parameters.planar else 1.0])
+    return {
+        name: Landmark(
+            index, LandmarkType.BASE_STATION, name, 1.0, 1.0, keep * each.position, np.zeros((3, 3))
+        )
+        for index, (name, each) in enumerate(parameters.base_stations.items())
+    }
+
+
+def _check_fits(radio_map: RadioMap, frame: str, stations: dict[str, Landmark]) -> None:
+    """The map must be in our frame, and the stations that its landmarks rest on must stand where ours do."""
+    if radio_map.frame.lstrip("/") != frame.lstrip("/"):
+        raise InputError(f"The map is in the frame {radio_map.frame!r}, but map_frame is {frame!r}.")
+    named = {each.station: each for each in radio_map.landmarks if each.type == LandmarkType.BASE_STATION}
+    used = {each.station for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION}
+    missing = sorted((used or set(named)) - set(stations))
+    if missing:
+        raise InputError(
+            f"The map is for other stations: it has {listed(missing)}, "
+            f"but base_stations has {listed(stations)}."
+        )
+    for name in named.keys() & stations.keys():
+        mapped, given = named[name].position, stations[name].position
+        if math.dist(mapped, given) > _STATION_TOLERANCE:
+            raise InputError(
+                f"The map is for other stations: its {name} stands at {mapped.tolist()}, "
+                f"but base_stations.{name}.position is {given.tolist()}."
+            )
+
+
+class Atlas:
+    def __init__(self, parameters: Parameters, loaded: RadioMap | None) -> None:
+        self._frame = parameters.map_frame
+        self._stations = station_landmarks(parameters)
+        self._fixed = parameters.mode == "localization"
+        self._loaded = loaded
+        self._store = LandmarkStore()
+        self._walls: dict[int, Wall] = {}
+        self._trails: dict[int, Trail] = {}
+        self._lent: dict[int, Landmark] = {}
+        self._recalled_at: dict[str, tuple[float, float]] = {}
+        self._sweep_size = 256
+        self.next_id = np.array([len(self._stations)], dtype=np.int64)
+        if loaded is not None:
+            _check_fits(loaded, self._frame, self._stations)
+            self._load(loaded)
+        elif self._fixed:
+            raise InputError("mode: localization needs a map. Set map.load_path.")
+
+    def _load(self, radio_map: RadioMap) -> None:
+        mapped = [each for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION]
+        # Stations added since the map was made take ids that its landmarks had.
+        shift = max(0, len(self._stations) - min((each.id for each in mapped), default=0))
+        for landmark in mapped:
+            self._store.put(replace(landmark, id=landmark.id + shift))
+            self.next_id[0] = max(self.next_id[0], landmark.id + shift + 1)
+        for wall in radio_map.walls:
+            self._walls[wall.landmark_id + shift] = replace(wall, landmark_id=wall.landmark_id + shift)
+
+    def near(self, station: str, x: float, y: float) -> list[Landmark]:
+        return self._store.near(station, x, y)[:_RECALL_BUDGET]
+
+    def recall(self, tracker: Filter, station: str, x: float, y: float) -> None:
+        """Lend the filter what was heard near here, once per stretch of the way."""
+        last = self._recalled_at.get(station)
+        if not len(self._store) or (last is not None and math.dist(last, (x, y)) < _RECALL_SPACING):
+            return
+        self._recalled_at[station] = x, y
+        wanted = [each for each in self.near(station, x, y) if each.id not in self._lent]
+        for landmark in wanted:
+            self._lent[landmark.id] = landmark
+            if not self._fixed:
+                self._store.remove(landmark.id)
+        if wanted:
+            tracker.admit(wanted)
+
+    def note(self, origins: Array, antenna: Vector) -> None:
+        """Remember where the landmarks of a scan were heard."""
+        if self._fixed:
+            return
+        for identity in origins["id"].tolist():
+            if identity >= len(self._stations):
+                if identity not in self._trails:
+                    self._trails[identity] = Trail()
+                self._trails[identity].add(antenna)
+
+    def collect(self, tracker: Filter) -> None:
+        """Store what the filter has let go, and now and then forget the notes on what it has pruned."""
+        self.shelve(tracker.release())
+        if len(self._trails) + len(self._lent) > self._sweep_size:
+            active = {each.id for each in tracker.landmarks()}
+            self._trails = {key: trail for key, trail in self._trails.items() if key in active}
+            self._lent = {key: landmark for key, landmark in self._lent.items() if key in active}
+            self._walls = {
+                key: wall for key, wall in self._walls.items() if key in active or key in self._store
+            }
+            self._sweep_size = 256 + 4 * len(active)
+
+    def shelve(self, landmarks: Iterable[Landmark]) -> None:
+        for landmark in landmarks:
+            if not self._fixed and landmark.type != LandmarkType.MOVING:
+                whole, wall = self._describe(landmark)
+                self._store.put(whole)
+                if wall is not None:
+                    self._walls[landmark.id] = wall
+            self._trails.pop(landmark.id, None)
+            self._lent.pop(landmark.id, None)
+
+    def radio_map(self, active: Iterable[Landmark]) -> RadioMap:
+        if self._fixed and self._loaded is not None:
+            return self._loaded
+        landmarks = {each.id: each for each in self._store}
+        walls = {key: wall for key, wall in self._walls.items() if key in landmarks}
+        for landmark in active:
+            landmarks[landmark.id], wall = self._describe(landmark)
+            if wall is not None:
+                walls[landmark.id] = wall
+        ordered = [landmarks[key] for key in sorted(landmarks)]
+        anchors = [each.id for each in ordered if each.type == LandmarkType.VIRTUAL_ANCHOR]
+        return RadioMap(
+            self._frame,
+            (*self._stations.values(), *ordered),
+            tuple(walls[key] for key in anchors if key in walls),
+        )
+
+    def _describe(self, landmark: Landmark) -> tuple[Landmark, Wall | None]:
+        """A filter's landmark with all the places where it was heard, and its wall."""
+        trail = self._trails.get(landmark.id)
+        antennas = np.empty((0, 3)) if trail is None else trail.places()
+        seen_from = antennas[:, :2] if len(antennas) else landmark.seen_from
+        if landmark.id in self._lent:
+            merged = Trail()
+            places = np.vstack([self._lent[landmark.id].seen_from, antennas[:, :2]])
+            merged.extend((x, y, 0.0) for x, y in places.tolist())
+            seen_from = merged.places()[:, :2]
+        whole = replace(landmark, seen_from=seen_from)
+        if landmark.type != LandmarkType.VIRTUAL_ANCHOR:
+            return whole, None
+        x, y, z = self._stations[landmark.station].position.tolist()
+        return whole, make_wall(landmark, (x, y, z), antennas, self._walls.get(landmark.id))

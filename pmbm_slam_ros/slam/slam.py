@@ -1,0 +1,212 @@
+"""The estimator as the node, the commands and the library see it."""
+
+import logging
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import cache_folder
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.geometry import BIAS, POSE_SIZE
+from pmbm_slam_ros.models.motion import DRIFT
+from pmbm_slam_ros.records import Array, Estimate, Odometry, RadioMap, Ray, Scan, Status
+from pmbm_slam_ros.slam.checks import PathChecks
+from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.links import Links
+from pmbm_slam_ros.slam.navigator import Navigator
+from pmbm_slam_ros.slam.rehearsal import rehearse
+from pmbm_slam_ros.slam.timeline import CheckedScan, Timeline
+
+_LOG = logging.getLogger(__name__)
+_QUIET_SECONDS = 2.0
+
+
+class Slam:
+    """Takes scans and odometry at any rates and gives an `Estimate` per scan.
+
+    `add_scan` and `add_odometry` may be called from any thread, and `estimate`, `status`, `waiting` and
+    `drops` read from any. All else belongs to one thread at a time.
+    """
+
+    def __init__(self, parameters: Parameters, radio_map: RadioMap | None = None) -> None:
+        self._parameters, self._loaded_map = parameters, radio_map
+        self._links = Links(parameters)
+        self._drops = Drops()
+        self._checks = PathChecks(parameters, self._drops)
+        self._inputs_lock = threading.Lock()
+        self._compiled = False
+        self._restarts = -1
+        self._estimate: Estimate
+        self.reset()
+
+    def compile(self) -> None:
+        """Compile or load the kernels now. Otherwise the first scan does it."""
+        if self._compiled:
+            return
+        notice = threading.Timer(
+            _QUIET_SECONDS,
+            _LOG.warning,
+            ("Compiling the %s filter into %s. This happens once", self._parameters.filter, cache_folder()),
+        )
+        notice.daemon = True
+        notice.start()
+        began = time.perf_counter()
+        try:
+            rehearse(self._parameters)
+        finally:
+            notice.cancel()
+        self._compiled = True
+        _LOG.info("The %s filter is ready after %.1f s", self._parameters.filter, time.perf_counter() - began)
+
+    def add_scan(self, scan: Scan) -> None:
+        """Check a scan and queue it. Its arrays are copied."""
+        began = time.perf_counter() if self._compiled else math.inf
+        with self._inputs_lock:
+            source = self._links.resolve(scan.station, scan.antenna, self._drops)
+            if source is not None:
+                paths = self._checks(scan, self._bias)
+                seconds = max(time.perf_counter() - began, 0.0)
+                self._timeline.add_scan(CheckedScan(int(scan.stamp_ns), source, paths, seconds))
+
+    def add_odometry(self, sample: Odometry) -> None:
+        with self._inputs_lock:
+            self._timeline.add_odometry(sample)
+
+    def process(self, limit: int | None = None) -> list[Estimate]:
+        """Apply the scans that are ready, at most `limit` of them."""
+        return self._apply(limit, force=False)
+
+    def flush(self, limit: int | None = None) -> list[Estimate]:
+        """Apply the scans that wait, ready or not: at the end of the data, or when an input is silent."""
+        return self._apply(limit, force=True)
+
+    def run(self, events: Iterable[Scan | Odometry]) -> Iterator[Estimate]:
+        """Go through a recording. Each scan waits for its odometry, and none is dropped for lack of room."""
+        self.compile()
+        try:
+            for event in events:
+                self._timeline.recorded = True
+                if isinstance(event, Scan):
+                    self.add_scan(event)
+                    while estimates := self.process(1):
+                        yield estimates[0]
+                else:
+                    self.add_odometry(event)
+            while estimates := self.flush(1):
+                yield estimates[0]
+        finally:
+            with self._inputs_lock:
+                self._timeline.end_recording()
+
+    @property
+    def estimate(self) -> Estimate:
+        """The latest. Before the first scan it has the stamp 0 and the start pose, if there is one."""
+        return self._estimate
+
+    @property
+    def status(self) -> Status:
+        return self._estimate.status
+
+    @property
+    def waiting(self) -> int:
+        """The number of scans in the queue."""
+        with self._inputs_lock:
+            return len(self._timeline)
+
+    @property
+    def restarts(self) -> int:
+        """How often the run has started afresh, by `reset` or because the stamps jumped back."""
+        return self._restarts
+
+    @property
+    def drops(self) -> Counter[str]:
+        """What could not be used, by cause."""
+        with self._inputs_lock:
+            return self._drops.counts.copy()
+
+    def radio_map(self) -> RadioMap:
+        return self._navigator.radio_map()
+
+    def rays(self) -> list[Ray]:
+        """The paths of the latest scans that came from a station or a reported landmark."""
+        return self._navigator.rays()
+
+    def particles(self) -> Array | None:
+        """(n, 5) poses, if a particle filter is running."""
+        tracker = self._navigator.filter
+        return None if tracker is None else tracker.particles()
+
+    def set_pose(self, x: float, y: float, heading: float, covariance: Array) -> bool:
+        """Say where the vehicle is, with the (3, 3) covariance of that. False if it had to be dropped."""
+        pose, covariance = np.array([x, y, heading], dtype=float), np.array(covariance, dtype=float)
+        if covariance.shape != (3, 3):
+            raise InputError(f"The covariance of a pose must have the shape (3, 3), not {covariance.shape}.")
+        if not _is_sound_pose(pose, covariance):
+            with self._inputs_lock:
+                self._drops.add("bad pose", "Dropped a pose that is not finite or has no valid covariance")
+            return False
+        self._navigator.set_pose(pose, covariance)
+        self._estimate = self._report(self._estimate.stamp_ns, 0.0)
+        return True
+
+    def reset(self) -> None:
+        """Forget the queue, the pose and all that was mapped since the map was loaded."""
+        self._start_afresh()
+        with self._inputs_lock:
+            self._timeline = Timeline(self._parameters, self._links.several, self._drops)
+
+    def _start_afresh(self) -> None:
+        self._navigator = Navigator(self._parameters, self._loaded_map)
+        self._restarts += 1
+        state = self._parameters.initial.state
+        self._bias = 0.0 if state is None else float(state[BIAS])
+        self._estimate = self._report(0, 0.0)
+
+    def _apply(self, limit: int | None, force: bool) -> list[Estimate]:
+        self.compile()
+        estimates: list[Estimate] = []
+        while limit is None or len(estimates) < limit:
+            began = time.perf_counter()
+            with self._inputs_lock:
+                due = self._timeline.pop(force)
+            if due is None:
+                break
+            scan = due.scan
+            if due.afresh:
+                self._start_afresh()
+            self._navigator.apply(due.step, scan.source, self._links[scan.source], scan.paths)
+            self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
+            if self._estimate.status is Status.TRACKING:
+                self._bias = float(self._estimate.state[BIAS])
+            estimates.append(self._estimate)
+        return estimates
+
+    def _report(self, stamp_ns: int, seconds: float) -> Estimate:
+        mean, covariance = self._navigator.vehicle
+        return Estimate(
+            stamp_ns,
+            self._navigator.status,
+            mean[:POSE_SIZE].copy(),
+            covariance[:POSE_SIZE, :POSE_SIZE].copy(),
+            float(mean[DRIFT]),
+            covariance[BIAS : DRIFT + 1, BIAS : DRIFT + 1].copy(),
+            seconds,
+        )
+
+
+def _is_sound_pose(pose: Array, covariance: Array) -> bool:
+    if (
+        not (np.abs(pose) < 1e9).all()
+        or not np.isfinite(covariance).all()
+        or (covariance.diagonal() < 0).any()
+    ):
+        return False
+    scale = np.sqrt(covariance.diagonal()) + 1e-9
+    with np.errstate(over="ignore"):
+        correlation = np.clip(covariance / scale / scale[:, None], -2.0, 2.0)
+    return np.allclose(correlation, correlation.T, atol=1e-4) and np.linalg.eigvalsh(correlation)[0] > -1e-4
