@@ -1,0 +1,46 @@
+"""`pmbm-slam simulate`: write a drive folder from a scenario, or from a folder of ideal paths."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario",
+        nargs="?",
+        metavar="SCENARIO",
+        help="lap (the default), lap-blocked, paper, random, city, stop or street; a scenario file; "
+        "or a drive folder of ideal paths to put a receiver on",
+    )
+    parser.add_argument("--output", required=True, type=Path, metavar="DIR", help="the drive folder to write")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="fixes all that is random (default: 0)"
+    )
+    parser.add_argument(
+        "-p",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="KEY:=VALUE",
+        help="change a key of the scenario, as in receiver.clutter_rate:=20; may be repeated",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, write_drive
+    from pmbm_slam_ros.io.outputs import prepare_output
+    from pmbm_slam_ros.io.parameter_file import parse_override
+    from pmbm_slam_ros.simulation.scenario import load_scenario
+    from pmbm_slam_ros.simulation.simulate import simulate
+
+    scenario = load_scenario(arguments.scenario, dict(map(parse_override, arguments.overrides)))
+    drive = simulate(scenario, arguments.seed)
+    inputs = [Path(scenario.ideal_paths)] if scenario.ideal_paths else []
+    if arguments.scenario and Path(arguments.scenario).is_file():
+        inputs.append(Path(arguments.scenario))
+    prepare_output(arguments.output, inputs=inputs, names=DRIVE_FILES)
+    write_drive(drive, arguments.output)
+    paths = sum(len(scan.paths) for scan in drive.scans)
+    seconds = (drive.scans[-1].stamp_ns - drive.scans[0].stamp_ns) * 1e-9
+    print(f"Wrote {len(drive.scans)} scans with {paths} paths over {seconds:.1f} s to {arguments.output}")
+    return 0
