@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
+from typing import Any
 
 import numpy as np
 
 Array = np.ndarray
+Record = Any  # one element of a structured array
 
 SPEED_OF_LIGHT = 299_792_458.0
 

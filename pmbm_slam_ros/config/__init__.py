@@ -15,11 +15,15 @@ BASELINES = ("direct", "odometry")
 
 @dataclass(frozen=True)
 class Parameters(NodeParameters):
-    filter: str = parameter("joint", "The filter, or a baseline without a map.", choices=SLAM_FILTERS + BASELINES)
+    filter: str = parameter(
+        "joint", "The filter, or a baseline without a map.", choices=SLAM_FILTERS + BASELINES
+    )
     particles: int = parameter(2000, "Particles of `pmb`, `pmbm` and `phd`.", low=1, high=200_000)
     seed: int = parameter(0, "Seed of the particle filters.", low=0, high=2**63 - 1)
     planar: bool = parameter(False, "A 2-D world: heights and elevations are ignored.")
-    mode: str = parameter("slam", "`localization` leaves the loaded map as it is.", choices=("slam", "localization"))
+    mode: str = parameter(
+        "slam", "`localization` leaves the loaded map as it is.", choices=("slam", "localization")
+    )
     map_frame: str = parameter("map", "The frame of the stations, the pose and the map.")
     map: MapFiles = field(default_factory=MapFiles)
     base_stations: dict[str, Station] = field(default_factory=dict)

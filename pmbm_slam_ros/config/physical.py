@@ -43,7 +43,9 @@ class Initial:
         length=5,
         allows_infinity=True,
     )
-    height: float | None = parameter(None, "z of base_link, m, for a start without `state`.", low=-1e5, high=1e5)
+    height: float | None = parameter(
+        None, "z of base_link, m, for a start without `state`.", low=-1e5, high=1e5
+    )
     speed: float = parameter(0.0, "`constant_turn`: speed at the start, m/s.", low=-200, high=200)
     speed_std: float = parameter(0.0, "`constant_turn`: its standard deviation.", low=0, high=200)
     turn_rate: float = parameter(0.0, "`constant_turn`: turn rate at the start, rad/s.", low=-10, high=10)
@@ -53,7 +55,9 @@ class Initial:
 @dataclass(frozen=True)
 class Motion:
     model: str = parameter(
-        "odometry", "How the vehicle moves between scans.", choices=("odometry", "constant_turn", "random_walk")
+        "odometry",
+        "How the vehicle moves between scans.",
+        choices=("odometry", "constant_turn", "random_walk"),
     )
     std: Floats = parameter(
         (0.283, 0.283, 0.0, 0.0014, 0.283),
@@ -88,7 +92,9 @@ class Sensor:
         length=5,
         allows_infinity=True,
     )
-    detection_probability: float = parameter(0.95, "Chance that a path in view is reported.", low=0.01, high=1)
+    detection_probability: float = parameter(
+        0.95, "Chance that a path in view is reported.", low=0.01, high=1
+    )
     clutter_rate: float = parameter(1.0, "False paths per scan.", low=0, high=1000)
     max_range: float = parameter(400.0, "Path length over which false paths spread, m.", low=1, high=1e5)
     scatterer_range: float = parameter(50.0, "Farthest scatterer that the vehicle sees, m.", low=0, high=1e5)

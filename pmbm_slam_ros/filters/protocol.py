@@ -18,6 +18,12 @@ ORIGIN = np.dtype(
 )
 
 
+def no_origins(paths: int) -> Array:
+    origins = np.zeros(paths, ORIGIN)
+    origins["id"] = NO_LANDMARK
+    return origins
+
+
 class Fit(NamedTuple):
     """How a scan fitted.
 

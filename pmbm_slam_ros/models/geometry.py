@@ -154,7 +154,9 @@ def path_jacobian(kind: int, receiver: Receiver, link: Link, point: Vector, jaco
     departure = _departure(kind, receiver.position, station, point)
 
     outward = scaled(arrival, 1.0 / length(arrival))
-    by_point = plus_scaled(scaled(outward, free), departure, 1.0 / length(departure) if scatters(kind) else 0.0)
+    by_point = plus_scaled(
+        scaled(outward, free), departure, 1.0 / length(departure) if scatters(kind) else 0.0
+    )
     _store_row(jacobian[DELAY], lever, scaled(outward, -1.0), 0.0, by_point)
     jacobian[DELAY, BIAS] = 1.0
 
@@ -163,7 +165,9 @@ def path_jacobian(kind: int, receiver: Receiver, link: Link, point: Vector, jaco
     for axis in range(2):
         gradient = arriving[axis]
         by_turn = gradient[0] * arrival[1] - gradient[1] * arrival[0]
-        _store_row(jacobian[DOA_AZIMUTH + axis], lever, scaled(gradient, -1.0), by_turn, scaled(gradient, free))
+        _store_row(
+            jacobian[DOA_AZIMUTH + axis], lever, scaled(gradient, -1.0), by_turn, scaled(gradient, free)
+        )
 
         gradient, by_antenna, by_point = departing[axis], zero, zero
         if kind == STATION:

@@ -10,7 +10,7 @@ PATH = np.dtype(
     [
         ("value", np.float64, (PATH_SIZE,)),
         ("noise", np.float64, (PATH_SIZE, PATH_SIZE)),
-        ("measured", np.bool_, (PATH_SIZE,)),
+        ("measured", np.uint8, (PATH_SIZE,)),  # numba has no nested arrays of bool
     ],
     align=True,
 )

@@ -1,0 +1,121 @@
+"""Marginal association probabilities by loopy belief propagation, and the Bethe free energy.
+
+An association gives each landmark i at most one path j, and each path at most one landmark. Its weight is
+the product of `detected[i, j]` over its pairs, `missed[i]` over the landmarks left over and `fresh[j]` over
+the paths left over. The last two must be positive. The messages are those of Williams and Lau, "Approximate
+evaluation of marginal association probabilities with belief propagation", IEEE TAES 2014.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.records import Array
+
+MAX_ITERATIONS = 100
+_TOLERANCE = 1e-6
+
+
+class Association(NamedTuple):
+    """Weights in, probabilities out. Kernels use the leading rows and columns that they are told."""
+
+    detected: Array
+    missed: Array
+    fresh: Array
+    p_detected: Array
+    p_missed: Array
+    p_fresh: Array
+    messages: Array
+
+
+def make_association(landmarks: int, paths: int) -> Association:
+    pairs = (landmarks, paths)
+    shapes = (pairs, landmarks, paths, pairs, landmarks, paths, pairs)
+    return Association(*(np.zeros(shape) for shape in shapes))
+
+
+@inner_kernel
+def _send_to_paths(table: Association, i: int, paths: int) -> None:
+    """Landmark i's messages, kept in `p_detected` until the end.
+
+    Each divides by a sum less its own term. The largest is summed apart: weights span twenty decades, and
+    subtracting it again would leave only rounding error.
+    """
+    largest, top, rest = 0.0, -1, table.missed[i]
+    for j in range(paths):
+        term = table.detected[i, j] * table.messages[i, j]
+        rest += min(term, largest)
+        if term > largest:
+            largest, top = term, j
+    for j in range(paths):
+        weight = table.detected[i, j]
+        if weight > 0.0:
+            others = rest if j == top else rest + (largest - weight * table.messages[i, j])
+            table.p_detected[i, j] = weight / others
+
+
+@inner_kernel
+def _send_to_landmarks(table: Association, j: int, landmarks: int) -> float:
+    """Path j's messages and its chance of being fresh. Returns the largest relative change."""
+    largest, top, rest, change = 0.0, -1, table.fresh[j], 0.0
+    for i in range(landmarks):
+        term = table.p_detected[i, j]
+        rest += min(term, largest)
+        if term > largest:
+            largest, top = term, i
+    for i in range(landmarks):
+        if table.detected[i, j] > 0.0:
+            others = rest if i == top else rest + (largest - table.p_detected[i, j])
+            change = max(change, abs(others * table.messages[i, j] - 1.0))
+            table.messages[i, j] = 1.0 / others
+    table.p_fresh[j] = table.fresh[j] / (rest + largest)
+    return change
+
+
+@kernel
+def propagate_beliefs(table: Association, landmarks: int, paths: int) -> None:
+    """Fill the three probabilities. They are exact where the nonzero pairs form a tree."""
+    for i in range(landmarks):
+        for j in range(paths):
+            table.messages[i, j] = 1.0 / table.fresh[j]
+            table.p_detected[i, j] = 0.0
+    for _ in range(MAX_ITERATIONS):
+        change = 0.0
+        for i in range(landmarks):
+            _send_to_paths(table, i, paths)
+        for j in range(paths):
+            change = max(change, _send_to_landmarks(table, j, landmarks))
+        if change < _TOLERANCE:
+            break
+    for i in range(landmarks):
+        total = table.missed[i]
+        for j in range(paths):
+            total += table.detected[i, j] * table.messages[i, j]
+        table.p_missed[i] = table.missed[i] / total
+        for j in range(paths):
+            table.p_detected[i, j] = table.detected[i, j] * table.messages[i, j] / total
+
+
+@inner_kernel
+def _gain(probability: float, weight: float) -> float:
+    return probability * math.log(weight / probability) if probability > 1e-30 else 0.0
+
+
+@kernel
+def bethe_log_partition(table: Association, landmarks: int, paths: int) -> float:
+    """Minus the Bethe free energy of the beliefs: the log of the sum of all weights, exactly so on a tree.
+
+    -F = Σ p log(w / p) over pairs, misses and fresh paths, + Σ (1 - p) log(1 - p) over pairs.
+    """
+    total = 0.0
+    for j in range(paths):
+        total += _gain(table.p_fresh[j], table.fresh[j])
+    for i in range(landmarks):
+        total += _gain(table.p_missed[i], table.missed[i])
+        for j in range(paths):
+            probability = table.p_detected[i, j]
+            if probability > 0.0:
+                total += _gain(probability, table.detected[i, j]) - _gain(1.0 - probability, 1.0)
+    return total

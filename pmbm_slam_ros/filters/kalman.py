@@ -1,0 +1,102 @@
+"""Kalman steps on one dense Gaussian: the vehicle first, then three entries per landmark.
+
+A path touches the pose and the landmark at `column`. The station has no entries; its Jacobian's point columns
+are zero, so `STATION_COLUMN` may stand for it. Only the leading `size` entries are in use.
+"""
+
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.models.geometry import (
+    HEADING,
+    PATH_SIZE,
+    POSE_SIZE,
+    STATION,
+    Link,
+    Receiver,
+    path_jacobian,
+    predict_path,
+)
+from pmbm_slam_ros.models.likelihood import clear_spread
+from pmbm_slam_ros.models.vectors import Vector, vector_at, wrap
+from pmbm_slam_ros.records import Array, Record
+
+STATION_COLUMN = POSE_SIZE
+TOUCHED = POSE_SIZE + 3
+
+
+@kernel
+def state_index(column: int, entry: int) -> int:
+    """Where a column of the Jacobian stands in the state."""
+    return entry if entry < POSE_SIZE else column + entry - POSE_SIZE
+
+
+@kernel
+def point_of(kind: int, link: Link, mean: Array, column: int) -> Vector:
+    return link.station_position if kind == STATION else vector_at(mean, column)
+
+
+@kernel
+def linearize(
+    kind: int,
+    receiver: Receiver,
+    link: Link,
+    point: Vector,
+    covariance: Array,
+    column: int,
+    innovation: Record,
+) -> None:
+    """Fill the prediction, the Jacobian H and the spread H P Hᵀ."""
+    jacobian, spread = innovation["jacobian"], innovation["spread"]
+    predict_path(kind, receiver, link, point, innovation["predicted"])
+    path_jacobian(kind, receiver, link, point, jacobian)
+    clear_spread(innovation)
+    for row in range(PATH_SIZE):
+        for inner in range(TOUCHED):
+            weighted = 0.0
+            for other in range(TOUCHED):
+                weighted += (
+                    jacobian[row, other] * covariance[state_index(column, inner), state_index(column, other)]
+                )
+            for earlier in range(row + 1):
+                spread[row, earlier] += weighted * jacobian[earlier, inner]
+
+
+@kernel
+def fill_gains(innovation: Record, covariance: Array, column: int, size: int, gains: Array) -> None:
+    """gains = L⁻¹ H P from a whitened Jacobian, so that the update is mean += gainsᵀ r, P -= gainsᵀ gains."""
+    for row in range(PATH_SIZE):
+        gain = gains[row]
+        for other in range(size):
+            gain[other] = 0.0
+        for entry in range(TOUCHED):
+            weight, source = innovation["jacobian"][row, entry], covariance[state_index(column, entry)]
+            if weight != 0.0:
+                for other in range(size):
+                    gain[other] += weight * source[other]
+
+
+@kernel
+def correction(gains: Array, residual: Array, entry: int) -> float:
+    total = 0.0
+    for row in range(PATH_SIZE):
+        total += gains[row, entry] * residual[row]
+    return total
+
+
+@kernel
+def subtract_gains(target: Array, gains: Array, entry: int, weight: float, size: int) -> None:
+    """Subtract `weight` times one row of gainsᵀ gains from `target`."""
+    a, b, c = weight * gains[0, entry], weight * gains[1, entry], weight * gains[2, entry]
+    d, e = weight * gains[3, entry], weight * gains[4, entry]
+    for other in range(size):
+        target[other] -= (
+            a * gains[0, other] + b * gains[1, other] + c * gains[2, other] + d * gains[3, other]
+        ) + e * gains[4, other]
+
+
+@kernel
+def correct(mean: Array, covariance: Array, size: int, gains: Array, residual: Array) -> None:
+    """The full update."""
+    for entry in range(size):
+        mean[entry] += correction(gains, residual, entry)
+        subtract_gains(covariance[entry], gains, entry, 1.0, size)
+    mean[HEADING] = wrap(mean[HEADING])

@@ -1,0 +1,201 @@
+"""A new landmark from one path: where it is, how sure that is, and how likely the path is to be one."""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.models.geometry import (
+    DELAY,
+    DOA_AZIMUTH,
+    DOA_ELEVATION,
+    DOD_AZIMUTH,
+    DOD_ELEVATION,
+    PATH_SIZE,
+    POSE_SIZE,
+    Link,
+    Receiver,
+    modelled_size,
+    path_jacobian,
+    predict_path,
+    scatters,
+)
+from pmbm_slam_ros.models.likelihood import (
+    add_spread,
+    clear_spread,
+    entry_span,
+    innovate,
+    path_likelihood,
+    whiten_jacobian,
+)
+from pmbm_slam_ros.models.vectors import (
+    TWO_PI,
+    Vector,
+    direction_of,
+    dot,
+    length,
+    minus,
+    plus_scaled,
+    store_vector,
+    to_parent,
+    vector_at,
+)
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+# Given the pose, the landmark is N(point, covariance). `by_pose` is the derivative of `point` by the pose.
+BIRTH = np.dtype(
+    [
+        ("point", np.float64, (3,)),
+        ("covariance", np.float64, (3, 3)),
+        ("by_pose", np.float64, (3, POSE_SIZE)),
+        ("vague", np.float64, (3, 3)),
+    ],
+    align=True,
+)
+
+_NEAREST = 0.2  # m: a landmark this close to the antenna or the station has no usable direction
+_FIT_STEPS = 3
+
+
+@kernel
+def invert_symmetric(matrix: Array) -> float:
+    """Invert a symmetric 3×3 matrix in place, and return the determinant that it had."""
+    a, b, c, d, e, f = matrix[0, 0], matrix[1, 0], matrix[2, 0], matrix[1, 1], matrix[2, 1], matrix[2, 2]
+    determinant = a * (d * f - e * e) + b * (c * e - b * f) + c * (b * e - c * d)
+    matrix[0, 0] = (d * f - e * e) / determinant
+    matrix[1, 1] = (a * f - c * c) / determinant
+    matrix[2, 2] = (a * d - b * b) / determinant
+    matrix[0, 1] = matrix[1, 0] = (c * e - b * f) / determinant
+    matrix[0, 2] = matrix[2, 0] = (b * e - c * d) / determinant
+    matrix[1, 2] = matrix[2, 1] = (b * c - a * e) / determinant
+    return determinant
+
+
+@inner_kernel
+def _bounce_point(origin: Vector, direction: Vector, other_end: Vector, path_length: float) -> Vector:
+    """The point on a ray through which the way from its origin to `other_end` has this length."""
+    baseline = minus(other_end, origin)
+    reach = 0.5 * (path_length**2 - dot(baseline, baseline)) / (path_length - dot(baseline, direction))
+    return plus_scaled(origin, direction, reach)
+
+
+@kernel
+def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measured: Array) -> Vector:
+    """The landmark that gives this delay and arrival, or failing that this departure. NaN if none does.
+
+    An elevation that is not measured is taken as level.
+    """
+    antenna, station, nowhere = receiver.position, link.station_position, (math.nan, math.nan, math.nan)
+    path_length = value[DELAY] - receiver.bias
+    possible = path_length > length(minus(station, antenna))
+    if path_length < _NEAREST:
+        return nowhere
+    if measured[DOA_AZIMUTH]:
+        arrival = to_parent(receiver.frame, direction_of(value[DOA_AZIMUTH], value[DOA_ELEVATION]))
+        if not scatters(kind):
+            return plus_scaled(antenna, arrival, path_length)
+        return _bounce_point(antenna, arrival, station, path_length) if possible else nowhere
+    if not (possible and measured[DOD_AZIMUTH] and modelled_size(kind) == PATH_SIZE):
+        return nowhere
+    departure = to_parent(link.station_frame, direction_of(value[DOD_AZIMUTH], value[DOD_ELEVATION]))
+    bounce = _bounce_point(station, departure, antenna, path_length)
+    ray = minus(bounce, antenna)
+    return bounce if scatters(kind) else plus_scaled(antenna, ray, path_length / length(ray))
+
+
+@inner_kernel
+def _fit_step(path: Record, kind: int, guess: Vector, innovation: Record, birth: Record) -> None:
+    """One Gauss-Newton step on the point, under the vague prior about `guess`."""
+    clear_spread(innovation)
+    innovate(path, kind, 1.0, innovation)
+    whiten_jacobian(path, kind, innovation)
+    jacobian, covariance, point = innovation["jacobian"], birth["covariance"], birth["point"]
+    offset = minus(guess, vector_at(point, 0))
+    for row in range(3):
+        for column in range(3):
+            total = 1.0 / birth["vague"][row, row] if row == column else 0.0
+            for entry in range(PATH_SIZE):
+                total += jacobian[entry, POSE_SIZE + row] * jacobian[entry, POSE_SIZE + column]
+            covariance[row, column] = total
+    invert_symmetric(covariance)
+    for row in range(3):
+        for column in range(POSE_SIZE):
+            birth["by_pose"][row, column] = 0.0
+        for inner in range(3):
+            point[row] += covariance[row, inner] * offset[inner] / birth["vague"][inner, inner]
+        for entry in range(PATH_SIZE):
+            gain = dot(vector_at(covariance[row], 0), vector_at(jacobian[entry], POSE_SIZE))
+            point[row] += gain * innovation["residual"][entry]
+            for column in range(POSE_SIZE):
+                birth["by_pose"][row, column] -= gain * jacobian[entry, column]
+
+
+@inner_kernel
+def _intensity(world: World, receiver: Receiver, point: Vector, innovation: Record) -> float:
+    """Undetected landmarks per m³ (per m² in a plane), times their chance of being heard.
+
+    The paper's is uniform in space. A street's is uniform in delay and arrival, which needs no scale of
+    the scene: near the vehicle, where small things are heard, there are more.
+    """
+    if not world.street:
+        return world.birth_intensity * world.detection_probability
+    arrival = minus(point, receiver.position)
+    reach, level = length(arrival), length((arrival[0], arrival[1], 0.0))
+    stretch = max(dot(vector_at(innovation["jacobian"][DELAY], POSE_SIZE), arrival) / reach, 0.01)
+    intensity = (
+        world.birth_rate * stretch / (entry_span(world, DELAY) * entry_span(world, DOA_AZIMUTH) * level)
+    )
+    return intensity if world.planar else intensity / (entry_span(world, DOA_ELEVATION) * reach)
+
+
+@kernel
+def bear(
+    world: World,
+    kind: int,
+    receiver: Receiver,
+    link: Link,
+    path: Record,
+    pose_covariance: Array,
+    innovation: Record,
+    birth: Record,
+) -> float:
+    """Fill `birth`, and return e = ∫ p_D λ(x) g(path | x) dx on the scale of `path_likelihood`.
+
+    The integral is Laplace's, and takes in the pose's uncertainty (zeros for a particle). If it is 0 there
+    is no such landmark, and `birth` means nothing.
+    """
+    guess = invert_path(kind, receiver, link, path["value"], path["measured"])
+    reach = length(minus(guess, receiver.position))
+    if not reach > _NEAREST or length(minus(guess, link.station_position)) < _NEAREST:
+        return 0.0
+    if scatters(kind) and world.street and reach > 1.2 * world.scatterer_range:
+        return 0.0
+
+    # A prior as wide as the landmark is far holds the directions that the path leaves open.
+    vague = (0.5 * reach + 1.0) ** 2
+    for row in range(3):
+        for column in range(3):
+            birth["vague"][row, column] = vague if row == column else 0.0
+    if world.planar:
+        birth["vague"][2, 2] = 1e-12
+    store_vector(birth["point"], 0, guess)
+    point = guess
+    for _ in range(_FIT_STEPS):
+        before = point
+        predict_path(kind, receiver, link, point, innovation["predicted"])
+        path_jacobian(kind, receiver, link, point, innovation["jacobian"])
+        _fit_step(path, kind, guess, innovation, birth)
+        point = vector_at(birth["point"], 0)
+        nearer = min(length(minus(point, receiver.position)), length(minus(point, link.station_position)))
+        if not length(minus(point, before)) > 0.02 * nearer:
+            break
+
+    predict_path(kind, receiver, link, point, innovation["predicted"])
+    path_jacobian(kind, receiver, link, point, innovation["jacobian"])
+    clear_spread(innovation)
+    add_spread(innovation, 0, POSE_SIZE, pose_covariance)
+    add_spread(innovation, POSE_SIZE, 3, birth["vague"])
+    volume = math.sqrt(TWO_PI * vague) ** (2 if world.planar else 3)
+    likelihood = path_likelihood(world, path, kind, innovation)
+    return _intensity(world, receiver, point, innovation) * volume * likelihood if likelihood > 0.0 else 0.0
