@@ -21,6 +21,8 @@ from pmbm_slam_ros.models.motion import (
 from pmbm_slam_ros.models.world import World, make_world
 from pmbm_slam_ros.records import Array, Landmark, Record
 
+_ALL_FREE = np.ones(VEHICLE_SIZE, np.uint8)
+
 
 class DeadReckoning:
     """The motion model alone."""
@@ -92,5 +94,5 @@ def _follow_direct_path(
             return -1, evidence
         whiten_jacobian(paths[chosen], STATION, innovation)
         fill_gains(innovation, covariance, STATION_COLUMN, VEHICLE_SIZE, gains)
-        correct(mean, covariance, VEHICLE_SIZE, gains, innovation["residual"])
+        correct(mean, covariance, _ALL_FREE, VEHICLE_SIZE, gains, innovation["residual"])
     return chosen, evidence

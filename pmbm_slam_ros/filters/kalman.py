@@ -94,9 +94,15 @@ def subtract_gains(target: Array, gains: Array, entry: int, weight: float, size:
 
 
 @kernel
-def correct(mean: Array, covariance: Array, size: int, gains: Array, residual: Array) -> None:
-    """The full update."""
+def correct(mean: Array, covariance: Array, free: Array, size: int, gains: Array, residual: Array) -> None:
+    """The update. Entries that are not `free` are only considered: just their correlations change."""
     for entry in range(size):
-        mean[entry] += correction(gains, residual, entry)
-        subtract_gains(covariance[entry], gains, entry, 1.0, size)
+        if free[entry]:
+            mean[entry] += correction(gains, residual, entry)
+            subtract_gains(covariance[entry], gains, entry, 1.0, size)
+    for entry in range(size):
+        if not free[entry]:
+            for other in range(size):
+                if free[other]:
+                    covariance[entry, other] = covariance[other, entry]
     mean[HEADING] = wrap(mean[HEADING])

@@ -1,0 +1,1 @@
+"""`joint`: a PMB filter whose vehicle and landmarks share one Gaussian."""

@@ -1,0 +1,140 @@
+"""What `joint` and `mpmb` do alike outside their kernels: the station's row, and landmarks in and out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Fit, no_origins
+from pmbm_slam_ros.filters.tracks import make_evidence
+from pmbm_slam_ros.models.geometry import MOVING, STATION, Link
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, make_motion_model
+from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.records import Array, Landmark, LandmarkType, Record
+
+# Stored landmarks share much of their error, with each other and with the vehicle, and the store does not
+# keep that. They come back this much less sure, so that several cannot average it away.
+STORED_INFLATION = 4.0
+_STORED_VARIANCE_FLOOR = 0.03**2
+
+
+class TrackedFilter(ABC):
+    """`head` is a record with the `count` of `tracks` in use and the odometer `now`."""
+
+    def __init__(self, parameters: Parameters, next_id: Array, head: Record, tracks: Array) -> None:
+        self._world, self._model = make_world(parameters), make_motion_model(parameters)
+        self._station_names = list(parameters.base_stations)
+        self._station_indices = {name: index for index, name in enumerate(self._station_names)}
+        self._fixed_map = parameters.mode == "localization"
+        self._next_id, self._head, self._tracks = next_id, head, tracks
+        self._evidence = make_evidence(len(tracks), 32)
+        self._transition = np.empty((VEHICLE_SIZE, VEHICLE_SIZE))
+        self._released: list[Landmark] = []
+        self._stored: dict[int, Landmark] = {}
+        self._station_rows: dict[int, Array] = {}
+        self._station = -1
+
+    @abstractmethod
+    def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
+        """Returns the paths expected, the log of the evidence, and how many tracks are leaving."""
+
+    @abstractmethod
+    def _density(self, track: Record, kind: int) -> Gaussian: ...
+
+    @abstractmethod
+    def _add_density(self, track: Record, kind: int, density: Gaussian) -> bool:
+        """Returns whether there was room."""
+
+    def update(self, link: Link, paths: Array) -> Fit:
+        if link.station != self._station:
+            self._listen_to(link.station)
+        if len(paths) > len(self._evidence.births):
+            self._evidence = make_evidence(len(self._tracks), 2 * len(paths))
+        origins = no_origins(len(paths))
+        expected, log_evidence, leaving = self._update(link, paths, origins)
+        if leaving:
+            self._hand_over()
+        return Fit(origins, expected, log_evidence)
+
+    def particles(self) -> Array | None:
+        return None
+
+    def landmarks(self) -> list[Landmark]:
+        return [self._landmark(track) for track in self._active() if self._is_reported(track)]
+
+    def admit(self, landmarks: Sequence[Landmark]) -> None:
+        for landmark in landmarks:
+            if not self._admit(landmark):
+                self._released.append(landmark)
+
+    def release(self) -> list[Landmark]:
+        released, self._released = self._released, []
+        return released
+
+    def _active(self) -> Array:
+        return self._tracks[1 : self._head["count"]]
+
+    def _is_reported(self, track: Record) -> bool:
+        return track["id"] != NO_LANDMARK and track["existence"] > self._world.report_existence
+
+    def _blank_track(self, index: int, identity: int, station: int, kind: int) -> Record:
+        """A proven track that may or may not be in sight."""
+        self._tracks[index] = np.zeros(1, self._tracks.dtype)[0]
+        track = self._tracks[index]
+        track["id"], track["station"], track["existence"], track["proven"] = identity, station, 1.0, 1
+        track["visibility"] = 0.5 if self._world.street else 1.0
+        track["scanned"] = track["heard"] = self._head["now"]
+        track["probability"][kind] = 1.0
+        track["path"] = track["steered_as"] = -1
+        return track
+
+    def _listen_to(self, station: int) -> None:
+        self._station_rows[self._station] = self._tracks[:1].copy()
+        self._station = station
+        if station in self._station_rows:
+            self._tracks[:1] = self._station_rows[station]
+        else:
+            self._blank_track(0, station, station, STATION)
+
+    def _admit(self, landmark: Landmark) -> bool:
+        count = int(self._head["count"])
+        if count == len(self._tracks):
+            return False
+        track = self._blank_track(count, landmark.id, self._station_indices[landmark.station], landmark.type)
+        track["fixed"], track["hits"], track["probations"] = self._fixed_map, 2, 1
+        position = np.array(landmark.position, dtype=float)
+        covariance = STORED_INFLATION * landmark.covariance + _STORED_VARIANCE_FLOOR * np.eye(3)
+        if self._world.planar:
+            position[2] = covariance[2, :] = covariance[:, 2] = 0.0
+        if not self._add_density(track, landmark.type, Gaussian(position, covariance)):
+            return False
+        self._head["count"] = count + 1
+        present = set(self._active()["id"].tolist())
+        self._stored = {key: value for key, value in self._stored.items() if key in present}
+        self._stored[landmark.id] = landmark
+        return True
+
+    def _hand_over(self) -> None:
+        tracks = self._active()
+        for index in np.flatnonzero(tracks["leaving"]):
+            track = tracks[index]
+            if self._is_reported(track) and track["probability"].argmax() < MOVING:
+                self._released.append(self._landmark(track))
+            track["existence"], track["leaving"] = 0.0, 0
+
+    def _landmark(self, track: Record) -> Landmark:
+        kind = int(track["probability"].argmax())
+        density = self._density(track, kind)
+        # Until it has learned more than the inflation cost it, the stored landmark is the better estimate.
+        stored = self._stored.get(int(track["id"]))
+        if stored and stored.type == kind and np.trace(stored.covariance) <= np.trace(density.covariance):
+            return stored
+        return Landmark(
+            int(track["id"]),
+            LandmarkType(min(kind, MOVING)),
+            self._station_names[track["station"]],
+            float(track["existence"]),
+            float(track["probability"][kind:].sum() if kind == MOVING else track["probability"][kind]),
+            *density,
+        )

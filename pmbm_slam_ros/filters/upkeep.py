@@ -1,0 +1,103 @@
+"""Which tracks are reported, which are dropped, and which leave for the store."""
+
+from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.protocol import NO_LANDMARK
+from pmbm_slam_ros.filters.tracks import Evidence, likeliest_kind, still_probability
+from pmbm_slam_ros.models.geometry import KINDS, MOVING
+from pmbm_slam_ros.models.vectors import Vector, store_vector
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+# A landmark that is not proven is forgotten after as many misses as it has had hits, within these limits.
+_FEWEST_MISSES, _MOST_MISSES = 2, 10
+_UNPROVEN_METRES = 50.0
+# A proven one keeps its place, and so its correlations, for a loop of this length.
+_ACTIVE_METRES = 500.0
+_MOST_HIDDEN = 40
+
+
+@inner_kernel
+def is_reported(world: World, track: Record) -> bool:
+    """On a street one path cannot tell a wall from a scatterer, so it takes two."""
+    return track["existence"] > world.report_existence and (track["hits"] > 1 or not world.street)
+
+
+@inner_kernel
+def is_kept(track: Record) -> bool:
+    return track["proven"] != 0 and still_probability(track) > 0.5
+
+
+@inner_kernel
+def is_obsolete(world: World, track: Record, now: Record) -> bool:
+    if track["existence"] < world.prune_existence:
+        return True
+    if not world.street or is_kept(track):
+        return False
+    patience = min(max(track["hits"], _FEWEST_MISSES), _MOST_MISSES)
+    return track["misses"] >= patience or now["metres"] - track["heard"]["metres"] > _UNPROVEN_METRES
+
+
+@inner_kernel
+def mark_leaving(tracks: Array, count: int, now: Record) -> int:
+    """Mark what has been left behind, and the longest unheard if too many are. Returns how many."""
+    hidden, oldest, leaving = 0, 0, 0
+    for i in range(1, count):
+        track = tracks[i]
+        if now["metres"] - track["heard"]["metres"] > _ACTIVE_METRES:
+            track["leaving"] = 1
+            leaving += 1
+        elif is_kept(track) and track["heard"]["seconds"] < now["seconds"]:
+            hidden += 1
+            if oldest == 0 or track["heard"]["seconds"] < tracks[oldest]["heard"]["seconds"]:
+                oldest = i
+    if hidden > _MOST_HIDDEN:
+        tracks[oldest]["leaving"] = 1
+        leaving += 1
+    return leaving
+
+
+@inner_kernel
+def outranks(track: Record, other: Record) -> bool:
+    """Of two tracks of one landmark, the one with the longer history stays."""
+    if track["proven"] != other["proven"]:
+        return track["proven"] > other["proven"]
+    if track["id"] != NO_LANDMARK and other["id"] != NO_LANDMARK:
+        return track["id"] < other["id"]
+    return track["hits"] * track["existence"] >= other["hits"] * other["existence"]
+
+
+@inner_kernel
+def may_be_one(track: Record, other: Record, evidence: Evidence, i: int, other_index: int) -> bool:
+    """Whether `other` has fallen silent or contends for this track's path. Two that are both heard are two."""
+    if other["station"] != track["station"] or other["existence"] == 0.0 or i == other_index:
+        return False
+    if track["fixed"] and other["fixed"]:
+        return False
+    return other["misses"] >= 3 or (other["path"] == track["path"] and evidence.table.p_missed[other_index] > 0.2)
+
+
+@inner_kernel
+def name_if_reported(world: World, track: Record, next_id: Array) -> None:
+    if track["id"] == NO_LANDMARK and is_reported(world, track):
+        track["id"] = next_id[0]
+        next_id[0] += 1
+
+
+@inner_kernel
+def report_origin(track: Record, position: Vector, origin: Record) -> None:
+    origin["id"], origin["type"] = track["id"], min(likeliest_kind(track), MOVING)
+    origin["steers"] = track["steered_as"] >= 0
+    store_vector(origin["position"], 0, position)
+
+
+@inner_kernel
+def expected_paths(tracks: Array, count: int, station: int, evidence: Evidence) -> float:
+    """How many paths the station and the proven landmarks should give."""
+    total = 0.0
+    for i in range(count):
+        track = tracks[i]
+        if track["station"] == station and track["proven"]:
+            for kind in range(min(KINDS, MOVING)):
+                if track["probability"][kind] > 0.0:
+                    total += track["probability"][kind] * track["visibility"] * evidence.in_sight[i, kind]
+    return total
