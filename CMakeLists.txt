@@ -17,6 +17,11 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   DEPENDENCIES geometry_msgs std_msgs
 )
 
+# CMake refuses to export NumPy's include folder from a .venv in this folder. Dependants find their own.
+if(TARGET ${PROJECT_NAME}__rosidl_generator_py)
+  set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
+endif()
+
 # The message generator has already claimed this name with ament_python_install_package,
 # so the sources are laid over its package.
 ament_get_python_install_dir(python_dir)
