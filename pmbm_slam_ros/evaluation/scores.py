@@ -29,6 +29,9 @@ def score(drive: Drive, estimates: Iterable[Estimate] | Track, radio_map: RadioM
             "clock_bias_rmse_m": root_mean(errors[:, BIAS] ** 2),
             "position_nees": known_mean(position_nees(track, errors)),
         }
+        for key, entry in (("heading_rmse_deg", HEADING), ("clock_bias_rmse_m", BIAS)):
+            if np.isnan(drive.truth.states[:, entry]).all():
+                del scores[key]
     if drive.landmarks is not None:
         # Imported here because scipy.optimize takes longer to load than a short drive takes to run.
         from pmbm_slam_ros.evaluation.gospa import map_gospa

@@ -1,0 +1,44 @@
+"""`pmbm-slam run`: one filter over one drive."""
+
+import argparse
+
+from pmbm_slam_ros.cli.options import add_output, add_parameters
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a drive folder, a paths.csv or a rosbag; the example drive `canyon`; or a shipped scenario "
+        "such as `lap` or `city`",
+    )
+    add_output(parser)
+    add_parameters(parser, "a parameter file, in place of the drive's params.yaml")
+    parser.add_argument(
+        "--filter", metavar="NAME", help="joint, mpmb, pmb, pmbm or phd, or the baseline direct or odometry"
+    )
+    parser.add_argument("--animation", action="store_true", help="also write drive.gif")
+    parser.add_argument(
+        "--bag", action="store_true", help="also write poses and markers as the rosbag DIR/bag"
+    )
+    parser.add_argument(
+        "--scan-topic", metavar="TOPIC", help="the bag's channel estimates, if it has several"
+    )
+    parser.add_argument("--odom-topic", metavar="TOPIC", help="the bag's odometry, if it has several")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.cli.run_input import open_input
+    from pmbm_slam_ros.cli.summary import summary
+    from pmbm_slam_ros.evaluation.pipeline import Extras, run_recording
+    from pmbm_slam_ros.io.parameter_file import parse_override
+
+    overrides = dict(map(parse_override, arguments.overrides))
+    if arguments.filter is not None:
+        overrides["filter"] = arguments.filter
+    source = open_input(arguments, overrides)
+    extras = Extras(not arguments.no_plots, arguments.animation, arguments.bag, source.world)
+    result = run_recording(source.recording, arguments.output, source.files, extras)
+    print(summary(source.name, source.recording.parameters, result))
+    print(f"Results are in {arguments.output}")
+    return 0

@@ -1,0 +1,48 @@
+"""The few lines that `pmbm-slam run` ends with."""
+
+from collections import Counter
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.evaluation.pipeline import Result
+from pmbm_slam_ros.records import LandmarkType, Status
+
+_ERRORS = {
+    "position_rmse_m": "position {:.3f} m",
+    "heading_rmse_deg": "heading {:.3f} deg",
+    "clock_bias_rmse_m": "clock bias {:.3f} m",
+}
+_LANDMARKS = {
+    LandmarkType.VIRTUAL_ANCHOR: "virtual anchor",
+    LandmarkType.SCATTERER: "scatterer",
+    LandmarkType.MULTI_BOUNCE: "multi-bounce image",
+}
+
+
+def summary(name: str, parameters: Parameters, result: Result) -> str:
+    scores, types = result.scores, Counter(landmark.type for landmark in result.radio_map.landmarks)
+    lines = {
+        "scans": ", ".join(
+            f"{result.statuses[status]} {status.value}" for status in Status if result.statuses[status]
+        ),
+        "map": ", ".join(
+            f"{types[kind]} {noun}{'' if types[kind] == 1 else 's'}" for kind, noun in _LANDMARKS.items()
+        ),
+        "per scan": "{median:.2f} ms median, {p99:.2f} ms p99, {max:.2f} ms max".format(
+            **scores["ms_per_scan"]
+        ),
+        "RMSE": ", ".join(
+            form.format(scores[key]) for key, form in _ERRORS.items() if scores.get(key) is not None
+        ),
+    }
+    if scores.get("position_nees") is not None:
+        lines["NEES"] = f"{scores['position_nees']:.2f} (1 is an honest position covariance)"
+    if "gospa_va" in scores:
+        lines["GOSPA"] = "virtual anchors {gospa_va:.2f} m, scatterers {gospa_sp:.2f} m".format(**scores)
+    lines["dropped"] = ", ".join(f"{cause}: {count}" for cause, count in result.drops.most_common())
+    posed = scores["scans"] - scores["scans_without_pose"]
+    if not posed:
+        lines["warning"] = "the paths never gave a start; set initial.state, or at least initial.height"
+    elif scores.get("scans_scored", posed) < posed:
+        lines["warning"] = f"the truth covers only {scores['scans_scored']} of the {posed} poses"
+    rows = (f"  {label:<9} {text}" for label, text in lines.items() if text)
+    return "\n".join([f"{parameters.filter} on {name}", *rows])

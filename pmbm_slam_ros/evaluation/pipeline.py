@@ -1,0 +1,128 @@
+"""One filter over one recording, streamed into a folder of results."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.drive import Drive
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.evaluation.film import Film
+from pmbm_slam_ros.evaluation.progress import with_progress
+from pmbm_slam_ros.evaluation.scores import score
+from pmbm_slam_ros.evaluation.track import Track
+from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
+from pmbm_slam_ros.io.map_file import load_map, save_map
+from pmbm_slam_ros.io.outputs import prepare_output, replacing
+from pmbm_slam_ros.io.parameter_file import write_parameters
+from pmbm_slam_ros.io.recording import Recording
+from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
+from pmbm_slam_ros.records import Estimate, RadioMap, Status
+from pmbm_slam_ros.slam.slam import Slam
+
+if TYPE_CHECKING:
+    from pmbm_slam_ros.simulation.world import World
+
+_TABLES = ("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "params.yaml")
+_PICTURES = ("map.png", "errors.png", "drive.gif")
+
+
+class Extras(NamedTuple):
+    """The outputs that may be left out. `world` is the true scene, for the animation's background."""
+
+    plots: bool = True
+    animation: bool = False
+    bag: bool = False
+    world: "World | None" = None
+
+
+class Result(NamedTuple):
+    scores: dict[str, Any]
+    radio_map: RadioMap
+    statuses: Counter[Status]
+    drops: Counter[str]
+
+
+def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], extras: Extras) -> Result:
+    """What can be refused is refused before the filter is compiled. `inputs` are never replaced."""
+    parameters = recording.parameters
+    slam = Slam(parameters, starting_map(parameters))
+    prepare_output(folder, [*inputs, parameters.map.load_path], [*_TABLES, *_PICTURES, "map.json"])
+    if parameters.map.save_path:
+        _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
+    # The scans stay in the stream: scores and pictures need only what is known of the truth.
+    drive = Drive(parameters, (), truth=recording.truth, landmarks=recording.landmarks)
+    film, statuses = Film(), Counter[Status]()
+
+    with ExitStack() as files:
+        write_pose = files.enter_context(trajectory_writer(folder))
+        observers: list[Callable[[Estimate, Slam], None]] = [film.record] if extras.animation else []
+        if extras.bag:
+            from pmbm_slam_ros.io.result_bag import result_bag_writer
+
+            observers.append(files.enter_context(result_bag_writer(folder / "bag", parameters)))
+
+        def observed() -> Iterator[Estimate]:
+            slam.compile()
+            for estimate in with_progress(slam.run(recording.events()), recording.scan_count, "scan"):
+                write_pose(estimate)
+                statuses[estimate.status] += 1
+                for observe in observers:
+                    observe(estimate, slam)
+                yield estimate
+
+        track = Track.of(observed())
+        require_scans(track, slam)
+
+    radio_map = slam.radio_map()
+    result = Result(score(drive, track, radio_map), radio_map, statuses, slam.drops)
+    _write_tables(folder, parameters, result)
+    if extras.plots:
+        from pmbm_slam_ros.evaluation.plots.error_plot import plot_errors
+        from pmbm_slam_ros.evaluation.plots.map_plot import plot_map
+
+        plot_map(folder / "map.png", drive, track, radio_map)
+        plot_errors(folder / "errors.png", drive, track)
+    if film.frames:
+        from pmbm_slam_ros.evaluation.plots.animation import write_animation
+
+        write_animation(folder / "drive.gif", drive, track, film.ended(slam), extras.world)
+    return result
+
+
+def starting_map(parameters: Parameters) -> RadioMap | None:
+    return load_map(parameters.map.load_path) if parameters.map.load_path else None
+
+
+def require_scans(track: Track, slam: Slam) -> None:
+    if not len(track.stamps_ns):
+        causes = ", ".join(f"{cause}: {count}" for cause, count in slam.drops.most_common())
+        raise InputError(f"Every scan was dropped ({causes})." if causes else "The input holds no scan.")
+
+
+def _check_save_path(path: Path, folder: Path, inputs: Sequence[Path]) -> None:
+    """It may be the loaded map, which so grows from drive to drive, but no other file of the run."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"map.save_path must name a file in a folder that exists, not {path}.")
+    taken = [*inputs, *(folder / name for name in _TABLES + _PICTURES)]
+    for source in inputs:
+        if source.exists():
+            beside = source if source.is_dir() else source.parent
+            taken += [beside / name for name in DRIVE_FILES]
+            taken += [file for file in source.glob("*") if file.suffix != ".json"]
+    if path.resolve() in {file.resolve() for file in taken}:
+        raise InputError(f"map.save_path would replace {path}, which this run reads or writes.")
+
+
+def _write_tables(folder: Path, parameters: Parameters, result: Result) -> None:
+    write_landmarks(result.radio_map, folder / "landmarks.csv")
+    write_walls(result.radio_map, folder / "walls.csv")
+    write_parameters(parameters, folder / "params.yaml")
+    with replacing(folder / "metrics.json") as stream:
+        print(json.dumps({**result.scores, "drops": result.drops}, indent=2), file=stream)
+    save_map(result.radio_map, folder / "map.json")
+    if parameters.map.save_path:
+        save_map(result.radio_map, parameters.map.save_path)

@@ -1,0 +1,111 @@
+"""`map.png`: the route and the map from above, near the route and with the stations' mirror images."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pmbm_slam_ros.drive import Drive
+from pmbm_slam_ros.evaluation.plots import style
+from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segment
+from pmbm_slam_ros.evaluation.track import Track, truth_at
+from pmbm_slam_ros.records import Array, LandmarkType, RadioMap
+
+_IMAGES = (LandmarkType.VIRTUAL_ANCHOR, LandmarkType.MULTI_BOUNCE)
+_MARKERS = {
+    LandmarkType.MULTI_BOUNCE: ("multi-bounce image", "d", style.PINK, 4.0),
+    LandmarkType.VIRTUAL_ANCHOR: ("virtual anchor", "s", style.ORANGE, 4.5),
+    LandmarkType.SCATTERER: ("scatterer", "o", style.GREEN, 4.5),
+    LandmarkType.BASE_STATION: ("base station", "^", style.VERMILION, 8.0),
+}
+# A street longer than this many widths is stretched across, or it would be a line.
+_LONGEST = 4.0
+_MOST_NAMES = 12
+
+
+def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> None:
+    route = track.states[:, :2]
+    true_route = None if drive.truth is None else truth_at(drive.truth, track.stamps_ns)[:, :2]
+    shortest = 0.015 * float(np.max(np.ptp(bounds(route, 0.0), axis=0), initial=5.0))
+    walls = [ends for wall in radio_map.walls if (ends := wall_segment(wall, shortest)) is not None]
+    images = [landmark.position[:2] for landmark in radio_map.landmarks if landmark.type in _IMAGES]
+    real = [landmark.position[:2] for landmark in radio_map.landmarks if landmark.type not in _IMAGES]
+    driven = route if true_route is None else np.vstack([route, true_route])
+    views = {"Route and surroundings": _around(driven, np.vstack([route, *walls, *real]), 0.6)}
+    if images:
+        views["With the stations' mirror images"] = _around(
+            driven, np.vstack([route, *walls, *real, *images]), 20
+        )
+
+    shapes = [np.clip(np.divide(*(high - low)), 0.5, _LONGEST) for low, high in views.values()]
+    stacked = shapes[0] > 1.8
+    width = 9.0 if stacked else min(11.0, 5.0 * sum(shapes))
+    height = sum(width / shape for shape in shapes) if stacked else width / sum(shapes)
+    with style.picture(path, width + 0.6, height + 0.5) as figure:
+        if stacked:
+            grid = figure.add_gridspec(len(views), 1, height_ratios=np.reciprocal(shapes))
+        else:
+            grid = figure.add_gridspec(1, len(views), width_ratios=shapes)
+        for index, (title, (low, high)) in enumerate(views.items()):
+            axes = figure.add_subplot(grid[index])
+            _draw_routes(axes, route, true_route)
+            for ends in walls:
+                axes.plot(
+                    *ends.T, color=style.ORANGE, linewidth=3, solid_capstyle="butt", label="wall", zorder=2
+                )
+            _draw_landmarks(axes, drive, radio_map, with_images=index > 0)
+            _frame(axes, title, low, high)
+        style.legend_below(figure, 5)
+
+
+def _around(route: Array, points: Array, reach: float) -> tuple[Array, Array]:
+    """The view of the route and of the points within `reach` times its size: a stray must not shrink it."""
+    low, high = bounds(route, 0.0)
+    border = max(reach * max(high - low), 40.0 * reach) if np.isfinite(route).any() else np.inf
+    near = points[((points >= low - border) & (points <= high + border)).all(axis=1)]
+    low, high = bounds(np.vstack([route, near]), 0.0)
+    size = high - low
+    margin = 0.06 * np.maximum(np.minimum(size.max(), _LONGEST * size), 5.0)
+    return low - margin, high + margin
+
+
+def _frame(axes: Axes, title: str, low: Array, high: Array) -> None:
+    size = high - low
+    if size[0] > 2 * _LONGEST * size[1]:
+        title += " (y stretched)"
+    else:
+        wanted = np.maximum(size, [0.5 * size[1], size[0] / _LONGEST])
+        low, high = low - (wanted - size) / 2, high + (wanted - size) / 2
+        axes.set_aspect("equal")
+    axes.set(title=title, xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
+    axes.locator_params(nbins=4 if np.abs(low).max() > 1e5 else 7)
+
+
+def _draw_routes(axes: Axes, route: Array, true_route: Array | None) -> None:
+    if true_route is not None:
+        axes.plot(*true_route.T, color="#c8c8c8", linewidth=4, label="true route", zorder=1)
+    axes.plot(*route.T, color=style.BLUE, label="estimated route", zorder=4)
+    start = route[np.isfinite(route[:, 0])][:1]
+    axes.plot(*start.T, "o", color=style.BLUE, markerfacecolor="white", markersize=5, label="start", zorder=5)
+
+
+def _draw_landmarks(axes: Axes, drive: Drive, radio_map: RadioMap, with_images: bool) -> None:
+    for kind, (label, marker, colour, size) in _MARKERS.items():
+        if kind in _IMAGES and not with_images:
+            continue
+        for true in drive.landmarks or ():
+            if true.type == kind:
+                look = {"markerfacecolor": "none", "markersize": 10, "label": "true landmark"}
+                axes.plot(*true.position[:2], "o", color=style.GREY, **look)  # type: ignore[arg-type]
+        landmarks = [landmark for landmark in radio_map.landmarks if landmark.type == kind]
+        if not landmarks:
+            continue
+        points = np.array([landmark.position[:2] for landmark in landmarks])
+        axes.plot(*points.T, marker, color=colour, markersize=size, label=label, zorder=3)
+        for landmark in landmarks:
+            if kind != LandmarkType.BASE_STATION:
+                outline = ellipse(landmark.position, landmark.covariance, 3.0)
+                axes.fill(*outline.T, color=colour, alpha=0.2, linewidth=0)
+            elif not with_images and len(landmarks) <= _MOST_NAMES:
+                where = (landmark.position[0], landmark.position[1])
+                axes.annotate(landmark.station, where, (6, 4), textcoords="offset points", color=colour)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: what is run, where it runs, and the tables that come of it."""
