@@ -16,7 +16,7 @@ import numpy as np
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.receiver_settings import Radio
 
-# No angle's variance exceeds this, in rad². The filters read 100 and more as not measured.
+# The variance along a direction without information, in rad². The filters read 100 and more as not measured.
 UNKNOWN_ANGLE_VARIANCE = 1e4
 
 

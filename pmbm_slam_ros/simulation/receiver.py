@@ -8,10 +8,10 @@ import numpy as np
 from pmbm_slam_ros.config.physical import Antenna
 from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Scan
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 from pmbm_slam_ros.simulation.motion import measure_odometry
 from pmbm_slam_ros.simulation.path_table import ROW, per_scan, table_of
-from pmbm_slam_ros.simulation.radio import RadioLink
+from pmbm_slam_ros.simulation.radio import UNKNOWN_ANGLE_VARIANCE, RadioLink
 from pmbm_slam_ros.simulation.randomness import Stream, generator
 from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver, ReceiverClock
 from pmbm_slam_ros.simulation.route import wrapped
@@ -21,57 +21,55 @@ from pmbm_slam_ros.simulation.stated import stated_parameters
 MAX_FALSE_PATHS = 10_000_000
 
 _AZIMUTHS, _ELEVATIONS = [1, 3], [2, 4]
+_WIDEST_ANGLE_STD = np.array([1 / 2, 1 / 4, 1 / 2, 1 / 4]) * math.pi
 
 
 def receive(ideal: Drive, scenario: Scenario, seed: int) -> Drive:
     """`ideal` as the scenario's `receiver` hears it, with the parameters that a filter should be given."""
     receiver, count = scenario.receiver, len(ideal.scans)
     stamps_ns = np.array([scan.stamp_ns for scan in ideal.scans], dtype=np.int64)
-    ideal_truth = _covering_truth(ideal, stamps_ns)
-    truth_seconds = (ideal_truth.stamps_ns - stamps_ns[0]) * 1e-9
-    added_bias = _clock_bias(receiver.clock, truth_seconds, generator(seed, Stream.CLOCK))
-    truth = Truth(ideal_truth.stamps_ns, ideal_truth.states + np.outer(added_bias, [0, 0, 0, 0, 1]))
-    scan_seconds = (stamps_ns - stamps_ns[0]) * 1e-9
+    exact = _covering_truth(ideal, stamps_ns)
+    seconds, scan_seconds = ((stamps - stamps_ns[0]) * 1e-9 for stamps in (exact.stamps_ns, stamps_ns))
+    added_bias = _clock_bias(receiver.clock, seconds, generator(seed, Stream.CLOCK))
+    truth = Truth(exact.stamps_ns, exact.states + np.outer(added_bias, [0, 0, 0, 0, 1]))
 
     table = table_of(ideal)
-    measured = _measured_entries(receiver, ideal.parameters.planar)
-    absent = np.isnan(table["value"])
-    table["value"][absent] = 0.0
-    table["value"][:, 0] += np.interp(scan_seconds, truth_seconds, added_bias)[table["scan"]] / SPEED_OF_LIGHT
-    false = _clutter(ideal, table, np.interp(scan_seconds, truth_seconds, truth.states[:, 4]), receiver, seed)
-    detected = generator(seed, Stream.MISSES).random(len(table)) < receiver.detection_probability
-
-    covariances = None
-    if receiver.noise == "radio":
-        covariances = _link_covariances(np.concatenate([table, false]), scenario.radio, seed)
-    table["value"] = _with_noise(table["value"], receiver, covariances, generator(seed, Stream.NOISE))
-    table["value"][absent] = np.nan
-    # False paths lack the angles that all true ones lack.
-    false["value"][:, absent.all(axis=0) & absent.any(axis=0)] = np.nan
-
-    table = np.concatenate([table, false])
-    table["value"][:, ~measured] = np.nan
-    kept = np.flatnonzero(np.append(detected, np.ones(len(false), dtype=bool)))
-    kept = kept[np.lexsort((generator(seed, Stream.ORDER).random(len(kept)), table["scan"][kept]))]
-    table = table[kept]
+    table["value"][:, 0] += np.interp(scan_seconds, seconds, added_bias)[table["scan"]] / SPEED_OF_LIGHT
+    false = _clutter(ideal, table, np.interp(scan_seconds, seconds, truth.states[:, 4]), receiver, seed)
+    table, covariances = _reported(table, false, scenario, seed)
+    table["value"][:, ~_measured_entries(receiver, ideal.parameters.planar)] = np.nan
 
     nothing = [None] * count
-    values, origins = per_scan(table, table["value"], count), per_scan(table, table["origin"], count)
-    powers = per_scan(table, table["power"], count) if table["power"].any() else nothing
-    stated = (
-        nothing
-        if covariances is None
-        else per_scan(table, covariances[kept] * receiver.stated_noise_factor**2, count)
+    columns = (
+        per_scan(table, table["value"], count),
+        nothing if covariances is None else per_scan(table, covariances, count),
+        per_scan(table, table["power"], count) if table["power"].any() else nothing,
     )
     scans = [
-        Scan(scan.stamp_ns, paths, covariance, power, scan.station, scan.antenna)
-        for scan, paths, covariance, power in zip(ideal.scans, values, stated, powers, strict=True)
+        replace(scan, paths=paths, covariances=stated, powers=powers)
+        for scan, paths, stated, powers in zip(ideal.scans, *columns, strict=True)
     ]
+    origins = None if ideal.origins is None else per_scan(table, table["origin"], count)
     odometry = measure_odometry(ideal.odometry, truth, receiver.odometry, seed)
-    drive = Drive(
-        ideal.parameters, scans, odometry, truth, ideal.landmarks, None if ideal.origins is None else origins
-    )
+    drive = Drive(ideal.parameters, scans, odometry, truth, ideal.landmarks, origins)
     return replace(drive, parameters=stated_parameters(drive, scenario, seed))
+
+
+def _reported(true: Array, false: Array, scenario: Scenario, seed: int) -> tuple[Array, Array | None]:
+    """The noisy detections and the false paths, shuffled within each scan, and their stated covariances."""
+    receiver, table, absent = scenario.receiver, np.concatenate([true, false]), np.isnan(true["value"])
+    true_values, false_values = np.split(table["value"], [len(true)])
+    true_values[absent] = 0.0
+    covariances = _link_covariances(table, scenario.radio, seed) if receiver.noise == "radio" else None
+    _add_noise(true_values, receiver, covariances, generator(seed, Stream.NOISE))
+    true_values[absent] = np.nan
+    # False paths lack the angles that all true ones lack.
+    false_values[:, absent.all(axis=0) & absent.any(axis=0)] = np.nan
+
+    missed = generator(seed, Stream.MISSES).random(len(true)) >= receiver.detection_probability
+    kept = np.delete(np.arange(len(table)), np.flatnonzero(missed))
+    kept = kept[np.lexsort((generator(seed, Stream.ORDER).random(len(kept)), table["scan"][kept]))]
+    return table[kept], None if covariances is None else covariances[kept] * receiver.stated_noise_factor**2
 
 
 def _covering_truth(ideal: Drive, stamps_ns: Array) -> Truth:
@@ -137,20 +135,23 @@ def _link_covariances(table: Array, radio: Radio, seed: int) -> Array:
     for rows in per_scan(table[order], order, table["scan"].max(initial=-1) + 1):
         beams = link.draw_beams(rng)
         covariances[rows] = link.covariances(table["value"][rows], table["power"][rows], beams)
+    # So wide an error leaves the angle's range and is no longer Gaussian. It is widened to "not measured".
+    angles = np.arange(1, 5)
+    vague = np.sqrt(covariances[:, angles, angles]) > _WIDEST_ANGLE_STD
+    covariances[:, angles, angles] += vague * UNKNOWN_ANGLE_VARIANCE
     return covariances
 
 
-def _with_noise(
+def _add_noise(
     values: Array, receiver: Receiver, covariances: Array | None, rng: np.random.Generator
-) -> Array:
+) -> None:
     """`covariances` may go on past `values`."""
     errors = rng.normal(size=values.shape)
     if receiver.student_t_dof is not None:
         errors /= np.sqrt(rng.chisquare(receiver.student_t_dof, (len(values), 1)) / receiver.student_t_dof)
     if covariances is None:
-        noisy = values + errors * receiver.std
+        values += errors * receiver.std
     else:
-        noisy = values + (np.linalg.cholesky(covariances[: len(values)]) @ errors[..., None])[..., 0]
-    noisy[:, _AZIMUTHS] = wrapped(noisy[:, _AZIMUTHS])
-    noisy[:, _ELEVATIONS] = noisy[:, _ELEVATIONS].clip(-math.pi / 2, math.pi / 2)
-    return noisy
+        values += (np.linalg.cholesky(covariances[: len(values)]) @ errors[..., None])[..., 0]
+    values[:, _AZIMUTHS] = wrapped(values[:, _AZIMUTHS])
+    values[:, _ELEVATIONS] = values[:, _ELEVATIONS].clip(-math.pi / 2, math.pi / 2)

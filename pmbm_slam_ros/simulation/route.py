@@ -11,6 +11,7 @@ from pmbm_slam_ros.simulation.scene_settings import Route
 
 _GRID_METRES = 0.25
 _MAX_METRES = 1e6
+_MAX_LEGS = 200_000
 
 
 class Plan(NamedTuple):
@@ -46,11 +47,13 @@ def plan_route(route: Route, duration: float | None) -> Plan:
         start, heading = (route.start[0], route.start[1]), route.start[2]
         lengths, turns = np.array([route.speed * duration]), np.array([route.turn_rate * duration])
     ends = np.concatenate([[0.0], np.cumsum(lengths)])
-    _check_length(ends[-1])
+    if ends[-1] > _MAX_METRES:
+        raise InputError(f"The route is longer than the limit of {_MAX_METRES / 1e3:.0f} km.")
     if any(distance > ends[-1] for distance in route.stop_at):
         raise InputError(f"`route.stop_at` lies beyond the route's end, at {ends[-1]:.1f} m.")
 
-    marks = np.unique(np.concatenate([ends, route.stop_at]))
+    stop_at = np.floor(np.array(route.stop_at) * 1000 + 1e-6) / 1000
+    marks = np.unique(np.concatenate([ends, stop_at]))
     # With a point between any two marks, no cell both begins and ends at rest.
     grid = np.concatenate([marks, 0.5 * (marks[1:] + marks[:-1]), np.arange(0.0, ends[-1], _GRID_METRES)])
     grid = np.unique(grid.round(6))
@@ -59,7 +62,7 @@ def plan_route(route: Route, duration: float | None) -> Plan:
         if route.x and turn:
             corner = slice(*np.searchsorted(grid, [begin - 1e-6, end + 1e-6]))
             limits[corner] = np.minimum(limits[corner], route.acceleration * length / abs(turn))
-    stops = np.searchsorted(grid, np.array(route.stop_at) - 1e-6)
+    stops = np.searchsorted(grid, stop_at - 1e-6)
     limits[stops] = 0.0
     speeds = _reachable_speeds(grid, limits, route.acceleration)
     cell_seconds = np.concatenate([[0.0], 2 * np.diff(grid) / (speeds[1:] + speeds[:-1])])
@@ -68,11 +71,6 @@ def plan_route(route: Route, duration: float | None) -> Plan:
     seconds = np.cumsum(np.insert(cell_seconds, stops + 1, route.stop_for))
     headings = heading + np.interp(grid, ends, np.concatenate([[0.0], np.cumsum(turns)]))
     return Plan(start, seconds, grid, speeds, headings)
-
-
-def _check_length(metres: float) -> None:
-    if metres > _MAX_METRES:
-        raise InputError(f"The route is {metres / 1e3:.0f} km long; the limit is {_MAX_METRES / 1e3:.0f} km.")
 
 
 def _reachable_speeds(grid: Array, squared_limits: Array, acceleration: float) -> Array:
@@ -93,9 +91,10 @@ def _rounded_legs(route: Route, duration: float | None) -> tuple[tuple[float, fl
     if np.abs(wrapped(np.diff(headings))).max(initial=0.0) > 3.1:
         raise InputError("The route doubles back at a waypoint. Give a U-turn two corners.")
     if duration is not None and np.array_equal(points[0], points[-1]):
-        _check_length(route.speed * duration)
         # Rounding shortens a lap, so plan twice the distance.
         laps = math.ceil(2 * route.speed * duration / lengths.sum())
+        if laps * len(lengths) > _MAX_LEGS:
+            raise InputError(f"`duration` asks for more than {_MAX_LEGS:,} legs of the closed route.")
         lengths, headings = np.tile(lengths, laps), np.tile(headings, laps)
 
     turns = wrapped(np.diff(headings))
@@ -105,7 +104,7 @@ def _rounded_legs(route: Route, duration: float | None) -> tuple[tuple[float, fl
     piece_lengths[::2] = lengths - np.append(cuts, 0.0) - np.append(0.0, cuts)
     piece_lengths[1::2] = cuts * np.abs(turns) / np.maximum(tangents, 1e-12)
     piece_turns[1::2] = turns
-    kept = piece_lengths > 1e-4
+    kept = piece_lengths > 1e-9
     return (points[0, 0], points[0, 1]), piece_lengths[kept], piece_turns[kept], headings[0]
 
 

@@ -17,25 +17,25 @@ from pmbm_slam_ros.simulation.scenario import Scenario
 def stated_parameters(drive: Drive, scenario: Scenario, seed: int) -> Parameters:
     """The drive's parameters, made to admit the receiver's errors, then the scenario's `stated`.
 
-    The start is drawn from the prior that results, unless `stated` gives one or withholds it.
+    The start is drawn from the prior that results, with 0 for what is unknown. If `stated` withholds it,
+    the true height is given.
     """
-    admitted = _admitting(drive.parameters, scenario.receiver)
-    true_start = _true_start(drive)
-    initial = replace(admitted.initial, state=tuple(true_start.tolist()), height=float(true_start[2]))
-    first = drive.odometry[0] if drive.odometry else None
-    if isinstance(first, OdometryTwist) and scenario.stated.get("motion.model") == "constant_turn":
-        initial = replace(initial, speed=first.speed, turn_rate=first.yaw_rate)
-    parameters = with_overrides(replace(admitted, initial=initial), scenario.stated)
-    if "initial.state" in scenario.stated:
-        return parameters
+    admitted, true_start = _admitting(drive.parameters, scenario.receiver), _true_start(drive)
+    exact = replace(admitted.initial, state=tuple(true_start.tolist()))
+    preview = with_overrides(replace(admitted, initial=exact), scenario.stated)
 
-    std = np.array(parameters.initial.std)
-    known = np.isfinite(std)
-    start = np.where(
-        known, true_start + np.where(known, std, 0) * generator(seed, Stream.START).normal(size=5), 0
-    )
-    start[3] = wrapped(start[3])
-    return replace(parameters, initial=replace(parameters.initial, state=tuple(start.tolist()), height=None))
+    if preview.initial.state is None:
+        initial = replace(exact, height=float(true_start[2]))
+    else:
+        std = np.array(preview.initial.std)
+        errors = np.nan_to_num(std, posinf=0.0) * generator(seed, Stream.START).normal(size=5)
+        start = np.where(np.isfinite(std), true_start + errors, 0.0)
+        start[3] = wrapped(start[3])
+        initial = replace(exact, state=tuple(start.tolist()))
+    first = drive.odometry[0] if drive.odometry else None
+    if preview.motion.model == "constant_turn" and isinstance(first, OdometryTwist):
+        initial = replace(initial, speed=first.speed, turn_rate=first.yaw_rate)
+    return with_overrides(replace(admitted, initial=initial), scenario.stated)
 
 
 def _true_start(drive: Drive) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Floats, Motion, Sensor
 from pmbm_slam_ros.drive import DIRECT_ORIGIN, UNKNOWN_ORIGIN, Drive, TrueLandmark
+from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.mounting import make_link
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, LandmarkType, Scan
@@ -20,6 +21,8 @@ from pmbm_slam_ros.simulation.world import World, build_world, positions_at, sta
 
 # Scans are traced in batches of about this many candidate rays, which bounds the memory.
 _BATCH_CANDIDATES = 200_000
+_MAX_SCANS = 1_000_000
+_MAX_PANELS_IN_REACH = 3000
 
 
 class _Batch(NamedTuple):
@@ -37,9 +40,14 @@ def trace(scenario: Scenario, seed: int) -> Drive:
     world = build_world(scenario, seed)
     antennas = scenario.antennas or {"": Antenna()}
     instants, heard = _hand_over(scenario, world, truth.states)
+    if len(heard) * len(antennas) > _MAX_SCANS:
+        raise InputError(
+            f"The drive would have {len(heard) * len(antennas):,} scans; the limit is {_MAX_SCANS:,}."
+        )
     station_names, antenna_names = list(world.stations), list(antennas)
 
-    tracer, tables = _Tracer(scenario, world), []
+    tracer = _Tracer(scenario, world)
+    tables: list[Array] = []
     for station in np.unique(heard).tolist():
         rows = np.flatnonzero(heard == station)
         seconds, states = truth.stamps_ns[instants[rows]] * 1e-9, truth.states[instants[rows]]
@@ -47,6 +55,7 @@ def trace(scenario: Scenario, seed: int) -> Drive:
             link = make_link(station, world.stations[station_names[station]], antenna, scenario.planar)
             tables += tracer.paths(_Batch(link, rows * len(antennas) + index, seconds, states))
     table = np.concatenate(tables)
+    tables.clear()
     table = table[np.argsort(table["scan"], kind="stable")]
     landmarks = tracer.landmarks_of(table)
 
@@ -128,6 +137,11 @@ class _Tracer:
         panels, points = self._world.panels, self._world.scatterers
         panels = panels[_within_reach(panels, np.hypot(*panels["half_size"].T), station, antennas, reach)]
         points = points[_within_reach(points, np.zeros(len(points)), station, antennas, reach)]
+        if len(panels) > _MAX_PANELS_IN_REACH:
+            raise InputError(
+                f"{len(panels):,} surfaces are within `propagation.max_range` of one station; "
+                f"the limit is {_MAX_PANELS_IN_REACH:,}."
+            )
         size = max(
             1, _BATCH_CANDIDATES // (1 + len(points) + len(panels) ** max(1, self._propagation.bounces))
         )

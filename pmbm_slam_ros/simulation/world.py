@@ -39,7 +39,7 @@ def positions_at(things: Array, seconds: Array) -> Array:
 
 
 def stands_still(things: Array) -> Array:
-    return ~things["velocity"].any(axis=1)
+    return np.linalg.norm(things["velocity"], axis=1) == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,8 @@ def build_world(scenario: Scenario, seed: int) -> World:
         corner = _yawed(yaw) @ (np.multiply(car.size, (0.5, 0.5, 1.0)) + 0.02)
         points.append(_place(corner + (*car.center, 0.0), car))
     if scenario.propagation.ground:
-        panels.append(_panel(_Rectangle(np.zeros(3), *np.eye(3)[:2], (math.inf, math.inf)), GROUND))
+        east, north, _ = np.eye(3)
+        panels.append(_panel(_Rectangle(np.zeros(3), east, north, (math.inf, math.inf)), GROUND))
 
     world = World(scenario.base_stations, np.array(panels, dtype=PANEL), np.array(points, dtype=POINT))
     return _flattened(world) if scenario.planar else world

@@ -20,6 +20,7 @@ buildings:
   hall: {center: [32.0, 35.0], size: [42.0, 48.0, 18.0]}
   tower: {center: [88.0, 23.0], size: [42.0, 22.0, 34.0]}
   pavilion: {center: [90.0, 49.0], size: [30.0, 14.0, 12.0], yaw: 0.12}
+  column: {center: [16.0, 65.0], size: [2.0, 2.0, 9.0]}     # hides the west station for 35 m
   south_1: {center: [30.0, -24.0], size: [40.0, 24.0, 16.0]}
   south_2: {center: [84.0, -26.0], size: [52.0, 24.0, 22.0], yaw: -0.05}
   east_1: {center: [145.0, 6.0], size: [24.0, 40.0, 20.0]}
