@@ -47,6 +47,9 @@ class Parser(Generic[Root]):
                 for group in groups:
                     node = node.setdefault(group, {})
                 node[last] = node.get(last, {}) if isinstance(value, dict) else value
+        for station, given in tree.get("base_stations", {}).items():
+            if "position" not in given:
+                raise InputError(f"Parameter 'base_stations.{station}.position' is missing.")
         return _build(self._root, tree, "")
 
     def resolve(self, key: str) -> tuple[str, str]:
@@ -167,8 +170,6 @@ def _build(group: type, tree: Mapping[str, Any], prefix: str) -> Any:
     for field, hint in _members(group):
         name = prefix + field.name
         if field.name not in tree:
-            if name.startswith("base_stations.") and field.name == "position":
-                raise InputError(f"Parameter '{name}' is missing.")
             continue
         given = tree[field.name]
         if "rule" in field.metadata:

@@ -13,7 +13,7 @@ from pmbm_slam_ros.io.stamps import parse_stamp
 from pmbm_slam_ros.records import Array
 
 _BLANKS = frozenset(("", "-", "na", "n/a", "#n/a", "<na>", "null", "none", "nan", "-nan"))
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-"})
 
 
@@ -30,14 +30,14 @@ class CellReader:
 
     def __init__(self, source: str) -> None:
         self._source = source
-        self._first_with_mark: dict[str, tuple[int, str]] = {}
-        self._comma_is_decimal = False
+        self._first_with_mark: dict[tuple[str, str], tuple[int, str]] = {}
+        self._surely_decimal: set[tuple[str, str]] = set()
 
     def read(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> Array:
         kind = column.quantity.kind
         if kind == "text":
             return np.array(self._each_distinct(trimmed, column, cells, lines), dtype=object)
-        cells = self._with_decimal_points(cells, lines)
+        cells = self._with_decimal_points(column.heading, cells, lines)
         if kind == "stamp":
             unit = column.factor if column.names_unit else None
             stamps = self._each_distinct(lambda cell: parse_stamp(trimmed(cell), unit), column, cells, lines)
@@ -45,12 +45,20 @@ class CellReader:
         return self._numbers(column, cells, lines) * column.factor
 
     def finish(self) -> None:
-        if "," in self._first_with_mark and not self._comma_is_decimal:
-            line, cell = self._first_with_mark[","]
-            raise InputError(
-                f"{self._source}, line {line}: the comma in {shown(cell)} may mark decimals or thousands. "
-                "Write the numbers with a decimal point and no grouping."
-            )
+        """Refuses a mark that could as well group thousands, going by its column and then by the file."""
+        marks = {mark for _, mark in self._first_with_mark}
+        is_decimal_somewhere = {".", *(mark for _, mark in self._surely_decimal)}
+        for (heading, mark), (line, cell) in self._first_with_mark.items():
+            place = f"{self._source}, line {line}, column {shown(heading)}"
+            cure = "Use one decimal mark and no grouping."
+            if mark == "," and (heading, ".") in self._first_with_mark:
+                raise InputError(f"{place}: {shown(cell)} has a comma, but the column has points too. {cure}")
+            if (heading, mark) not in self._surely_decimal and (
+                len(marks) > 1 or mark not in is_decimal_somewhere
+            ):
+                raise InputError(
+                    f"{place}: in {shown(cell)}, '{mark}' may mark decimals or thousands. {cure}"
+                )
 
     def _numbers(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> Array:
         try:
@@ -82,28 +90,23 @@ class CellReader:
                 ) from None
         return [converted[cell] for cell in cells]
 
-    def _with_decimal_points(self, cells: Sequence[str], lines: Sequence[int]) -> Sequence[str]:
+    def _with_decimal_points(self, heading: str, cells: Sequence[str], lines: Sequence[int]) -> Sequence[str]:
         joined = "".join(cells)
         if not joined.isascii():
             cells = [cell.translate(_DASHES) for cell in cells]
         if ":" in joined:
             return cells  # Dates, which have their own rules.
         for mark in ".,":
-            if mark in joined and mark not in self._first_with_mark:
-                row = next(row for row, cell in enumerate(cells) if mark in cell)
-                self._first_with_mark[mark] = lines[row], cells[row]
-        if len(self._first_with_mark) == 2:
-            places = [f"{shown(cell)} in line {line}" for line, cell in self._first_with_mark.values()]
-            raise InputError(
-                f"{self._source} has both points and commas in its numbers: "
-                f"{' and '.join(dict.fromkeys(places))}. Use one decimal mark and no grouping."
-            )
+            if mark in joined and (heading, mark) not in self._surely_decimal:
+                marked = [(line, cell) for line, cell in zip(lines, cells, strict=True) if mark in cell]
+                self._first_with_mark.setdefault((heading, mark), marked[0])
+                if not all(_MAYBE_GROUPED.fullmatch(trimmed(cell)) for _, cell in marked):
+                    self._surely_decimal.add((heading, mark))
         if "," not in joined:
             return cells
-        self._comma_is_decimal = self._comma_is_decimal or any(
-            "," in cell and not _MAYBE_GROUPED.fullmatch(trimmed(cell)) for cell in cells
-        )
-        return [cell.replace(",", ".") if cell.count(",") == 1 else cell for cell in cells]
+        return [
+            cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell for cell in cells
+        ]
 
 
 def _number_text(cell: str) -> str:
@@ -113,7 +116,8 @@ def _number_text(cell: str) -> str:
     try:
         float(text.replace("_", "?"))
     except ValueError:
-        raise ValueError("is not a number") from None
+        hint = ". Use one decimal mark and no grouping" if "," in text else ""
+        raise ValueError("is not a number" + hint) from None
     return text
 
 

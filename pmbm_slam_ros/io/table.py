@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -23,10 +24,11 @@ MAX_LINE_LENGTH = 65_536
 MAX_COLUMNS = 1000
 MAX_LINES_TO_HEADER = 100
 MAX_DAYS = 30
-MAX_RATE_HZ = 100_000
+MAX_RATE_HZ = 20_000
 
 _DELIMITERS = ",;\t| "
 _CELLS_PER_BATCH = 50_000
+_SPREADSHEET_ERROR = re.compile(r"##+|#[A-Z][A-Z/0_]+[!?]?")
 
 logger = logging.getLogger(__name__)
 
@@ -137,7 +139,7 @@ def _rows(
                 yield line, row
                 continue
             cells = [trimmed(cell) for cell in row]
-            if not any(cells) or cells[0].startswith("#") or cells == header:
+            if not any(cells) or cells == header or _is_comment(cells):
                 continue
             if any(cells[named_width:]) or (len(cells) < named_width and any(cells[1:])):
                 hint = " Decimal commas need semicolons between the cells." * (
@@ -147,6 +149,11 @@ def _rows(
             yield line, (row + [""] * width)[:width]
     except csv.Error:
         raise InputError(f"{path}, line {previous_line + 1}: a quote is opened and not closed.") from None
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A spreadsheet's `#DIV/0!` or `####` in the first column must not hide its row."""
+    return cells[0].startswith("#") and not (_SPREADSHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]))
 
 
 def _convert(

@@ -65,6 +65,6 @@ def _encoding(path: Path, start: bytes) -> str:
             raise InputError(f"{path} is {kind}, not plain text. Save it as text.")
     # Without a mark, UTF-16 shows by the zero byte in each ASCII character.
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
+    if abs(even - odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8-sig"

@@ -1,0 +1,55 @@
+"""`pmbm-slam convert`: between drive folders and bags, and from the public data sets to either."""
+
+import argparse
+from pathlib import Path
+
+from pmbm_slam_ros.errors import InputError
+
+# The options that only one kind of source has.
+_OPTIONS = {"array": "WiSeCom drive", "seed": "Kampusareena file", "scan_topic": "bag", "odom_topic": "bag"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        type=Path,
+        help="a drive folder, a paths.csv, a bag, the Kampusareena .mat file or a WiSeCom drive (ds10)",
+    )
+    parser.add_argument("destination", metavar="DESTINATION", type=Path, help="a new or empty folder")
+    parser.add_argument(
+        "--to",
+        choices=("bag", "folder"),
+        help="default: a bag from a drive folder, and a folder from all else",
+    )
+    parser.add_argument("--params", metavar="FILE", type=Path, help="in place of the source's parameters")
+    parser.add_argument(
+        "-p", metavar="KEY:=VALUE", dest="overrides", action="append", default=[], help="set one parameter"
+    )
+    parser.add_argument("--scan-topic", metavar="TOPIC", help="for a bag with several ChannelEstimate topics")
+    parser.add_argument("--odom-topic", metavar="TOPIC", help="for a bag with several Odometry topics")
+    parser.add_argument(
+        "--array", choices=("front", "back", "right", "left"), help="WiSeCom: this array alone, not all four"
+    )
+    parser.add_argument(
+        "--seed", metavar="N", type=int, help="Kampusareena: seed of the added clock bias (default: 0)"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.io import conversion
+    from pmbm_slam_ros.io.parameter_file import parse_override
+
+    kind = conversion.source_kind(arguments.source)
+    options = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+    for name in options:
+        if _OPTIONS[name] != kind:
+            raise InputError(f"--{name.replace('_', '-')} is for a {_OPTIONS[name]}, but SOURCE is a {kind}.")
+    conversion.check_destination(arguments.destination)
+    overrides = dict(map(parse_override, arguments.overrides))
+    drive = conversion.read_source(arguments.source, arguments.params, overrides, **options)
+    form = arguments.to or ("bag" if kind == "drive folder" else "folder")
+    conversion.write_converted(drive, arguments.destination, form)
+    counts = f"{len(drive.scans)} scans and {len(drive.odometry)} odometry samples"
+    print(f"Wrote {counts} to {arguments.destination}")
+    return 0

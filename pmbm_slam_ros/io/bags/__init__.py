@@ -1,0 +1,1 @@
+"""rosbag2 bags in and out, with no ROS."""

@@ -1,0 +1,107 @@
+"""A drive folder or a bag behind one interface."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.drive import Drive, Truth
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io.bags.locating import is_bag
+from pmbm_slam_ros.io.drive_folder import ParameterSource, drive_parameters, read_drive, read_ground_truth
+from pmbm_slam_ros.io.text import PathLike
+from pmbm_slam_ros.records import Odometry, Scan
+
+if TYPE_CHECKING:
+    from pmbm_slam_ros.io.bags.reader import Bag
+
+logger = logging.getLogger(__name__)
+
+
+class FolderRecording:
+    def __init__(self, drive: Drive) -> None:
+        self._drive = drive
+        self.parameters = drive.parameters
+        self.scan_count = len(drive.scans)
+        self.truth = drive.truth
+        self.landmarks = drive.landmarks
+
+    def events(self) -> Iterator[Scan | Odometry]:
+        return self._drive.events()
+
+    def drive(self) -> Drive:
+        return self._drive
+
+
+class BagRecording:
+    """`params.yaml`, `truth.csv` and `landmarks.csv` count when they lie beside the bag's own files."""
+
+    def __init__(self, bag: "Bag", parameters: Parameters) -> None:
+        self._bag = bag
+        self.parameters = parameters
+        self.scan_count = bag.scan_count
+        self._truth_of_file, self.landmarks = read_ground_truth(folder_of(bag.path))
+
+    @cached_property
+    def truth(self) -> Truth | None:
+        return self._truth_of_file or self._bag.truth()
+
+    def events(self) -> Iterator[Scan | Odometry]:
+        """Streamed, in the order of recording. Odometry is read only if the motion model uses it."""
+        return self._bag.events(
+            self.parameters.odom_input == "twist", self.parameters.motion.model == "odometry"
+        )
+
+    def drive(self) -> Drive:
+        """All of it in memory and in time order. Of messages that repeat a stamp, the first counts."""
+        scans: dict[tuple[int, str, str], Scan] = {}
+        odometry: dict[int, Odometry] = {}
+        repeats = 0
+        for event in self._bag.events(self.parameters.odom_input == "twist"):
+            if isinstance(event, Scan):
+                repeats += (
+                    scans.setdefault((event.stamp_ns, event.station, event.antenna), event) is not event
+                )
+            else:
+                repeats += odometry.setdefault(event.stamp_ns, event) is not event
+        if repeats and not any(stamp_ns for stamp_ns, _, _ in scans):
+            raise InputError(f"{self._bag.path}: the stamps on {self._bag.scan_topic} were never filled in.")
+        if repeats:
+            logger.warning("%s: dropped %d messages that repeat an earlier stamp.", self._bag.path, repeats)
+        in_order = attrgetter("stamp_ns")
+        return Drive(
+            self.parameters,
+            sorted(scans.values(), key=in_order),
+            sorted(odometry.values(), key=in_order),
+            self.truth,
+            self.landmarks,
+        )
+
+
+Recording = FolderRecording | BagRecording
+
+
+def open_recording(
+    path: PathLike,
+    params: ParameterSource = None,
+    overrides: Mapping[str, Any] | None = None,
+    scan_topic: str | None = None,
+    odom_topic: str | None = None,
+) -> Recording:
+    """Opens a drive folder, a table of paths or a bag. `params` and `overrides` are as for `read_drive`."""
+    path = Path(path)
+    if not is_bag(path):
+        if (scan_topic or odom_topic) and path.exists():
+            raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
+        return FolderRecording(read_drive(path, params, overrides))
+    from pmbm_slam_ros.io.bags.reader import Bag  # Runs on a folder do not wait for rosbags.
+
+    bag = Bag(path, scan_topic, odom_topic)
+    return BagRecording(bag, drive_parameters(folder_of(path), params, overrides))
+
+
+def folder_of(path: Path) -> Path:
+    return path if path.is_dir() else path.parent
