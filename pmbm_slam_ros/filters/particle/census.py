@@ -1,0 +1,185 @@
+"""The tracks: one table for all particles, which says what they may do with each landmark.
+
+Whether a landmark guides the vehicle has to be decided for all alike. Were it left to each particle, those that
+trusted soonest would explain more paths and outweigh the rest, right or wrong.
+"""
+
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.particle.bernoulli import (
+    NO_PATH,
+    absorb,
+    absorb_all,
+    clear,
+    point_at,
+    separation,
+    total_mass,
+)
+from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, NO_ROW, Scan
+from pmbm_slam_ros.filters.tracks import (
+    NEGLIGIBLE,
+    SURE,
+    Evidence,
+    begin_probation,
+    begin_scan,
+    likeliest_kind,
+    likeliest_path,
+    open_track,
+    past_probation,
+    still_probability,
+)
+from pmbm_slam_ros.filters.upkeep import (
+    expected_paths,
+    is_kept,
+    is_obsolete,
+    mark_leaving,
+    may_be_one,
+    name_if_reported,
+    outranks,
+    report_origin,
+)
+from pmbm_slam_ros.models.detection import detection_in_sight, visibility_after_miss
+from pmbm_slam_ros.models.geometry import KINDS, STATION, Link, place_receiver, predict_path
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+_SAME_POINT = 11.3  # squared Mahalanobis distance: 99 % in three dimensions
+
+
+@kernel
+def brief_tracks(world: World, link: Link, head: Record, tracks: Array, rows: Array, pose: Array) -> None:
+    """Before a scan: close the table's gaps, fill `rows`, and set each track's flags."""
+    station = tracks[0]
+    station["label"] = NO_ROW
+    clear(station["summary"], 0)
+    absorb(station["summary"], STATION, 1.0, link.station_position, station["summary"]["covariance"][STATION])
+    count = 0
+    for i in range(head["count"]):
+        if tracks[i]["existence"] == 0.0:
+            continue
+        tracks[count] = tracks[i]
+        track = tracks[count]
+        if track["label"] != NO_ROW:
+            rows[track["label"]] = count
+        heard = track["station"] == link.station and track["misses"] == 0
+        free, still = world.street and count > 0 and not track["fixed"], still_probability(track)
+        track["certain"] = world.street and is_kept(track)
+        track["restless"] = free and heard
+        track["settling"] = free and heard and still < NEGLIGIBLE
+        if track["settling"]:
+            begin_probation(track, pose)
+        sure = track["existence"] * still > SURE or track["certain"] != 0
+        track["guides"] = track["station"] == link.station and sure and past_probation(world, track, pose)
+        begin_scan(world, track, link.station, head["now"])
+        count += 1
+    head["count"] = count
+
+
+@inner_kernel
+def _tally(particles: Array, weights: Array, maps: Array, summaries: Array, claims: Array) -> None:
+    """Average each landmark over the particles, and add up in `claims` the chance that it gave each path."""
+    for label in range(len(summaries)):
+        clear(summaries[label], label)
+    for n in range(len(particles)):
+        if weights[n] * len(particles) < NEGLIGIBLE:
+            continue
+        for index in range(particles[n]["landmarks"]):
+            landmark = maps[index, n]
+            label, weight = landmark["track"], weights[n] * landmark["weight"]
+            absorb_all(summaries[label], landmark, weight)
+            if label < FIRST_NEWBORN and landmark["path"] != NO_PATH:
+                claims[label, landmark["path"]] += weight * min(landmark["heard"], 1.0)
+
+
+@inner_kernel
+def _adopt(track: Record, summary: Record) -> None:
+    total = total_mass(summary)
+    track["summary"], track["label"], track["existence"] = summary, summary["track"], min(total, 1.0)
+    for kind in range(KINDS):
+        track["probability"][kind] = summary["mass"][kind] / total if total > 0.0 else 0.0
+
+
+@inner_kernel
+def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, predicted: Array) -> None:
+    """Update a track's visibility and its record of hits and misses."""
+    world, link, track, receiver = scan.world, scan.link, scan.tracks[i], place_receiver(pose, scan.link)
+    heard = in_sight = 0.0
+    for j in range(len(scan.paths)):
+        heard += evidence.table.p_detected[i, j]
+    evidence.table.p_missed[i] = 1.0 - heard
+    for kind in range(KINDS):
+        if track["probability"][kind] > 0.0:
+            point = point_at(track["summary"], kind)
+            predict_path(kind, receiver, link, point, predicted)
+            evidence.in_sight[i, kind] = detection_in_sight(world, kind, receiver, link, point, predicted)
+            in_sight += track["probability"][kind] * evidence.in_sight[i, kind]
+    track["path"] = likeliest_path(evidence, i, len(scan.paths))
+    if heard > 0.5:
+        track["hits"], track["misses"], track["heard"] = track["hits"] + 1, 0, now
+        track["proven"] |= past_probation(world, track, pose) and heard * still_probability(track) > SURE
+        if track["guides"] and still_probability(track) > 0.5:
+            track["steered_as"] = likeliest_kind(track)
+    elif in_sight > 0.1 * world.detection_probability:
+        track["misses"] += 1
+    evidence.table.missed[i] = in_sight
+
+
+@inner_kernel
+def _merge_duplicate(tracks: Array, i: int, evidence: Evidence, scratch: Array) -> None:
+    """If another track may be the same landmark and stands at the same point, only the senior stays."""
+    track = tracks[i]
+    kind = likeliest_kind(track)
+    for index in range(1, len(tracks)):
+        other = tracks[index]
+        if likeliest_kind(other) == kind and may_be_one(track, other, evidence, i, index):
+            if separation(track["summary"], kind, other["summary"], kind, scratch) < _SAME_POINT:
+                senior, junior = (track, other) if outranks(track, other) else (other, track)
+                senior["visibility"] = max(senior["visibility"], junior["visibility"])
+                junior["existence"] = 0.0
+                return
+
+
+@kernel
+def take_census(
+    scan: Scan,
+    particles: Array,
+    weights: Array,
+    maps: Array,
+    summaries: Array,
+    evidence: Evidence,
+    head: Record,
+    tracks: Array,
+    pose: Array,
+    scratch: Record,
+    next_id: Array,
+    origins: Array,
+) -> tuple[float, int]:
+    """After a scan: update the tracks and open new ones. Returns the paths expected and the tracks leaving."""
+    world, station, table, count = scan.world, scan.link.station, evidence.table, len(scan.tracks)
+    _tally(particles, weights, maps, summaries, table.p_detected)
+    for i in range(count):
+        _adopt(tracks[i], summaries[i])
+        if tracks[i]["station"] == station:
+            _review(scan, i, evidence, head["now"], pose, scratch["shift"])
+    expected = expected_paths(tracks, count, station, evidence)
+    for i in range(count):
+        track = tracks[i]
+        if track["station"] == station and world.street:
+            hidden = 1.0 - visibility_after_miss(track["visibility"], table.missed[i])
+            track["visibility"] = 1.0 - hidden * table.p_missed[i]
+        if i > 0 and track["path"] != NO_PATH and table.p_missed[i] < 0.8 and track["existence"] > 0.0:
+            _merge_duplicate(scan.tracks, i, evidence, scratch["small"])
+    for i in range(count):
+        track, j = tracks[i], tracks[i]["path"]
+        if i > 0 and is_obsolete(world, track, head["now"]):
+            track["existence"] = 0.0
+        name_if_reported(world, track, next_id)
+        if j != NO_PATH and table.p_detected[i, j] > 0.5 and track["existence"] > 0.0:
+            report_origin(track, point_at(track["summary"], likeliest_kind(track)), origins[j])
+    for j in range(len(scan.paths)):
+        if total_mass(summaries[FIRST_NEWBORN + j]) > world.prune_existence and count < len(tracks):
+            open_track(tracks[count], station, 0.0, head["now"], pose)
+            _adopt(tracks[count], summaries[FIRST_NEWBORN + j])
+            name_if_reported(world, tracks[count], next_id)
+            count += 1
+    head["count"] = count
+    return expected, mark_leaving(tracks, count, head["now"])
