@@ -1,4 +1,4 @@
-# An hour along 45 km of street, with a station every 200 m. Each seed draws its own facades and lamp posts.
+# An hour along 43 km of street, with a station every 200 m. Each seed draws its own facades and lamp posts.
 duration: 3600.0
 scan_rate: 10.0
 odometry_rate: 10.0
