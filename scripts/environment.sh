@@ -1,15 +1,17 @@
 # Sourced by the other scripts. Everything that it installs or builds stays in one folder of the checkout.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 distribution=${ROS_DISTRO:-}
-venv=$root/.venv${distribution:+-$distribution}
+venv=$root/.venv-${distribution:-wheels}
 
 say() { echo "pmbm_slam_ros: $*" >&2; }
 
 # once NAME FINGERPRINT MESSAGE COMMAND...: runs the command unless it has succeeded with this fingerprint.
-once() {
-    local stamp=$venv/$1.done log=$venv/$1.log fingerprint message=$3
-    fingerprint=$(cksum <<<"$root $2")
+once() (
+    stamp=$venv/$1.done log=$venv/$1.log fingerprint=$(cksum <<<"$root $2") message=$3
     shift 3
+    # Two terminals may be setting up at the same time.
+    exec 9<"$root/scripts"
+    if command -v flock >/dev/null; then flock 9; fi
     [[ -f $stamp && $(<"$stamp") == "$fingerprint" ]] && return
     mkdir -p "$venv"
     say "$message"
@@ -17,7 +19,7 @@ once() {
     tail -n 15 "$log" >&2
     say "That failed. The whole log is $log"
     return 1
-}
+)
 
 # requirements SECTION KEY: a list in setup.cfg.
 requirements() {
@@ -33,6 +35,13 @@ pip_install() {
     python3 -m pip install --disable-pip-version-check --no-compile $numpy -r <(echo "$1")
 }
 
+make_venv() {
+    # What a checkout brings along from another place points back there. The log stays.
+    rm -rf "${venv:?}"/{bin,include,lib,lib64,ros,share,*.done}
+    "$1" -m venv ${distribution:+--system-site-packages} "$venv" ||
+        { echo "On Ubuntu and Debian, this needs: sudo apt install python3-venv" && false; }
+}
+
 set_up_python() {
     local python=python3 wanted
     if [[ $distribution && -x /usr/bin/python3 ]] && /usr/bin/python3 -c 'import rclpy' 2>/dev/null; then
@@ -42,8 +51,7 @@ set_up_python() {
         say "Python 3.10 or later is needed."
         return 1
     fi
-    once venv "" "Making a Python environment in $venv" \
-        $python -m venv --clear ${distribution:+--system-site-packages} "$venv" || return
+    once venv "" "Making a Python environment in $venv" make_venv $python || return
     export VIRTUAL_ENV=$venv PATH=$root/scripts/bin:$venv/bin:$PATH PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}
     # The packages are compiled to bytecode as they are first used, which halves the installation.
     unset PYTHONDONTWRITEBYTECODE
@@ -90,13 +98,13 @@ END
 END
 }
 
-build_messages() (
+build_messages() {
     local packages=("$root")
-    rm -rf "$venv/ros" && mkdir "$venv/ros" && cd "$venv/ros" || return
-    python3 -c 'import tf2_msgs.msg' || { write_tf2_msgs tf2_msgs && packages+=(tf2_msgs); }
+    mkdir -p "$venv/ros" && cd "$venv/ros" || return
+    python3 -c 'import tf2_msgs.msg' 2>/dev/null || { write_tf2_msgs tf2_msgs && packages+=(tf2_msgs); }
     colcon build --paths "${packages[@]}" --merge-install --symlink-install \
         --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$venv/bin/python3"
-)
+}
 
 # Fails, having said why, where neither a distribution nor the wheels can be had.
 set_up_ros() {

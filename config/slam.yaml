@@ -1,0 +1,46 @@
+# Parameters for a vehicle. Copy this file, describe your set-up, and pass it as params_file:=...
+# Units are metres, seconds and radians. docs/parameters.md lists every parameter.
+/**:
+  ros__parameters:
+    filter: joint                   # or mpmb, pmb, pmbm, phd
+    planar: false                   # true ignores heights and elevations
+
+    # The stations' surveyed poses in the map frame. A scan's station_id names one of them.
+    base_stations:
+      bs0: {position: [0.0, 0.0, 40.0], rpy: [0.0, 0.0, 0.0]}   # an example: replace it
+
+    # The antennas' mountings in base_link. Without any, there is one at its origin, facing forward.
+    # antennas:
+    #   roof: {position: [1.2, 0.0, 1.6], rpy: [0.0, 0.0, 0.0]}
+
+    # Without a state, the first scans give the start. The height of base_link makes that easier.
+    # initial:
+    #   height: 0.0
+    #   state: [70.0, 0.0, 0.0, 1.57, 0.0]    # x, y, z, heading, clock bias in m
+    #   std: [10.0, 10.0, 0.0, 0.3, .inf]     # 0 is exact, .inf is unknown
+
+    motion:
+      model: odometry               # constant_turn and random_walk need no odometry
+      std: [0.283, 0.283, 0.0, 0.0014, 0.283]   # x, y, z, heading, clock bias; per square root of a second
+    odom_input: pose                # twist reads the speed and the yaw rate instead
+    clock:
+      drift_std: 0.0                # m/s; set it if the receiver's clock drifts (1 ppb is 0.3 m/s)
+
+    sensor:
+      std: [3.3e-10, 0.01, 0.01, 0.01, 0.01]    # TOA and the four angles, for paths without a covariance
+      detection_probability: 0.95
+      clutter_rate: 1.0             # false paths per scan
+      max_range: 400.0              # the path length over which they spread
+      scatterer_range: 50.0         # the farthest scatterer that is heard
+
+    mode: slam                      # localization leaves the loaded map as it is
+    map:
+      load_path: ""
+      save_path: ""                 # written by ~/save_map, every save_period, and on exit
+      save_period: 60.0
+
+    map_frame: map
+    odom_frame: ""                  # empty: as the Odometry message says
+    base_frame: ""
+    publish_tf: true                # false if another node, such as robot_localization, owns map to odom
+    transform_tolerance: 0.1

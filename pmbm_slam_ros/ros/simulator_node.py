@@ -1,0 +1,143 @@
+"""`simulator_node`: plays a scenario, a drive folder or a bag to `slam_node`, and ends with it."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import Transform, TransformStamped
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from pmbm_slam_ros.config.node import SimulatorParameters
+from pmbm_slam_ros.config.parsing import Parser, parse_parameters
+from pmbm_slam_ros.io.bags.locating import is_bag
+from pmbm_slam_ros.messages.decoding import frame_name
+from pmbm_slam_ros.ros.parameters import declare, given_values
+from pmbm_slam_ros.ros.playlist import TOPICS, Entry, bag_entries, drive_entries, load_drive
+from pmbm_slam_ros.ros.support import ENCODER, LATCHED, forward_log, vehicle_frames
+from pmbm_slam_ros.visualization.markers import marker_array
+from pmbm_slam_ros.visualization.scene import truth_shapes
+from pmbm_slam_ros.visualization.shapes import drawing_unit
+
+_LOG = logging.getLogger(__name__)
+_PARSER = Parser(SimulatorParameters)
+_CLOCK_PERIOD = 0.02
+# Discovery is not mutual at once, and what a best-effort reader misses is never sent again.
+_SETTLING_SECONDS = 1.0
+_STRANGER_SECONDS = 5.0
+
+
+class SimulatorNode(Node):
+    def __init__(self) -> None:
+        super().__init__("simulator_node")
+        forward_log(self)
+        self.finished = threading.Event()
+        self.has_state = False
+        given = given_values(self)
+        self._settings = _PARSER.parse(
+            {name: given.pop(name) for name in _PARSER.definitions if name in given}
+        )
+        declare(self, self._settings, _PARSER.definitions.get)
+        # The frames, the seed and the motion model are the SLAM node's parameters, from the same file.
+        self._shared = parse_parameters(given)
+        self._model_is_given = "motion.model" in given
+        self._outlets = {name: self.create_publisher(kind, name, 1000) for name, kind in TOPICS.items()}
+        self._truth = self.create_publisher(MarkerArray, "ground_truth/markers", LATCHED)
+        self._tf = self.create_publisher(TFMessage, "/tf", 100)
+        self._time = self.create_publisher(Clock, "/clock", 10) if self._settings.publish_clock else None
+        self._failure: Exception | None = None
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> None:
+        settings, shared = self._settings, self._shared
+        model, restamp = shared.motion.model, False
+        if settings.scenario and is_bag(Path(settings.scenario).expanduser()):
+            entries = bag_entries(settings)
+        else:
+            drive = load_drive(settings.scenario, shared.seed, shared if shared.base_stations else None)
+            frame = frame_name(shared.map_frame)
+            shapes = truth_shapes(drive.truth, drive.landmarks or (), drawing_unit(drive.parameters))
+            self._truth.publish(marker_array(ENCODER, shapes, frame, 0))
+            entries = drive_entries(drive, frame, *vehicle_frames(self, shared))
+            model, restamp = model if self._model_is_given else drive.parameters.motion.model, not self._time
+        # Under the other motion models the SLAM node places the base itself, and a frame has one parent.
+        self._thread = threading.Thread(target=self._run, args=(entries, restamp, model == "odometry"))
+        self.has_state = True
+        self._thread.start()
+
+    def close(self) -> None:
+        self.finished.set()
+        if self._thread is not None:
+            self._thread.join()
+        if self._failure is not None:
+            raise self._failure
+
+    def _run(self, entries: Iterator[Entry], restamp: bool, with_tf: bool) -> None:
+        try:
+            first = next(entries, None)
+            self._wait_for_listener()
+            if first is not None:
+                self._play(chain([first], entries), first[0], restamp, with_tf)
+            self.finished.wait(_SETTLING_SECONDS)
+        except Exception as error:
+            self._failure = error
+        self.finished.set()
+
+    def _wait_for_listener(self) -> None:
+        """Wait for the SLAM node. Where there is none, any other subscriber will do after a while."""
+        scans = self._outlets["channel_estimates"]
+        _LOG.info("Waiting for the SLAM node to listen on %s", scans.topic_name)
+        alone_since = time.monotonic()
+        while not self.finished.wait(0.05):
+            slam_nodes = _nodes(self.get_publishers_info_by_topic(self.resolve_topic_name("clock_estimate")))
+            listeners = _nodes(self.get_subscriptions_info_by_topic(scans.topic_name))
+            if slam_nodes or not scans.get_subscription_count():
+                alone_since = time.monotonic()
+            if slam_nodes & listeners or time.monotonic() - alone_since > _STRANGER_SECONDS:
+                self.finished.wait(_SETTLING_SECONDS)
+                return
+
+    def _play(self, entries: Iterator[Entry], first_ns: int, restamp: bool, with_tf: bool) -> None:
+        """`restamp` moves the stamps to the present. Their differences stay, whatever the rate."""
+        began, rate, scans, clock_ns = time.monotonic(), self._settings.rate, 0, first_ns
+        shift_ns = time.time_ns() - first_ns if restamp else 0
+        for due_ns, name, message in entries:
+            while not self.finished.is_set():
+                now_ns = first_ns + round((time.monotonic() - began) * rate * 1e9)
+                if self._time is not None:
+                    clock_ns = max(clock_ns, min(now_ns, due_ns))
+                    self._time.publish(Clock(clock=ENCODER.time(clock_ns)))
+                if now_ns >= due_ns:
+                    break
+                self.finished.wait(min((due_ns - now_ns) * 1e-9 / rate, _CLOCK_PERIOD))
+            else:
+                return
+            if restamp:
+                message.header.stamp = ENCODER.time(due_ns + shift_ns)
+            self._outlets[name].publish(message)
+            scans += name == "channel_estimates"
+            if name == "odom" and with_tf:
+                self._tf.publish(self._transform_of(message))
+        _LOG.info("Played all %d scans", scans)
+
+    def _transform_of(self, odometry: Any) -> TFMessage:
+        odom_frame, base_frame = vehicle_frames(
+            self, self._shared, odometry.header.frame_id, odometry.child_frame_id
+        )
+        place = odometry.pose.pose.position
+        transform = Transform(
+            translation=ENCODER.vector((place.x, place.y, place.z)), rotation=odometry.pose.pose.orientation
+        )
+        stamped = TransformStamped(child_frame_id=base_frame, transform=transform)
+        stamped.header.stamp, stamped.header.frame_id = odometry.header.stamp, odom_frame
+        return TFMessage(transforms=[stamped])
+
+
+def _nodes(endpoints: list[Any]) -> set[tuple[str, str]]:
+    return {(endpoint.node_namespace, endpoint.node_name) for endpoint in endpoints}

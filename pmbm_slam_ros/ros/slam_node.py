@@ -1,0 +1,149 @@
+"""`slam_node`: the lifecycle, and the wiring between ROS and a `Session`."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from pmbm_slam_ros.config.parsing import definition_of, parse_parameters
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.msg import ChannelEstimate
+from pmbm_slam_ros.ros.map_transform import PERIOD_NS
+from pmbm_slam_ros.ros.outputs import Outputs
+from pmbm_slam_ros.ros.parameters import declare, follow_changes, given_values
+from pmbm_slam_ros.ros.support import FROM_ANY_PUBLISHER, forward_log
+
+if TYPE_CHECKING:
+    from pmbm_slam_ros.ros.session import Session
+
+_LOG = logging.getLogger(__name__)
+CHANGEABLE = ("publish_tf", "transform_tolerance")
+
+
+class SlamNode(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("slam_node")
+        forward_log(self)
+        self.finished = threading.Event()
+        self._settings = parse_parameters(given_values(self))
+        declare(self, self._settings, definition_of, CHANGEABLE)
+        follow_changes(self, definition_of, self._change)
+        self._session: Session | None = None
+        self._failure: Exception | None = None
+        self._listeners: list[Any] = []
+        self._ticks: list[Any] = []
+        # These exist from the start, so that a player can tell that there is a node to wait for.
+        self._outputs = Outputs(self, self._settings)
+        self._tf = self.create_lifecycle_publisher(TFMessage, "/tf", 100)
+        self._diagnostics = self.create_lifecycle_publisher(DiagnosticArray, "/diagnostics", 10)
+        # A request waits for the estimator's thread, and must not hold up the other callbacks meanwhile.
+        requests = MutuallyExclusiveCallbackGroup()
+        self.create_service(Trigger, "~/reset", self._on_reset, callback_group=requests)
+        self.create_service(Trigger, "~/save_map", self._on_save_map, callback_group=requests)
+
+    @property
+    def has_state(self) -> bool:
+        return self._session is not None
+
+    def start(self) -> None:
+        if self._settings.autostart:
+            self.trigger_configure()
+            if self._failure is not None:
+                raise self._failure
+            self.trigger_activate()
+
+    def close(self) -> None:
+        self._stop()
+        session = self._session
+        if session is not None:
+            session.close()
+            self._session = None
+
+    def on_configure(self, state: Any) -> TransitionCallbackReturn:
+        from pmbm_slam_ros.ros.session import Session  # It brings numba, which takes a while.
+
+        try:
+            self._session = Session(self, self._settings, self._outputs, self._tf)
+        except Exception as error:  # rclpy would swallow it without a word.
+            self._failure = error
+            if not self._settings.autostart:
+                _LOG.error("Cannot configure: %s", error, exc_info=not isinstance(error, InputError))
+            return TransitionCallbackReturn.FAILURE
+        return super().on_configure(state)
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        result, session = super().on_activate(state), self._session
+        assert session is not None
+        session.start()
+        self._listeners = [
+            self.create_subscription(message_type, topic, callback, FROM_ANY_PUBLISHER)
+            for message_type, topic, callback in (
+                (PoseWithCovarianceStamped, "initialpose", session.on_initial_pose),
+                (Odometry, "odom", session.on_odometry),
+                (ChannelEstimate, "channel_estimates", session.on_scan),
+            )
+        ]
+        wall = Clock(clock_type=ClockType.STEADY_TIME)
+        self._ticks = [
+            self.create_timer(PERIOD_NS * 1e-9, lambda: session.transform.publish(), clock=wall),
+            self.create_timer(1.0, lambda: self._diagnostics.publish(session.diagnostics()), clock=wall),
+        ]
+        _LOG.info("Listening on %s with the %s filter", self._listeners[-1].topic_name, self._settings.filter)
+        return result
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        self._stop()
+        return super().on_deactivate(state)
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        self.close()
+        return super().on_cleanup(state)
+
+    def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
+        self.close()
+        return super().on_shutdown(state)
+
+    def _stop(self) -> None:
+        while self._listeners:
+            self.destroy_subscription(self._listeners.pop())
+        while self._ticks:
+            self.destroy_timer(self._ticks.pop())
+        if self._session is not None:
+            self._session.stop()
+
+    def _change(self, values: dict[str, Any]) -> None:
+        self._settings = replace(self._settings, **values)
+        if self._session is not None:
+            self._session.transform.parameters = self._settings
+
+    async def _on_reset(self, request: Any, response: Any) -> Any:
+        return await self._ask(lambda session: session.reset())
+
+    async def _on_save_map(self, request: Any, response: Any) -> Any:
+        return await self._ask(lambda session: session.save())
+
+    async def _ask(self, request: Callable[["Session"], Any]) -> Any:
+        """`request` gives a thread's future, whose result is the answer and whose exception is a refusal."""
+        if self._session is None:
+            return Trigger.Response(success=False, message="The node is not configured.")
+        pending, done = request(self._session), Future(executor=self.executor)
+
+        def wake(_: Any) -> None:
+            done.set_result(True)
+            self.executor.wake()
+
+        pending.add_done_callback(wake)
+        await done
+        error = pending.exception()
+        return Trigger.Response(success=error is None, message=str(error or pending.result()))

@@ -1,0 +1,62 @@
+"""What the nodes share: message classes, qualities of service, default frames and the log."""
+
+import logging
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.messages.decoding import frame_name
+from pmbm_slam_ros.messages.encoding import Encoder
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# Best effort is the one request that every publisher meets. The depth rides out a stall of some seconds.
+FROM_ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+@cache
+def _message_class(type_name: str) -> Any:
+    package, _, name = type_name.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
+
+
+def _make(type_name: str, /, **fields: Any) -> Any:
+    return _message_class(type_name)(**fields)
+
+
+ENCODER = Encoder(_make)
+
+
+def vehicle_frames(node: Node, parameters: Parameters, odom: str = "", base: str = "") -> tuple[str, str]:
+    """The odometry and base frames: by parameter, else as a message named them, else within the namespace."""
+    namespace = node.get_namespace()
+    return (
+        frame_name(parameters.odom_frame or odom or f"{namespace}/odom"),
+        frame_name(parameters.base_frame or base or f"{namespace}/base_link"),
+    )
+
+
+class _Forwarder(logging.Handler):
+    def __init__(self, node: Node) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # rclpy ties each calling line to one severity.
+        if record.levelno >= logging.ERROR:
+            self._logger.error(self.format(record))
+        elif record.levelno >= logging.WARNING:
+            self._logger.warning(self.format(record))
+        else:
+            self._logger.info(self.format(record))
+
+
+def forward_log(node: Node) -> None:
+    """Send all that the package logs to the node's logger, and so to /rosout."""
+    logger = logging.getLogger("pmbm_slam_ros")
+    logger.handlers = [_Forwarder(node)]
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
