@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _WIDTH, _HEIGHT = 9.0, 4.8  # inches, at 100 pixels each
 _STREET_SHARE = 0.72
 _LEFT = _STREET_SHARE + 0.018
-_PLAY_MS, _SLOWEST_FRAME_MS, _LAST_FRAME_MS = 14_000, 200, 2500
+_PLAY_MS, _SLOWEST_FRAME_MS, _LAST_FRAME_MS = 14_000, 200, 1500
 
 
 def write_animation(
@@ -47,18 +47,23 @@ def write_animation(
             canvas.draw()
             image = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
             images.append(image.quantize(palette=palette, dither=0))  # type: ignore[arg-type]
-    durations = [min(round(_PLAY_MS / len(images), -1), _SLOWEST_FRAME_MS)] * (len(images) - 1) + [
-        _LAST_FRAME_MS
-    ]
-    images[0].save(path, save_all=True, append_images=images[1:], duration=durations, loop=0, optimize=True)
+    # The finished map comes first in the loop, for viewers that show only one frame.
+    *others, finished = images
+    durations = [_LAST_FRAME_MS] + [min(round(_PLAY_MS / len(images), -1), _SLOWEST_FRAME_MS)] * len(others)
+    timing = durations if others else _LAST_FRAME_MS
+    finished.save(path, save_all=True, append_images=others, duration=timing, loop=0, optimize=True)
 
 
 def _palette() -> Image.Image:
     """Each colour and its blends with the backgrounds. With one palette, what stands still is stored once."""
-    grounds = np.array([to_rgb(colour) for colour in (night.STREET, night.PANEL, night.BUILDING)])
+    grounds = np.array(
+        [to_rgb(colour) for colour in (night.STREET, night.PANEL, night.BUILDING, night.SHADOW)]
+    )
     inks = [night.EDGE, night.CAR, night.TEXT, night.VEHICLE, *night.RAY_COLOURS.values()]
     blends = [
-        grounds[1] + share * (to_rgb(ink) - grounds[1]) for ink in inks for share in (0.25, 0.5, 0.75, 1.0)
+        grounds[1] + share * (to_rgb(ink) - grounds[1])
+        for ink in inks
+        for share in (0.13, 0.28, 0.5, 0.75, 1.0)
     ]
     palette = Image.new("P", (1, 1))
     palette.putpalette((255 * np.vstack([grounds, blends])).round().astype(int).ravel().tolist())
@@ -76,8 +81,8 @@ def _draw_key(figure: Figure, has_world: bool) -> None:
     )
     figure.text(_LEFT, 0.91, given, color=night.FAINT, va="top", fontsize=9)
     for top, title, handles in (
-        (0.79, "The car hears mmWave paths", night.heard_key()),
-        (0.50, "and finds from them", night.found_key()),
+        (0.795, "The car hears mmWave paths", night.heard_key()),
+        (0.485, "and finds from them", night.found_key()),
     ):
         figure.text(_LEFT, top, title, fontweight="bold", fontsize=9.5)
         corner = (_LEFT - 0.006, top - 0.005)

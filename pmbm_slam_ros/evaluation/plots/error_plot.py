@@ -33,11 +33,12 @@ def plot_errors(path: Path, drive: Drive, track: Track) -> None:
             )
             rmse = root_mean(error**2)
             if rmse is None:
-                axes.set(title=f"{name}: stated uncertainty", ylabel=unit)
+                axes.set(title=f"{name}: stated uncertainty", ylabel=unit.replace("°", "degrees"))
             else:
                 axes.plot(seconds, error, color=style.BLUE, linewidth=width, label="error")
                 axes.set(
-                    title=f"{name} error: RMSE {rmse:.3g}{'' if unit == '°' else ' '}{unit}", ylabel=unit
+                    title=f"{name} error: RMSE {rmse:.3g}{'' if unit == '°' else ' '}{unit}",
+                    ylabel=unit.replace("°", "degrees"),
                 )
         rows[0].set_ylim(bottom=0.0)
         milliseconds = track.step_seconds * 1e3
@@ -46,6 +47,6 @@ def plot_errors(path: Path, drive: Drive, track: Track) -> None:
             title=f"Time per scan: median {np.median(milliseconds):.3g} ms", ylabel="ms", ylim=(0, None)
         )
         timing.set_xlabel("time since the first scan (s)")
-        timing.margins(x=0.0)
+        timing.set_xlim(min(seconds.min(), 0.0), max(seconds.max(), 1e-3))
         figure.align_ylabels()
         style.legend_below(figure, 2)

@@ -26,15 +26,16 @@ _MOST_NAMES = 12
 def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> None:
     route = track.states[:, :2]
     true_route = None if drive.truth is None else truth_at(drive.truth, track.stamps_ns)[:, :2]
-    shortest = 0.015 * float(np.max(np.ptp(bounds(route, 0.0), axis=0), initial=5.0))
+    shortest = min(0.02 * float(np.max(np.ptp(bounds(route, 0.0), axis=0), initial=5.0)), 3.0)
     walls = [ends for wall in radio_map.walls if (ends := wall_segment(wall, shortest)) is not None]
     images = [landmark.position[:2] for landmark in radio_map.landmarks if landmark.type in _IMAGES]
     real = [landmark.position[:2] for landmark in radio_map.landmarks if landmark.type not in _IMAGES]
     driven = route if true_route is None else np.vstack([route, true_route])
-    views = {"Route and surroundings": _around(driven, np.vstack([route, *walls, *real]), 0.6)}
+    heard = _nearest_station(radio_map, driven)
+    views = {"Route and surroundings": _around(driven, heard, np.vstack([route, *walls, *real]), 0.6)}
     if images:
         views["With the stations' mirror images"] = _around(
-            driven, np.vstack([route, *walls, *real, *images]), 20
+            driven, heard, np.vstack([route, *walls, *real, *images]), 20
         )
 
     shapes = [np.clip(np.divide(*(high - low)), 0.5, _LONGEST) for low, high in views.values()]
@@ -58,15 +59,22 @@ def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> Non
         style.legend_below(figure, 5)
 
 
-def _around(route: Array, points: Array, reach: float) -> tuple[Array, Array]:
+def _around(route: Array, stations: Array, points: Array, reach: float) -> tuple[Array, Array]:
     """The view of the route and of the points within `reach` times its size: a stray must not shrink it."""
     low, high = bounds(route, 0.0)
-    border = max(reach * max(high - low), 40.0 * reach) if np.isfinite(route).any() else np.inf
+    border = reach * max(*(high - low), 15.0) if np.isfinite(route).any() else np.inf
     near = points[((points >= low - border) & (points <= high + border)).all(axis=1)]
-    low, high = bounds(np.vstack([route, near]), 0.0)
+    low, high = bounds(np.vstack([route, near, stations]), 0.0)
     size = high - low
     margin = 0.06 * np.maximum(np.minimum(size.max(), _LONGEST * size), 5.0)
     return low - margin, high + margin
+
+
+def _nearest_station(radio_map: RadioMap, route: Array) -> Array:
+    """It is always in view, however short the route."""
+    stations = [one.position[:2] for one in radio_map.landmarks if one.type == LandmarkType.BASE_STATION]
+    middle = np.mean(bounds(route, 0.0), axis=0)
+    return np.reshape(sorted(stations, key=lambda station: np.hypot(*(station - middle)))[:1], (-1, 2))
 
 
 def _frame(axes: Axes, title: str, low: Array, high: Array) -> None:

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from pmbm_slam_ros.records import LandmarkType
 
 STREET, PANEL, BUILDING, EDGE, CAR = "#0e1522", "#172033", "#222d44", "#384763", "#6f7f9c"
-TEXT, FAINT = "#e8edf7", "#93a1bb"
+TEXT, FAINT, SHADOW = "#e8edf7", "#93a1bb", "#080c15"
 VEHICLE, DIRECT, WALL, SCATTERER, OTHER = "#4cc9ff", "#fff6d6", "#ffa630", "#4be3a0", "#e07be0"
 
 RAY_COLOURS = {
@@ -36,10 +36,11 @@ def heard_key() -> list[Line2D]:
         LandmarkType.BASE_STATION: "direct path",
         LandmarkType.VIRTUAL_ANCHOR: "reflected",
         LandmarkType.SCATTERER: "scattered",
-        LandmarkType.MULTI_BOUNCE: "several bounces",
-        LandmarkType.MOVING: "moving or unsure: not used",
+        LandmarkType.MULTI_BOUNCE: "bounced more than once",
+        LandmarkType.MOVING: "moving or unsure: unused",
     }
-    return [
+    station = Line2D([], [], color=DIRECT, marker="^", markersize=8, linestyle="", label="base station")
+    return [station] + [
         Line2D(
             [],
             [],

@@ -11,7 +11,7 @@ from pmbm_slam_ros.evaluation.film import Frame
 from pmbm_slam_ros.evaluation.plots import night
 from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segment
 from pmbm_slam_ros.models.geometry import HEADING
-from pmbm_slam_ros.records import Array, LandmarkType
+from pmbm_slam_ros.records import Array, LandmarkType, Ray
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.simulation.world import World
@@ -21,11 +21,20 @@ _WIDEST_VIEW_M = 360.0
 _ARROW = np.array([[1.3, 0.0], [-0.9, 0.85], [-0.45, 0.0], [-0.9, -0.85]])
 
 
+def _drawn(ray: Ray, stub: float) -> Array:
+    """A path that starts at a mirror image has unknown bounces: only its arrival is drawn."""
+    points = ray.points[:, :2]
+    if len(points) > 2 or ray.type == LandmarkType.BASE_STATION:
+        return points
+    outward = points[0] - points[-1]
+    return np.array([points[-1] + outward * stub / max(np.hypot(*outward), stub), points[-1]])
+
+
 class StreetView:
     def __init__(self, axes: Axes, aspect: float, route: Array, last: Frame, world: "World | None") -> None:
         self._axes, self._route, self._world = axes, route, world
         outlines = np.vstack([route, *(wall.outline[:, :2] for wall in last.radio_map.walls)])
-        low, high = bounds(route, 0.13)
+        low, high = bounds(route, 0.17)
         if world is None or not len(self._true_boxes("BUILDING", 0.0)):
             # No houses frame the street, so take in the walls that were found near it.
             far_low, far_high = bounds(route, 0.5)
@@ -38,14 +47,23 @@ class StreetView:
         axes.set_axis_off()
         self._draw_background(last)
         self._cars = PolyCollection([], facecolor=night.CAR, zorder=2)
-        self._rays = LineCollection([], linewidth=1.1, zorder=3)
+        self._rays = LineCollection([], linewidth=1.2, zorder=3)
+        self._glow = LineCollection([], linewidth=4.5, alpha=0.17, capstyle="round", zorder=2)
         self._idle_rays = LineCollection([], linewidth=0.9, linestyle=":", color=night.FAINT, zorder=2)
         self._walls = LineCollection([], color=night.WALL, linewidth=4, capstyle="round", zorder=4)
         self._spread = PolyCollection([], facecolor=night.VEHICLE, alpha=0.3, zorder=6)
         self._vehicle = PolyCollection(
             [], facecolor=night.VEHICLE, edgecolor="white", linewidth=0.8, zorder=7
         )
-        for collection in (self._cars, self._rays, self._idle_rays, self._walls, self._spread, self._vehicle):
+        for collection in (
+            self._cars,
+            self._glow,
+            self._rays,
+            self._idle_rays,
+            self._walls,
+            self._spread,
+            self._vehicle,
+        ):
             axes.add_collection(collection)
         (self._trail,) = axes.plot([], [], color=night.VEHICLE, linewidth=2, zorder=5)
         (self._scatterers,) = axes.plot([], [], "o", color=night.SCATTERER, markersize=5, zorder=5)
@@ -65,9 +83,10 @@ class StreetView:
         points = [one.position[:2] for one in frame.radio_map.landmarks if one.type == LandmarkType.SCATTERER]
         self._scatterers.set_data(*np.reshape(points, (-1, 2)).T)
         steering = sorted((ray for ray in frame.rays if ray.steers), key=lambda ray: -ray.type)
-        self._rays.set_segments([ray.points[:, :2] for ray in steering])
-        self._rays.set_color([night.RAY_COLOURS[ray.type] for ray in steering])
-        self._idle_rays.set_segments([ray.points[:, :2] for ray in frame.rays if not ray.steers])
+        for lines in (self._glow, self._rays):
+            lines.set_segments([_drawn(ray, 4 * unit) for ray in steering])
+            lines.set_color([night.RAY_COLOURS[ray.type] for ray in steering])
+        self._idle_rays.set_segments([_drawn(ray, 4 * unit) for ray in frame.rays if not ray.steers])
 
         posed = frame.estimate.has_pose
         cosine, sine = math.cos(state[HEADING]), math.sin(state[HEADING])
@@ -87,15 +106,14 @@ class StreetView:
     def _draw_background(self, last: Frame) -> None:
         axes = self._axes
         houses = list(self._true_boxes("BUILDING", 0.0))
+        shadows = [house + np.array([1.0, -1.0]) * self._half[0] / 70 for house in houses]
+        axes.add_collection(PolyCollection(shadows, facecolor=night.SHADOW, zorder=0))
         axes.add_collection(PolyCollection(houses, facecolor=night.BUILDING, edgecolor=night.EDGE, zorder=1))
         for station in last.radio_map.landmarks:
             if station.type == LandmarkType.BASE_STATION:
                 x, y = station.position[:2]
                 axes.plot(
-                    x, y, "^", color=night.DIRECT, markeredgecolor=night.STREET, markersize=11, zorder=6
-                )
-                axes.annotate(
-                    "base station", (x, y), (0, 9), textcoords="offset points", ha="center", fontsize=8.5
+                    x, y, "^", color=night.DIRECT, markeredgecolor=night.STREET, markersize=13, zorder=6
                 )
         # The longest of 1, 2 or 5 times a power of ten that fits in a sixth of the width.
         room = self._half[0] / 3

@@ -47,6 +47,6 @@ def legend_below(figure: Figure, columns: int) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    legend = figure.legend(entries.values(), entries.keys(), loc="upper center", ncol=columns)
     # Below the figure, whose saved area grows to hold it: older matplotlibs cannot lay it out inside.
-    legend.set_bbox_to_anchor((0.5, 0.0))
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "bbox_transform": figure.transFigure}
+    figure.legend(entries.values(), entries.keys(), ncol=columns, **place)

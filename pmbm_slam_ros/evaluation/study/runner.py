@@ -17,7 +17,7 @@ from pmbm_slam_ros.records import Array
 
 _LOG = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).resolve().parents[2]
-_SEEDED_FILTERS = ("pmb", "pmbm", "phd")
+PARTICLE_FILTERS = ("pmb", "pmbm", "phd")
 
 Outcomes = dict[str, list[Array]]  # for each method, an array of `OUTCOME` per run
 
@@ -30,7 +30,7 @@ def run_study(
         Trial(method, run)
         for run in range(runs)
         for method in methods
-        if run == 0 or setup.scenario is not None or method in _SEEDED_FILTERS
+        if run == 0 or setup.scenario is not None or method in PARTICLE_FILTERS
     ]
     folder = None if store is None else store / _fingerprint(setup)
     done = {} if folder is None else _stored(folder, trials)

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pmbm_slam_ros.config.parsing import with_overrides
+from pmbm_slam_ros.config.parsing import dotted_items, flatten, with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.pipeline import starting_map
 from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import read_drive
-from pmbm_slam_ros.io.parameter_file import given_values
+from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import open_recording
+from pmbm_slam_ros.io.yaml_file import read_yaml
 from pmbm_slam_ros.records import RadioMap
 from pmbm_slam_ros.simulation.receiver import receive
 from pmbm_slam_ros.simulation.scenario import DEFAULT, Scenario, load_scenario
@@ -83,6 +84,12 @@ def scenario_setup(
     values.pop("initial.state", None)
     ideal = read_drive(scenario.ideal_paths) if scenario.ideal_paths else None
     return _checked(Setup(scenario, ideal, {**values, **(overrides or {})}))
+
+
+def given_values(path: Path) -> dict[str, Any]:
+    values = flatten(load_parameters(path))
+    names = {key.rpartition("ros__parameters.")[2].lower() for key, _ in dotted_items(read_yaml(path) or {})}
+    return {name: value for name, value in values.items() if name.lower() in names}
 
 
 def _checked(setup: Setup) -> Setup:
