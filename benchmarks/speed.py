@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [--filters A,B] [--rounds N]
 
-The two take turns, so that the ratio holds even if the machine's speed drifts. The update counts processor time
-and the filters wall time, so other load on the machine can only lower the ratio.
+The two take turns, so that the ratio holds even if the machine's speed drifts. The update counts processor
+time and the filters wall time, so other load on the machine can only lower the ratio.
 """
 
 import time

@@ -6,6 +6,7 @@ import os
 import signal
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import replace
 
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.study.setup import Setup
@@ -28,6 +29,7 @@ def in_processes(jobs: int, setup: Setup, trials: Sequence[Trial]) -> Results:
     if jobs <= 1:
         yield from ((trial, run_trial(setup, trial)) for trial in trials)
         return
+    setup = _on_one_thread(setup)
     earlier = set(multiprocessing.active_children())
     # Spawned, because a fork would copy the locks of numba's and BLAS's threads.
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _leave_interrupts_to_parent) as pool:
@@ -40,6 +42,11 @@ def in_processes(jobs: int, setup: Setup, trials: Sequence[Trial]) -> Results:
             for worker in set(multiprocessing.active_children()) - earlier:
                 worker.terminate()
             raise
+
+
+def _on_one_thread(setup: Setup) -> Setup:
+    """Trials side by side already fill the cores. The number of threads never changes a result."""
+    return replace(setup, overrides={"particle_filter.threads": 1, **setup.overrides})
 
 
 def _leave_interrupts_to_parent() -> None:
@@ -59,7 +66,7 @@ def on_cluster(address: str, setup: Setup, trials: Sequence[Trial]) -> Results:
         if not client.nthreads():
             _LOG.warning("The scheduler at %s has no worker yet. Waiting for one", address)
         # A task of its own, so that the set-up travels once and survives the loss of a worker.
-        shared = client.submit(_unchanged, setup, pure=False)
+        shared = client.submit(_unchanged, _on_one_thread(setup), pure=False)
         futures = {client.submit(_run, shared, *trial, pure=False): trial for trial in trials}
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
