@@ -18,3 +18,4 @@ class Inputs:
     restart_jump: float = parameter(
         1.0, "Stamps that jump back by more than this start the run afresh, s.", low=0.01, high=1e9
     )
+    recovery: bool = parameter(True, "Whether to look for a new pose when the paths no longer fit.")

@@ -10,7 +10,7 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.filters.protocol import Filter
 from pmbm_slam_ros.models.vectors import Vector
-from pmbm_slam_ros.records import Array, Landmark, LandmarkType, RadioMap, Wall
+from pmbm_slam_ros.records import Landmark, LandmarkType, RadioMap, Wall
 from pmbm_slam_ros.slam.links import listed
 from pmbm_slam_ros.slam.store import REACH, LandmarkStore
 from pmbm_slam_ros.slam.trails import Trail
@@ -63,6 +63,7 @@ class Atlas:
         self._trails: dict[int, Trail] = {}
         self._lent: dict[int, Landmark] = {}
         self._recalled_at: dict[str, tuple[float, float]] = {}
+        self._left_at: dict[int, tuple[float, float]] = {}
         self._sweep_size = 256
         self.next_id = np.array([len(self._stations)], dtype=np.int64)
         if loaded is not None:
@@ -76,13 +77,11 @@ class Atlas:
         # Stations added since the map was made take ids that its landmarks had.
         shift = max(0, len(self._stations) - min((each.id for each in mapped), default=0))
         for landmark in mapped:
-            self._store.put(replace(landmark, id=landmark.id + shift))
+            if landmark.type != LandmarkType.MOVING:
+                self._store.put(replace(landmark, id=landmark.id + shift))
             self.next_id[0] = max(self.next_id[0], landmark.id + shift + 1)
         for wall in radio_map.walls:
             self._walls[wall.landmark_id + shift] = replace(wall, landmark_id=wall.landmark_id + shift)
-
-    def near(self, station: str, x: float, y: float) -> list[Landmark]:
-        return self._store.near(station, x, y)[:_RECALL_BUDGET]
 
     def recall(self, tracker: Filter, station: str, x: float, y: float) -> None:
         """Lend the filter what was heard near here, once per stretch of the way."""
@@ -90,7 +89,12 @@ class Atlas:
         if not len(self._store) or (last is not None and math.dist(last, (x, y)) < _RECALL_SPACING):
             return
         self._recalled_at[station] = x, y
-        wanted = [each for each in self.near(station, x, y) if each.id not in self._lent]
+        # What the filter has just let go would only push out something else.
+        self._left_at = {
+            key: place for key, place in self._left_at.items() if math.dist(place, (x, y)) < REACH
+        }
+        nearest = self._store.near(station, x, y)[:_RECALL_BUDGET]
+        wanted = [each for each in nearest if each.id not in self._lent and each.id not in self._left_at]
         for landmark in wanted:
             self._lent[landmark.id] = landmark
             if not self._fixed:
@@ -98,19 +102,21 @@ class Atlas:
         if wanted:
             tracker.admit(wanted)
 
-    def note(self, origins: Array, antenna: Vector) -> None:
+    def note(self, heard: Iterable[int], antenna: Vector) -> None:
         """Remember where the landmarks of a scan were heard."""
         if self._fixed:
             return
-        for identity in origins["id"].tolist():
+        for identity in heard:
             if identity >= len(self._stations):
                 if identity not in self._trails:
                     self._trails[identity] = Trail()
                 self._trails[identity].add(antenna)
 
-    def collect(self, tracker: Filter) -> None:
+    def collect(self, tracker: Filter, antenna: Vector) -> None:
         """Store what the filter has let go, and now and then forget the notes on what it has pruned."""
-        self.shelve(tracker.release())
+        for landmark in tracker.release():
+            self._shelve(landmark)
+            self._left_at[landmark.id] = antenna[:2]
         if len(self._trails) + len(self._lent) > self._sweep_size:
             active = {each.id for each in tracker.landmarks()}
             self._trails = {key: trail for key, trail in self._trails.items() if key in active}
@@ -120,15 +126,26 @@ class Atlas:
             }
             self._sweep_size = 256 + 4 * len(active)
 
-    def shelve(self, landmarks: Iterable[Landmark]) -> None:
-        for landmark in landmarks:
-            if not self._fixed and landmark.type != LandmarkType.MOVING:
-                whole, wall = self._describe(landmark)
-                self._store.put(whole)
-                if wall is not None:
-                    self._walls[landmark.id] = wall
-            self._trails.pop(landmark.id, None)
-            self._lent.pop(landmark.id, None)
+    def _shelve(self, landmark: Landmark) -> None:
+        if not self._fixed and landmark.type != LandmarkType.MOVING:
+            whole, wall = self._describe(landmark)
+            self._store.put(whole)
+            if wall is not None:
+                self._walls[landmark.id] = wall
+        self._trails.pop(landmark.id, None)
+        self._lent.pop(landmark.id, None)
+
+    def rewind(self, tracker: Filter, first_unsound_id: float) -> None:
+        """Take the map back from a filter that is given up, without the landmarks from an id onwards."""
+        for landmark in [*tracker.release(), *tracker.landmarks()]:
+            self._shelve(landmark)
+        # What the filter has pruned of its loan, it may have pruned because it was lost.
+        for landmark in self._lent.values():
+            self._store.put(landmark)
+        for identity in [each.id for each in self._store if each.id >= first_unsound_id]:
+            self._store.remove(identity)
+            self._walls.pop(identity, None)
+        self._trails, self._lent, self._recalled_at, self._left_at = {}, {}, {}, {}
 
     def radio_map(self, active: Iterable[Landmark]) -> RadioMap:
         if self._fixed and self._loaded is not None:

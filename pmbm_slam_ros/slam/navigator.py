@@ -1,57 +1,147 @@
-"""Runs the filter on scans that are checked and in order."""
+"""Runs the filter on scans that are checked and in order, and gives it a start whenever it needs one."""
+
+import logging
+import math
 
 import numpy as np
 
-from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.filters.protocol import Filter
-from pmbm_slam_ros.models.geometry import HEADING, Link, X, Y, place_receiver
-from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionStep, vehicle_prior
+from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z, place_receiver
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
+from pmbm_slam_ros.slam import beliefs
 from pmbm_slam_ros.slam.atlas import Atlas
+from pmbm_slam_ros.slam.links import Source
+from pmbm_slam_ros.slam.search import Search, Sighting
 from pmbm_slam_ros.slam.walls import make_rays
+from pmbm_slam_ros.slam.watch import Alarm, Watch
+
+_LOG = logging.getLogger(__name__)
+_NOWHERE = Gaussian(np.full(VEHICLE_SIZE, np.nan), np.full((VEHICLE_SIZE, VEHICLE_SIZE), np.nan))
+_RAY_SECONDS = 0.3
+_LOST_STD = 10.0
+_UNUSABLE_SCANS, _SCANS_BEFORE_ADVICE = 3, 100
 
 
 class Navigator:
+    """Either a `filter` runs, under a watch, or a search for its start. `vehicle` is what to publish."""
+
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = parameters
+        self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._atlas = Atlas(parameters, radio_map)
-        self._heard: dict[tuple[str, str], tuple[Array, Vector, Vector]] = {}
-        self.status = Status.WAITING
+        self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
+        self._seconds = 0.0
+        self._watch: Watch
         self.filter: Filter | None = None
-        self.vehicle = Gaussian(np.full(VEHICLE_SIZE, np.nan), np.full((VEHICLE_SIZE, VEHICLE_SIZE), np.nan))
-        initial = parameters.initial
-        if initial.state is not None:
-            self.vehicle = vehicle_prior(parameters, np.array(initial.state), np.diag(np.square(initial.std)))
-            self.filter = make_filter(parameters, self.vehicle, self._atlas.next_id)
+        self.status = Status.WAITING
+        self._begin(beliefs.initial_belief(parameters))
 
-    def apply(self, step: MotionStep, source: tuple[str, str], link: Link, paths: Array) -> None:
+    def apply(self, scan: Sighting) -> None:
+        self._seconds += scan.step.seconds
         if self.filter is None:
-            self.status = Status.STARTING
+            self._look_for_start(scan)
             return
-        self.filter.predict(step)
-        self._atlas.recall(self.filter, source[0], *self.vehicle.mean[:2].tolist())
-        fit = self.filter.update(link, paths)
-        self.vehicle = self.filter.vehicle()
-        antenna = place_receiver(self.vehicle.mean, link).position
-        self._atlas.note(fit.origins, antenna)
-        self._atlas.collect(self.filter)
-        self._heard = {source: (fit.origins.copy(), link.station_position, antenna)}
-        self.status = Status.TRACKING if fit.origins["steers"].any() else Status.DEAD_RECKONING
+        was_lost = self.status is Status.LOST
+        alarm = self._track(scan)
+        if alarm is not None and alarm.sound and was_lost:
+            gap = beliefs.offset(alarm.vehicle, self._belief)
+            _LOG.warning(
+                "Recovered: moved the pose by %.1f m, the clock bias by %.1f m",
+                math.hypot(*gap[:Z]),
+                gap[BIAS],
+            )
+            self._launch(alarm.vehicle, scan)
+        elif alarm is not None:
+            self.status, self.vehicle = Status.LOST, beliefs.covering(self._belief, alarm.vehicle)
+        if self.status is Status.LOST and not was_lost:
+            _LOG.warning("Lost: the paths do not confirm the pose. Looking for a new one")
 
     def set_pose(self, pose: Array, covariance: Array) -> None:
-        mean, spread = (
-            np.nan_to_num(self.vehicle.mean[:5]),
-            np.diag(np.nan_to_num(self.vehicle.covariance.diagonal()[:5])),
-        )
-        mean[[X, Y, HEADING]] = pose
-        spread[np.ix_([X, Y, HEADING], [X, Y, HEADING])] = covariance
-        self.vehicle = vehicle_prior(self._parameters, mean, spread)
-        self.filter = make_filter(self._parameters, self.vehicle, self._atlas.next_id)
+        pose[2] = math.remainder(pose[2], math.tau)
+        belief = beliefs.with_entries(self._belief, [X, Y, HEADING], pose, covariance)
+        self._retire()
+        self._begin(beliefs.without_bias(belief) if self.status is Status.LOST else belief)
+        if self.status is not Status.WAITING:
+            self.status = Status.STARTING
 
     def radio_map(self) -> RadioMap:
-        return self._atlas.radio_map([] if self.filter is None else self.filter.landmarks())
+        active = [] if self.filter is None else self.filter.landmarks()
+        if self.status is Status.LOST:
+            active = [each for each in active if each.id < self._watch.first_unsound_id]
+        return self._atlas.radio_map(active)
 
     def rays(self) -> list[Ray]:
-        return [ray for heard in self._heard.values() for ray in make_rays(*heard)]
+        return [
+            ray
+            for seconds, origins, station, antenna in self._heard.values()
+            if self._seconds - seconds < _RAY_SECONDS
+            for ray in make_rays(origins, station, antenna)
+        ]
+
+    def _begin(self, belief: Gaussian) -> None:
+        self._search, self._scans_searched = Search(self._parameters), 0
+        if beliefs.is_rough(belief):
+            self._believe(belief)
+        else:
+            self._launch(belief, None)
+
+    def _believe(self, belief: Gaussian) -> None:
+        self._belief = belief
+        self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
+
+    def _retire(self) -> None:
+        if self.filter is not None:
+            self._atlas.rewind(self.filter, self._watch.first_unsound_id if self._recovers else math.inf)
+        self.filter, self._heard = None, {}
+
+    def _launch(self, start: Gaussian, scan: Sighting | None) -> None:
+        """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
+        self._retire()
+        self.filter = make_filter(self._parameters, start, self._atlas.next_id)
+        self._watch = Watch(self._parameters, int(self._atlas.next_id[0]))
+        self._believe(start)
+        if scan is not None:
+            self._track(scan._replace(step=MotionStep(0.0)))
+
+    def _track(self, scan: Sighting) -> Alarm | None:
+        tracker, atlas = self.filter, self._atlas
+        assert tracker is not None
+        tracker.predict(scan.step)
+        atlas.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
+        origins = tracker.update(scan.link, scan.paths).origins
+        self.vehicle = self._belief = tracker.vehicle()
+        antenna = place_receiver(self._belief.mean, scan.link).position
+        heard = set(origins["id"].tolist()) - {NO_LANDMARK}
+        atlas.note(heard, antenna)
+        atlas.collect(tracker, antenna)
+        self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
+        self.status = Status.TRACKING if True in origins["steers"].tolist() else Status.DEAD_RECKONING
+        if not self._recovers:
+            return None
+        if self.status is Status.DEAD_RECKONING and beliefs.position_std(self._belief) > _LOST_STD:
+            self.status = Status.LOST
+        return self._watch.check(scan, origins, heard, self._belief, int(atlas.next_id[0]))
+
+    def _look_for_start(self, scan: Sighting) -> None:
+        search = self._search
+        self.status = Status.STARTING
+        self._believe(search.predict(self._belief, scan.step))
+        search.add(scan, self._belief, None)
+        self._scans_searched += 1
+        found = search.verdict()
+        if found is not None:
+            self._launch(found.vehicle, scan)
+            _LOG.info("Found the start at x = %.1f m, y = %.1f m", *self._belief.mean[:Z])
+        elif search.unusable_scans >= _UNUSABLE_SCANS and not search.views and beliefs.is_whole(self._belief):
+            # This receiver measures too little for a search, so the filter must narrow the start down itself.
+            self._launch(self._belief, scan)
+        elif self._scans_searched == _SCANS_BEFORE_ADVICE:
+            _LOG.warning(
+                "No sound start after %d scans. It takes paths with a TOA and both azimuths: the direct one, "
+                "or four single bounces. Check base_stations, or give initial.height or initial.state",
+                _SCANS_BEFORE_ADVICE,
+            )

@@ -67,12 +67,20 @@ class OdometryTrack:
     def begin_at(self, stamp_ns: int) -> None:
         self._reached_ns = stamp_ns
 
+    def forget_motion(self) -> int | None:
+        """If no scan has come for a while, begin the next step at the newest sample, and return its stamp."""
+        if self._reached_ns is None or not self.covers(self._reached_ns + round(0.5e9 * _FRESH_SECONDS)):
+            return None
+        self._integrate_to(self._samples[-1].stamp_ns)
+        self._begin_step()
+        return self._reached_ns
+
     def step_to(self, stamp_ns: int, seconds: float) -> MotionStep:
         """The motion over the `seconds` since the last step, or since the beginning."""
         if seconds == 0.0:
             return MotionStep(0.0)
         self._integrate_to(stamp_ns)
-        if self._reached_ns != stamp_ns:
+        if self._reached_ns is not None and (self._reached_ns - stamp_ns) * 1e-9 > _FRESH_SECONDS:
             self._begin_step()
             self._doubt(seconds, math.inf)
         if self._position_std > 0.0:

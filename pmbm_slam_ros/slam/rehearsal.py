@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.models.geometry import (
     PATH_SIZE,
@@ -15,9 +15,11 @@ from pmbm_slam_ros.models.geometry import (
 )
 from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, Scan
+from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough
 from pmbm_slam_ros.slam.checks import PathChecks
 from pmbm_slam_ros.slam.drops import Drops
 from pmbm_slam_ros.slam.links import Links
+from pmbm_slam_ros.slam.search import Search, Sighting
 
 
 def rehearse(parameters: Parameters) -> None:
@@ -48,3 +50,8 @@ def rehearse(parameters: Parameters) -> None:
     tracker.landmarks()
     tracker.release()
     tracker.particles()
+
+    if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
+        search = Search(parameters)
+        search.add(Sighting(MotionStep(0.0), links.first, link, paths), start, None)
+        search.predict(start, MotionStep(0.1))

@@ -20,6 +20,7 @@ from pmbm_slam_ros.slam.drops import Drops
 from pmbm_slam_ros.slam.links import Links
 from pmbm_slam_ros.slam.navigator import Navigator
 from pmbm_slam_ros.slam.rehearsal import rehearse
+from pmbm_slam_ros.slam.search import Sighting
 from pmbm_slam_ros.slam.timeline import CheckedScan, Timeline
 
 _LOG = logging.getLogger(__name__)
@@ -150,8 +151,10 @@ class Slam:
             with self._inputs_lock:
                 self._drops.add("bad pose", "Dropped a pose that is not finite or has no valid covariance")
             return False
-        self._navigator.set_pose(pose, covariance)
-        self._estimate = self._report(self._estimate.stamp_ns, 0.0)
+        self._navigator.set_pose(pose, 0.5 * covariance + 0.5 * covariance.T)
+        with self._inputs_lock:
+            stamp_ns = self._timeline.forget_motion()
+        self._estimate = self._report(self._estimate.stamp_ns if stamp_ns is None else stamp_ns, 0.0)
         return True
 
     def reset(self) -> None:
@@ -179,7 +182,7 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
-            self._navigator.apply(due.step, scan.source, self._links[scan.source], scan.paths)
+            self._navigator.apply(Sighting(due.step, scan.source, self._links[scan.source], scan.paths))
             self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])

@@ -177,6 +177,10 @@ class Timeline:
             into.track.add(each)
             into.odometry_overdue = False
 
+    def forget_motion(self) -> int | None:
+        """For a pose that is given in a gap between scans: the stamp from which motion counts again."""
+        return None if len(self) else self._applied.track.forget_motion()
+
     def end_recording(self) -> None:
         self.recorded = False
         self._scans.drop_suspects()

@@ -1,0 +1,99 @@
+"""Small operations on the Gaussian over the vehicle, of whose entries the first five are the pose."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior
+from pmbm_slam_ros.records import Array
+
+# Stands for infinity, which matrix products would turn into NaN.
+UNKNOWN_VARIANCE = 1e12
+# Beyond these a filter's linearization and its gates fail, and the search must narrow the pose down first.
+_ROUGH_STD = np.array([2.0, 2.0, 2.0, 0.3, 3.0])
+_AGREEMENT = 25.0  # squared Mahalanobis distance
+_POSE = np.s_[:POSE_SIZE, :POSE_SIZE]
+_JITTER = 1e-8 * np.eye(POSE_SIZE)
+
+
+def initial_belief(parameters: Parameters) -> Gaussian:
+    initial = parameters.initial
+    if initial.state is not None:
+        pose, std = np.array(initial.state, dtype=float), np.array(initial.std, dtype=float)
+    else:
+        pose, std = np.zeros(POSE_SIZE), np.full(POSE_SIZE, math.inf)
+    if math.isinf(std[Z]) and initial.height is not None:
+        pose[Z], std[Z] = initial.height, 0.0
+    pose[HEADING] = math.remainder(pose[HEADING], math.tau)
+    return vehicle_prior(parameters, pose, np.diag(np.minimum(std, math.sqrt(UNKNOWN_VARIANCE)) ** 2))
+
+
+def position_std(vehicle: Gaussian) -> float:
+    return math.sqrt(max(vehicle.covariance[X, X] + vehicle.covariance[Y, Y], 0.0))
+
+
+def is_rough(vehicle: Gaussian) -> bool:
+    return bool((vehicle.covariance.diagonal()[:POSE_SIZE] > _ROUGH_STD**2).any())
+
+
+def is_placed(vehicle: Gaussian) -> bool:
+    """Whether position and heading are known at all."""
+    return bool(vehicle.covariance.diagonal()[[X, Y, HEADING]].max() < UNKNOWN_VARIANCE)
+
+
+def is_whole(vehicle: Gaussian) -> bool:
+    """Whether every entry is known, however roughly."""
+    return bool(vehicle.covariance.diagonal().max() < UNKNOWN_VARIANCE)
+
+
+def offset(a: Gaussian, b: Gaussian) -> Array:
+    """The first pose less the second."""
+    gap = a.mean[:POSE_SIZE] - b.mean[:POSE_SIZE]
+    gap[HEADING] = math.remainder(gap[HEADING], math.tau)
+    return gap
+
+
+def agree(a: Gaussian, b: Gaussian) -> bool:
+    gap = offset(a, b)
+    return bool(gap @ np.linalg.solve(a.covariance[_POSE] + b.covariance[_POSE] + _JITTER, gap) < _AGREEMENT)
+
+
+def with_entries(vehicle: Gaussian, entries: Sequence[int], mean: Array, covariance: Array) -> Gaussian:
+    """Replace some entries by new ones that are independent of the rest."""
+    result, chosen = Gaussian(vehicle.mean.copy(), vehicle.covariance.copy()), list(entries)
+    result.mean[chosen] = mean
+    result.covariance[chosen, :] = result.covariance[:, chosen] = 0.0
+    result.covariance[np.ix_(chosen, chosen)] = covariance
+    return result
+
+
+def with_pose(vehicle: Gaussian, pose: Gaussian) -> Gaussian:
+    """Replace the pose, but keep a height that is known exactly."""
+    result = with_entries(vehicle, range(POSE_SIZE), *pose)
+    if vehicle.covariance[Z, Z] == 0.0:
+        return with_entries(result, [Z], vehicle.mean[Z], np.zeros((1, 1)))
+    return result
+
+
+def without_bias(vehicle: Gaussian) -> Gaussian:
+    return with_entries(vehicle, [BIAS], vehicle.mean[BIAS], np.full((1, 1), UNKNOWN_VARIANCE))
+
+
+def conditioned(vehicle: Gaussian, pose: Gaussian) -> Gaussian:
+    """Carry what a measurement of the pose alone has made of it over to all entries."""
+    before = vehicle.covariance[_POSE] + _JITTER
+    gain = np.linalg.solve(before, vehicle.covariance[:POSE_SIZE]).T
+    mean = vehicle.mean + gain @ offset(pose, vehicle)
+    mean[HEADING] = math.remainder(mean[HEADING], math.tau)
+    covariance = vehicle.covariance + gain @ (pose.covariance - before) @ gain.T
+    return Gaussian(mean, 0.5 * (covariance + covariance.T))
+
+
+def covering(vehicle: Gaussian, other: Gaussian) -> Gaussian:
+    """The same mean, with a covariance that allows for the other pose being the true one."""
+    gap, covariance = offset(other, vehicle), vehicle.covariance.copy()
+    covariance[_POSE] += other.covariance[_POSE] + np.outer(gap, gap)
+    return Gaussian(vehicle.mean, covariance)

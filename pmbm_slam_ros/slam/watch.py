@@ -1,0 +1,96 @@
+"""Watches a running filter for signs that it is lost. It costs next to nothing while the direct path fits."""
+
+import math
+from typing import NamedTuple
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.slam.beliefs import agree, without_bias
+from pmbm_slam_ros.slam.clock_jumps import ClockWatch
+from pmbm_slam_ros.slam.links import Source
+from pmbm_slam_ros.slam.search import VIEW_SECONDS, Search, Sighting
+from pmbm_slam_ros.slam.snapshot import Snapshot
+
+# The log-likelihood per path below which a pose is suspect.
+_POOR_FIT = 0.6
+_FIRST_PAUSE, _LONGEST_PAUSE, _ROUTINE_SECONDS = 1.0, 8.0, 10.0
+_MOST_VIEWS = 20
+# A challenger must fit twice as well as the filter's pose, and lead it by these log-odds.
+_FIT_SHARE, _LEAD = 0.5, 10.0
+# Once the station has confirmed the filter, reflections alone must agree for this many views to overrule it.
+_INDIRECT_VIEWS = 6
+
+
+class Alarm(NamedTuple):
+    """Where the vehicle seems to be instead. If that is `sound`, a new filter may start there."""
+
+    vehicle: Gaussian
+    sound: bool
+
+
+class Watch:
+    """Landmarks from `first_unsound_id` on were made since the filter last heard what it knew to be right."""
+
+    def __init__(self, parameters: Parameters, first_unsound_id: int) -> None:
+        self._parameters = parameters
+        self.first_unsound_id = first_unsound_id
+        self._clock = ClockWatch()
+        self._search: Search | None = None
+        self._scans_without_station, self._has_heard_station = 0, False
+        self._seconds = 0.0
+        self._viewed: dict[Source, float] = {}
+        self._searched, self._pause = -_FIRST_PAUSE, _FIRST_PAUSE
+
+    def check(
+        self, scan: Sighting, origins: Array, heard: set[int], vehicle: Gaussian, next_id: int
+    ) -> Alarm | None:
+        """`heard` has the ids among the scan's `origins`, and `vehicle` is the filter's after the scan."""
+        self._seconds += scan.step.seconds
+        self._clock.note(scan, origins, heard, vehicle, next_id)
+        if scan.link.station in heard:
+            self.first_unsound_id, self._scans_without_station, self._has_heard_station = next_id, 0, True
+            self._searched, self._pause = self._seconds - _FIRST_PAUSE, _FIRST_PAUSE
+        elif len(scan.paths):
+            self._scans_without_station += 1
+            if sum(each < self.first_unsound_id for each in heard) > 1:
+                self.first_unsound_id = next_id
+            jump = self._clock.jump(scan, vehicle)
+            if jump is not None:
+                self.first_unsound_id, self._search = min(self.first_unsound_id, jump.first_unsound_id), None
+                return Alarm(jump.vehicle, jump.confirmed)
+            if self._search is None and self._wants_search(scan, vehicle):
+                self._search = Search(self._parameters)
+        return None if self._search is None else self._challenge(self._search, scan, vehicle)
+
+    def _wants_search(self, scan: Sighting, vehicle: Gaussian) -> bool:
+        """When few paths close their triangles, and now and then in any case."""
+        since = self._seconds - self._searched
+        if self._scans_without_station < 2 or since < self._pause:
+            return False
+        if self._seconds - self._viewed.get(scan.source, -math.inf) < VIEW_SECONDS:
+            return False
+        self._viewed[scan.source] = self._seconds
+        snapshot = Snapshot(scan.link, scan.paths, self._parameters.planar)
+        if not len(snapshot):
+            return False
+        return since > _ROUTINE_SECONDS or snapshot.update(vehicle).log_odds < _POOR_FIT * len(snapshot)
+
+    def _challenge(self, search: Search, scan: Sighting, vehicle: Gaussian) -> Alarm | None:
+        search.add(scan, without_bias(vehicle), vehicle)
+        best, incumbent = next(iter(search.candidates), None), search.incumbent
+        if (
+            best is None
+            or incumbent is None
+            or search.views > _MOST_VIEWS
+            or (incumbent.fit >= _FIT_SHARE * best.fit and best.log_odds < incumbent.log_odds + 2.0 * _LEAD)
+            or agree(best.vehicle, vehicle)
+        ):
+            self._search = None
+            self._searched, self._pause = self._seconds, min(2.0 * self._pause, _LONGEST_PAUSE)
+            return None
+        if best.log_odds < incumbent.log_odds + _LEAD:
+            return None
+        if not best.has_direct_path and self._has_heard_station and best.unrivalled_views < _INDIRECT_VIEWS:
+            return None
+        return Alarm(best.vehicle, search.verdict() is not None and incumbent.fit < _FIT_SHARE * best.fit)
