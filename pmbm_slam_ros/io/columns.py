@@ -70,6 +70,10 @@ class Column:
     factor: float
     names_unit: bool
 
+    @property
+    def has_own_name(self) -> bool:
+        return f"{plain_heading(self.heading)}_".startswith(self.quantity.name + "_")
+
 
 def plain_heading(heading: str) -> str:
     """`DOA az (°)` becomes `doa_az_deg`."""
@@ -91,6 +95,9 @@ def find_columns(headings: Sequence[str], quantities: Sequence[Quantity]) -> lis
 def check_columns(headings: Sequence[str], quantities: Sequence[Quantity]) -> tuple[list[Column], list[str]]:
     """The columns to read and the headings to pass over. Refuses whatever could be misread."""
     found = find_columns(headings, quantities)
+    # Beside `t`, a column called `time` is something else.
+    by_own_name = {column.quantity for column in found if column.has_own_name}
+    found = [column for column in found if column.has_own_name or column.quantity not in by_own_name]
     columns: dict[str, Column] = {}
     for column in found:
         other = columns.setdefault(column.quantity.name, column)
@@ -113,14 +120,18 @@ def check_columns(headings: Sequence[str], quantities: Sequence[Quantity]) -> tu
 def _check_is_unrelated(heading: str, absent: Sequence[Quantity], present: Sequence[Quantity]) -> None:
     """A misspelt optional column would otherwise pass for one that was left out."""
     name = plain_heading(heading)
+    # The longest name in it tells what it is about: `yaw_rate_std` is not a yaw.
+    known_length = max(
+        (len(stem) for one in present for stem in one.stems if name.startswith(stem + "_")), default=0
+    )
     for wanted in absent:
         for stem, units in wanted.stems.items():
-            if units and len(stem) > 1 and name.startswith(stem + "_"):
+            if units and len(stem) > max(known_length, 1) and name.startswith(stem + "_"):
                 raise InputError(
                     f"the column {shown(heading)} has no unit that is known for {stem}. "
                     f"Use one of {', '.join(units)}, or another name if it is something else."
                 )
-    if not any(name.startswith(stem + "_") for known in present for stem in known.stems):
+    if not known_length:
         bare = re.sub(r"_(deg|rad|ns|s|m)$", "", name)
         if hint := suggestion(bare, [wanted.name for wanted in absent], cutoff=0.82):
             raise InputError(f"the column {shown(heading)} is unknown.{hint} If not, give it another name.")

@@ -35,7 +35,9 @@ def read_drive(
     parameters = drive_parameters(folder, params, overrides)
     scans = read_scans(paths_file)
     odometry_file = find_file(folder, "odometry.csv")
-    odometry = drive_tables.read_odometry(odometry_file) if odometry_file else []
+    odometry = (
+        drive_tables.read_odometry(odometry_file, parameters.odom_input == "twist") if odometry_file else []
+    )
     return Drive(parameters, scans, odometry, *read_ground_truth(folder))
 
 

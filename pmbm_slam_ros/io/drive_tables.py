@@ -53,12 +53,12 @@ _LANDMARKS = (
 )
 
 
-def read_odometry(path: Path) -> list[Odometry]:
-    """Speeds and yaw rates, or poses. Where a file has both, the poses are used, as the node does."""
+def read_odometry(path: Path, twist: bool = False) -> list[Odometry]:
+    """Speeds and yaw rates, or poses. Where a file has both, `twist` chooses."""
     table = read_table(path, _ODOMETRY)
     lacking = {
         form: [name for name in _ODOMETRY_FORMS[form] if name not in table.values]
-        for form in (OdometryPose, OdometryTwist)
+        for form in ((OdometryTwist, OdometryPose) if twist else (OdometryPose, OdometryTwist))
     }
     form = min(lacking, key=lambda form: len(lacking[form]))
     if lacking[form]:

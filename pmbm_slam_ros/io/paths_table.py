@@ -1,5 +1,6 @@
 """`paths.csv`: a row per path, to and from scans."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -17,6 +18,8 @@ from pmbm_slam_ros.records import Array, Scan
 MEASURED = ("toa", "doa_az", "doa_el", "dod_az", "dod_el")
 _CROSS_TERMS = {f"cov_{MEASURED[a]}_{MEASURED[b]}": (a, b) for a, b in combinations(range(5), 2)}
 _SCANS_PER_BATCH = 1000
+
+logger = logging.getLogger(__name__)
 
 
 def _quantities() -> Iterator[Quantity]:
@@ -51,7 +54,7 @@ def read_scans(path: Path) -> list[Scan]:
 
     paths = table.stacked(MEASURED)
     rows = np.flatnonzero(~np.isnan(paths).all(axis=1))
-    rows = rows[np.argsort(scan_of[rows], kind="stable")]
+    rows = _without_repeats(rows[np.argsort(scan_of[rows], kind="stable")], paths, scan_of, table)
     bounds = np.searchsorted(scan_of[rows], np.arange(len(first_rows) + 1)).tolist()
     paths = paths[rows]
     with np.errstate(all="ignore"):
@@ -111,6 +114,21 @@ def _number_scans(stamps: Array, links: Array) -> tuple[Array, Array]:
     links = np.unique(links, return_inverse=True)[1]
     _, first_rows, groups = np.unique(instants * (links.max() + 1) + links, True, True)
     return np.argsort(np.argsort(first_rows))[groups], np.sort(first_rows)
+
+
+def _without_repeats(rows: Array, paths: Array, scan_of: Array, table: Table) -> Array:
+    """A scan that was logged twice would otherwise count each of its paths double."""
+    bits = paths.view(np.uint64)
+    digests = bits @ np.array([3**39, 5**27, 7**22, 11**18, 13**17], np.uint64)
+    ranked = rows[np.lexsort((digests[rows], scan_of[rows]))]
+    pairs = np.flatnonzero((np.diff(scan_of[ranked]) == 0) & (np.diff(digests[ranked]) == 0))
+    repeats = ranked[pairs + 1][(bits[ranked[pairs]] == bits[ranked[pairs + 1]]).all(axis=1)]
+    if len(repeats) == 0:
+        return rows
+    logger.warning(
+        "%s: dropped %d rows that repeat a path of their scan.", table.place(repeats[0]), len(repeats)
+    )
+    return rows[~np.isin(rows, repeats)]
 
 
 def _covariances(table: Table, rows: Array) -> Array | None:

@@ -18,18 +18,23 @@ from pmbm_slam_ros.records import Odometry, Scan
 if TYPE_CHECKING:
     from pmbm_slam_ros.io.bags.reader import Bag
 
+_NEEDS_ODOMETRY = "but motion.model is odometry. To run without, set it to constant_turn or random_walk."
+
 logger = logging.getLogger(__name__)
 
 
 class FolderRecording:
-    def __init__(self, drive: Drive) -> None:
+    def __init__(self, drive: Drive, folder: Path = Path()) -> None:
         self._drive = drive
+        self._folder = folder
         self.parameters = drive.parameters
         self.scan_count = len(drive.scans)
         self.truth = drive.truth
         self.landmarks = drive.landmarks
 
     def events(self) -> Iterator[Scan | Odometry]:
+        if self.parameters.motion.model == "odometry" and not self._drive.odometry:
+            raise InputError(f"{self._folder / 'odometry.csv'} is missing or has no rows, {_NEEDS_ODOMETRY}")
         return self._drive.events()
 
     def drive(self) -> Drive:
@@ -51,9 +56,10 @@ class BagRecording:
 
     def events(self) -> Iterator[Scan | Odometry]:
         """Streamed, in the order of recording. Odometry is read only if the motion model uses it."""
-        return self._bag.events(
-            self.parameters.odom_input == "twist", self.parameters.motion.model == "odometry"
-        )
+        uses_odometry = self.parameters.motion.model == "odometry"
+        if uses_odometry and not self._bag.odom_topic:
+            raise InputError(f"{self._bag.path} has no nav_msgs/msg/Odometry messages, {_NEEDS_ODOMETRY}")
+        return self._bag.events(self.parameters.odom_input == "twist", uses_odometry)
 
     def drive(self) -> Drive:
         """All of it in memory and in time order. Of messages that repeat a stamp, the first counts."""
@@ -96,7 +102,7 @@ def open_recording(
     if not is_bag(path):
         if (scan_topic or odom_topic) and path.exists():
             raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
-        return FolderRecording(read_drive(path, params, overrides))
+        return FolderRecording(read_drive(path, params, overrides), folder_of(path))
     from pmbm_slam_ros.io.bags.reader import Bag  # Runs on a folder do not wait for rosbags.
 
     bag = Bag(path, scan_topic, odom_topic)

@@ -127,6 +127,23 @@ def test_a_bag_that_is_cut_off_is_read_as_far_as_it_goes(
     assert file.read_bytes() == rest
 
 
+def test_a_cut_database_gives_the_rows_that_sqlite_cannot_reach(stored, tmp_path):
+    """With some 500 pages of rows the tree gains a level, whose pages lie beyond the cut."""
+    sizes = [*[2100] * 9, 9000, 5, 4070] * 60
+    name, kind, _, _ = stored[3]
+    rows = [(name, kind, index * 10**15, bytes([index % 255 + 1]) * size) for index, size in enumerate(sizes)]
+    file = record(tmp_path / "bag", rows)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    read = [(time, data) for _, time, data in Bag(file).messages()]
+    assert len(read) > 0.47 * len(rows)
+    # Only a long row that reaches across the cut may be missing before the last.
+    whole = [row[2:] for row in rows]
+    assert read[:-3] == whole[: len(read) - 3] and set(read) <= set(whole)
+    with pytest.raises(sqlite3.DatabaseError), closing(sqlite3.connect(file)) as database:
+        database.execute("PRAGMA writable_schema = ON")
+        database.execute("SELECT data FROM messages").fetchone()
+
+
 def test_messages_that_are_only_in_the_write_ahead_log_are_read(canyon, stored, tmp_path, assert_same_scans):
     file = record(tmp_path / "bag", stored[:4])
     with closing(sqlite3.connect(file)) as database:
@@ -194,6 +211,15 @@ def test_damaged_and_repeated_messages_are_dropped(canyon, stored, tmp_path, cap
     record(tmp_path / "bag", [*stored[:8], stored[7], (name, kind, time, data[:99])])
     assert_same_scans(open_recording(tmp_path / "bag", canyon.parameters).drive().scans, canyon.scans[:2])
     assert "1 damaged messages" in caplog.text and "1 messages that repeat" in caplog.text
+
+
+def test_odometry_that_the_motion_model_needs_is_asked_for(samples, tmp_path):
+    (samples / "drive" / "odometry.csv").unlink()
+    assert main(["convert", str(samples / "drive"), str(tmp_path / "bag")]) == 0
+    for source, named in ((samples / "drive", "odometry.csv is missing"), (tmp_path / "bag", "no nav_msgs")):
+        with pytest.raises(InputError, match=named):
+            open_recording(source).events()
+        assert len(list(open_recording(source, overrides={"motion.model": "random_walk"}).events())) == 4
 
 
 def test_a_time_that_ros_cannot_hold_is_refused_and_leaves_nothing(canyon, tmp_path):

@@ -1,17 +1,21 @@
-"""Our bags against the types that ROS itself generates."""
+"""Our bags and parameter files as ROS itself reads them."""
 
 import json
+import math
 import os
 from pathlib import Path
 
 import pytest
 from rosbags.rosbag2 import Reader
 
+from pmbm_slam_ros.config.parsing import parse_parameters
 from pmbm_slam_ros.io.bags.reader import SCAN_TYPE, Bag
+from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
 from pmbm_slam_ros.messages.decoding import scan_from
 from pmbm_slam_ros.messages.typestore import definitions, typestore
 
-serialization = pytest.importorskip("rclpy.serialization", reason="needs ROS: run under scripts/with-ros")
+rclpy = pytest.importorskip("rclpy", reason="needs ROS: run under scripts/with-ros")
+serialization = pytest.importorskip("rclpy.serialization")
 generated = pytest.importorskip("pmbm_slam_ros.msg", reason="needs the built messages")
 
 
@@ -39,3 +43,23 @@ def test_rclpy_decodes_the_scans_of_a_bag(samples, assert_same_scans):
     scans = [scan_from(serialization.deserialize_message(data, generated.ChannelEstimate)) for data in stored]
     assert len(scans) == 4
     assert_same_scans(scans, bag.events(odometry=False))
+
+
+def test_rcl_reads_what_is_written(samples, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
+    overrides = {"map_frame": "123", "odom_frame": "y", "initial.height": None, "antennas.007": {}}
+    parameters = load_parameters(samples / "drive" / "params.yaml", overrides)
+    write_parameters(parameters, tmp_path / "params.yaml")
+    context = rclpy.Context()
+    rclpy.init(args=["--ros-args", "--params-file", str(tmp_path / "params.yaml")], context=context)
+    try:
+        node = rclpy.create_node(
+            "reader", context=context, automatically_declare_parameters_from_overrides=True
+        )
+        seen = {name: one.value for name, one in node.get_parameters_by_prefix("").items()}
+        node.destroy_node()
+    finally:
+        rclpy.shutdown(context=context)
+    assert parse_parameters(seen) == parameters
+    assert seen["initial.std"][4] == math.inf

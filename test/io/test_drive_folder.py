@@ -119,6 +119,15 @@ def test_odometry_has_two_forms(table):
     ]
 
 
+def test_a_file_with_both_forms_gives_the_one_asked_for(table):
+    file = table("t,x,y,yaw,speed,yaw_rate\n0,1,2,3,4,5")
+    assert read_odometry(file) + read_odometry(file, twist=True) == [
+        OdometryPose(0, 1, 2, 3),
+        OdometryTwist(0, 4, 5),
+    ]
+    assert read_odometry(table("t,speed,yaw_rate,yaw_rate_std\n0,1,2,3")) == [OdometryTwist(0, 1, 2)]
+
+
 def test_truth_may_have_gaps_and_lack_columns(table):
     truth = read_truth(table("t,x,y\n1,2,3\n2,,\n1,2,3\n3,4,5"))
     assert truth.stamps_ns.tolist() == [10**9, 3 * 10**9]

@@ -128,25 +128,6 @@ def test_what_is_written_loads_identically(tmp_path, stations, antennas, text, h
     assert not any(isinstance(event, yaml.AliasEvent) for event in events)
 
 
-def test_rcl_reads_what_is_written(samples, tmp_path):
-    rclpy = pytest.importorskip("rclpy", reason="needs ROS: run under scripts/with-ros")
-    overrides = {"map_frame": "123", "odom_frame": "y", "initial.height": None, "antennas.007": {}}
-    parameters = load_parameters(samples / "drive" / "params.yaml", overrides)
-    write_parameters(parameters, tmp_path / "params.yaml")
-    context = rclpy.Context()
-    rclpy.init(args=["--ros-args", "--params-file", str(tmp_path / "params.yaml")], context=context)
-    try:
-        node = rclpy.create_node(
-            "reader", context=context, automatically_declare_parameters_from_overrides=True
-        )
-        seen = {name: one.value for name, one in node.get_parameters_by_prefix("").items()}
-        node.destroy_node()
-    finally:
-        rclpy.shutdown(context=context)
-    assert parse_parameters(seen) == parameters
-    assert seen["initial.std"][4] == math.inf
-
-
 @given(st.text(alphabet="a1:-[]{},&*<!|>?#'\". \n\t\0é", max_size=30))
 def test_any_text_parses_or_is_refused_in_one_line(text):
     try:

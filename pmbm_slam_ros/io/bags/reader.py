@@ -39,7 +39,7 @@ class Bag:
         self.counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
         found = self._choose(SCAN_TYPE, scan_topic, "--scan-topic")
         if found is None:
-            names = ", ".join(sorted({topic.name for topic in self.counts})[:30])
+            names = ", ".join(sorted({name for name, _, _ in self.counts if name.isprintable()})[:30])
             damage = next((f" It is damaged: {file.damage}." for file in self._files if file.damage), "")
             raise InputError(
                 f"{self.path} has no {SCAN_TYPE} messages. Its topics: {names or 'none'}.{damage}"

@@ -13,6 +13,8 @@ from typing import BinaryIO, NamedTuple
 
 import lz4.frame
 
+from pmbm_slam_ros.io.bags import sqlite_pages
+
 if sys.version_info >= (3, 14):
     from compression import zstd
 else:
@@ -47,9 +49,7 @@ def sqlite_journals(path: Path) -> list[Path]:
 
 def torn_bytes(path: Path) -> int:
     """What a database has beyond its last whole page."""
-    with path.open("rb") as stream:
-        page_size = int.from_bytes(stream.read(18)[16:], "big")
-    return path.stat().st_size % (page_size if page_size > 1 else 65536)
+    return path.stat().st_size % sqlite_pages.page_size(path)
 
 
 def mended_sqlite(path: Path, scratch: Path) -> Path:
@@ -70,6 +70,7 @@ def mended_sqlite(path: Path, scratch: Path) -> Path:
 
 def scan_sqlite(path: Path) -> Iterator[Stored]:
     with closing(sqlite3.connect(path.resolve().as_uri() + "?immutable=1", uri=True)) as database:
+        database.text_factory = lambda text: text.decode("utf-8", "replace")
         # Lets SQLite open a file that is shorter than its header says.
         database.execute("PRAGMA writable_schema = ON")
         tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
@@ -83,8 +84,16 @@ def scan_sqlite(path: Path) -> Iterator[Stored]:
             key: Topic(str(name), str(kind), str(definitions.get(kind, "")))
             for key, name, kind in database.execute("SELECT id, name, type FROM topics")
         }
-        for key, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
-            yield Stored(topics[key], int(time), data)
+        last_id = 0
+        try:
+            query = "SELECT id, topic_id, timestamp, data FROM messages ORDER BY id"
+            for row_id, key, time, data in database.execute(query):
+                last_id = row_id
+                yield Stored(topics[key], int(time), data)
+        except sqlite3.DatabaseError:
+            rest = sqlite_pages.message_rows(path, last_id)
+            yield from (Stored(topics[key], time, data) for key, time, data in rest if key in topics)
+            raise
 
 
 def scan_mcap(path: Path) -> Iterator[Stored]:

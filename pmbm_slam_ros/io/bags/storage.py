@@ -37,6 +37,8 @@ class StorageFile:
         if counts is None and self._is_sqlite:
             try:
                 self._readable = salvage.mended_sqlite(self._readable, self._scratch())
+            except OSError as error:
+                raise InputError(f"{path} cannot be copied for repair: {error.strerror}.") from None
             except Exception as error:
                 self._note(error)
         self.counts = Counter(stored.topic for stored in self.messages(None)) if counts is None else counts
@@ -98,7 +100,7 @@ class StorageFile:
         if isinstance(error, PermissionError):
             raise InputError(f"{self.path} cannot be read: {error.strerror}.") from None
         if not self.damage:
-            self.damage = str(error) or type(error).__name__
+            self.damage = " ".join(str(error).split())[:100] or type(error).__name__
             logger.warning(
                 "%s is cut off or damaged (%s). Reading it as far as it goes.", self.path, self.damage
             )
