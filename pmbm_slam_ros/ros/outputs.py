@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.msg import ClockEstimate, RadioMap
 from pmbm_slam_ros.records import Array, Estimate, LandmarkType
-from pmbm_slam_ros.ros.support import ENCODER, LATCHED
+from pmbm_slam_ros.ros.support import ENCODER, LATCHED, advertise
 from pmbm_slam_ros.visualization import scene
 from pmbm_slam_ros.visualization.markers import marker_array
 from pmbm_slam_ros.visualization.shapes import Shape, drawing_unit
@@ -46,7 +47,7 @@ class _Topic:
 class Outputs:
     def __init__(self, node: LifecycleNode, parameters: Parameters) -> None:
         self._frame, self._unit = frame_name(parameters.map_frame), drawing_unit(parameters)
-        create = node.create_lifecycle_publisher
+        create = partial(advertise, node)
         self._pose = create(PoseWithCovarianceStamped, "pose", 1000)
         self._clock = create(ClockEstimate, "clock_estimate", 1000)
         self._topics = [

@@ -22,7 +22,7 @@ from pmbm_slam_ros.msg import ChannelEstimate
 from pmbm_slam_ros.ros.map_transform import PERIOD_NS
 from pmbm_slam_ros.ros.outputs import Outputs
 from pmbm_slam_ros.ros.parameters import declare, follow_changes, given_values
-from pmbm_slam_ros.ros.support import FROM_ANY_PUBLISHER, forward_log
+from pmbm_slam_ros.ros.support import advertise, forward_log, subscribe
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.ros.session import Session
@@ -45,8 +45,8 @@ class SlamNode(LifecycleNode):
         self._ticks: list[Any] = []
         # These exist from the start, so that a player can tell that there is a node to wait for.
         self._outputs = Outputs(self, self._settings)
-        self._tf = self.create_lifecycle_publisher(TFMessage, "/tf", 100)
-        self._diagnostics = self.create_lifecycle_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._tf = advertise(self, TFMessage, "/tf", 100)
+        self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 10)
         # A request waits for the estimator's thread, and must not hold up the other callbacks meanwhile.
         requests = MutuallyExclusiveCallbackGroup()
         self.create_service(Trigger, "~/reset", self._on_reset, callback_group=requests)
@@ -87,12 +87,9 @@ class SlamNode(LifecycleNode):
         assert session is not None
         session.start()
         self._listeners = [
-            self.create_subscription(message_type, topic, callback, FROM_ANY_PUBLISHER)
-            for message_type, topic, callback in (
-                (PoseWithCovarianceStamped, "initialpose", session.on_initial_pose),
-                (Odometry, "odom", session.on_odometry),
-                (ChannelEstimate, "channel_estimates", session.on_scan),
-            )
+            subscribe(self, PoseWithCovarianceStamped, "initialpose", session.on_initial_pose),
+            subscribe(self, Odometry, "odom", session.on_odometry),
+            subscribe(self, ChannelEstimate, "channel_estimates", session.on_scan),
         ]
         wall = Clock(clock_type=ClockType.STEADY_TIME)
         self._ticks = [

@@ -1,20 +1,22 @@
 """What the nodes share: message classes, qualities of service, default frames and the log."""
 
 import logging
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any
 
+from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import SubscriptionEventCallbacks
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.encoding import Encoder
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-# Best effort is the one request that every publisher meets. The depth rides out a stall of some seconds.
-FROM_ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 @cache
@@ -28,6 +30,19 @@ def _make(type_name: str, /, **fields: Any) -> Any:
 
 
 ENCODER = Encoder(_make)
+
+
+def advertise(node: LifecycleNode, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
+    """Without rclpy's default event handlers, each of which the executor would tend for every message."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_lifecycle_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def subscribe(node: Node, kind: Any, topic: str, callback: Callable[[Any], None]) -> Any:
+    """Best effort is the one request that every publisher meets. The depth rides out seconds of a stall."""
+    qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
 
 
 def vehicle_frames(node: Node, parameters: Parameters, odom: str = "", base: str = "") -> tuple[str, str]:
