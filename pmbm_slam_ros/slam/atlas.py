@@ -135,9 +135,9 @@ class Atlas:
         self._trails.pop(landmark.id, None)
         self._lent.pop(landmark.id, None)
 
-    def rewind(self, tracker: Filter, first_unsound_id: float) -> None:
+    def rewind(self, held: Iterable[Landmark], first_unsound_id: float) -> None:
         """Take the map back from a filter that is given up, without the landmarks from an id onwards."""
-        for landmark in [*tracker.release(), *tracker.landmarks()]:
+        for landmark in held:
             self._shelve(landmark)
         # What the filter has pruned of its loan, it may have pruned because it was lost.
         for landmark in self._lent.values():

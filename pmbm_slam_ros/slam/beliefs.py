@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior
 from pmbm_slam_ros.records import Array
 
@@ -14,6 +15,7 @@ from pmbm_slam_ros.records import Array
 UNKNOWN_VARIANCE = 1e12
 # Beyond these a filter's linearization and its gates fail, and the search must narrow the pose down first.
 _ROUGH_STD = np.array([2.0, 2.0, 2.0, 0.3, 3.0])
+_ARROW_STD = np.array([0.5, 0.5, math.pi / 12.0])  # what RViz sends
 _AGREEMENT = 25.0  # squared Mahalanobis distance
 _POSE = np.s_[:POSE_SIZE, :POSE_SIZE]
 _JITTER = 1e-8 * np.eye(POSE_SIZE)
@@ -29,6 +31,24 @@ def initial_belief(parameters: Parameters) -> Gaussian:
         pose[Z], std[Z] = initial.height, 0.0
     pose[HEADING] = math.remainder(pose[HEADING], math.tau)
     return vehicle_prior(parameters, pose, np.diag(np.minimum(std, math.sqrt(UNKNOWN_VARIANCE)) ** 2))
+
+
+def checked_pose(x: float, y: float, heading: float, covariance: Array) -> Gaussian | None:
+    """A pose from outside, or None if it is unsound. Zero variances take a default, huge ones say nothing."""
+    mean, covariance = np.array([x, y, heading], dtype=float), np.array(covariance, dtype=float)
+    if covariance.shape != (3, 3):
+        raise InputError(f"The covariance of a pose must have the shape (3, 3), not {covariance.shape}.")
+    variances = covariance.diagonal()
+    if not ((np.abs(mean) < 1e9).all() and np.isfinite(covariance).all() and (variances >= 0.0).all()):
+        return None
+    variances = np.where(variances == 0.0, _ARROW_STD**2, np.minimum(variances, UNKNOWN_VARIANCE))
+    known, scale = variances < UNKNOWN_VARIANCE, np.outer(np.sqrt(variances), np.sqrt(variances))
+    correlation = np.clip(covariance, -2.0 * scale, 2.0 * scale) / scale * np.outer(known, known)
+    np.fill_diagonal(correlation, 1.0)
+    if not np.allclose(correlation, correlation.T, atol=1e-4) or np.linalg.eigvalsh(correlation)[0] < -1e-9:
+        return None
+    mean[2] = math.remainder(heading, math.tau)
+    return Gaussian(mean, 0.5 * (correlation + correlation.T) * scale)
 
 
 def position_std(vehicle: Gaussian) -> float:
@@ -78,8 +98,11 @@ def with_pose(vehicle: Gaussian, pose: Gaussian) -> Gaussian:
     return result
 
 
-def without_bias(vehicle: Gaussian) -> Gaussian:
-    return with_entries(vehicle, [BIAS], vehicle.mean[BIAS], np.full((1, 1), UNKNOWN_VARIANCE))
+def without(vehicle: Gaussian, *entries: int) -> Gaussian:
+    """Forget all that is known of some entries."""
+    return with_entries(
+        vehicle, entries, vehicle.mean[list(entries)], UNKNOWN_VARIANCE * np.eye(len(entries))
+    )
 
 
 def conditioned(vehicle: Gaussian, pose: Gaussian) -> Gaussian:

@@ -11,6 +11,7 @@ from pmbm_slam_ros.models.geometry import (
     DELAY,
     DOA_AZIMUTH,
     DOD_AZIMUTH,
+    HEADING,
     MULTI_BOUNCE,
     PATH_SIZE,
     Link,
@@ -19,7 +20,7 @@ from pmbm_slam_ros.models.geometry import (
 )
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
-from pmbm_slam_ros.slam.beliefs import with_entries
+from pmbm_slam_ros.slam.beliefs import position_std, with_entries
 from pmbm_slam_ros.slam.links import Source
 from pmbm_slam_ros.slam.search import Sighting
 
@@ -58,20 +59,24 @@ def _as_images(positions: Array, pose: Array, link: Link) -> Array:
     return predicted
 
 
-def _common_shift(expected: Array, paths: Array, known: int) -> tuple[float, float] | None:
+def _common_shift(
+    expected: Array, paths: Array, known: int, blur: tuple[float, Array]
+) -> tuple[float, float] | None:
     """The shift in delay, and its variance, that at least half of the `known` landmarks show.
 
-    `expected` has a row for each of them, and then a second guess for each.
+    `expected` has a row for each of them, and then a second guess for each. `blur` is the variance that the
+    vehicle's own uncertainty adds to a delay, and to each landmark's angles.
     """
     value, measured = paths["value"], paths["measured"] != 0
     variance = paths["noise"].diagonal(axis1=1, axis2=2)
     turn = (value[:, _ARRIVAL] - expected[:, None, _ARRIVAL] + math.pi) % math.tau - math.pi
-    alike = (turn**2 < 9.0 * variance[:, _ARRIVAL] + _ANGLE_SLACK**2) | ~measured[:, _ARRIVAL]
+    spread = variance[:, _ARRIVAL] + np.tile(blur[1], 2)[:, None, None]
+    alike = (turn**2 < 9.0 * spread + _ANGLE_SLACK**2) | ~measured[:, _ARRIVAL]
     landmarks, chosen = np.nonzero(alike.all(axis=2) & measured[:, DELAY] & measured[:, DOA_AZIMUTH])
     if len(chosen) < _FEWEST_VOTES:
         return None
     shifts = value[chosen, DELAY] - expected[landmarks, DELAY]
-    slack = 4.0 * variance[chosen, DELAY] + _DELAY_SLACK**2
+    slack = 4.0 * (variance[chosen, DELAY] + blur[0]) + _DELAY_SLACK**2
     together = (shifts[:, None] - shifts) ** 2 < slack[:, None] + slack
     voters = together[together.sum(axis=1).argmax()]
     votes = min(len(set(landmarks[voters] % known)), len(set(chosen[voters])))
@@ -103,10 +108,14 @@ class ClockWatch:
         known = (last.origins["id"] >= 0) & (last.paths["measured"][:, DELAY] != 0)
         positions = last.origins["position"][known]
         expected = _as_images(positions, vehicle.mean, scan.link)
+        moved = 0.5 * position_std(vehicle) ** 2
+        blur = moved, moved / ((positions - vehicle.mean[:HEADING]) ** 2 + 1.0).sum(axis=1)
         expected[:, DELAY] += last.paths["value"][known, DELAY]
         expected[:, DELAY] -= _as_images(positions, last.pose, scan.link)[:, DELAY]
         # A bounce on a car alongside keeps its direction instead.
-        found = _common_shift(np.vstack([expected, last.paths["value"][known]]), scan.paths, len(positions))
+        found = _common_shift(
+            np.vstack([expected, last.paths["value"][known]]), scan.paths, len(positions), blur
+        )
         if found is None or found[0] ** 2 < 4.0 * found[1]:
             return None
         shift, variance = found

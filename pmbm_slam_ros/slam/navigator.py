@@ -60,11 +60,11 @@ class Navigator:
         if self.status is Status.LOST and not was_lost:
             _LOG.warning("Lost: the paths do not confirm the pose. Looking for a new one")
 
-    def set_pose(self, pose: Array, covariance: Array) -> None:
-        pose[2] = math.remainder(pose[2], math.tau)
-        belief = beliefs.with_entries(self._belief, [X, Y, HEADING], pose, covariance)
+    def set_pose(self, given: Gaussian) -> None:
+        """`given` is over x, y and heading. A filter that is lost has no clock bias worth keeping."""
+        belief = beliefs.with_entries(self._belief, [X, Y, HEADING], *given)
         self._retire()
-        self._begin(beliefs.without_bias(belief) if self.status is Status.LOST else belief)
+        self._begin(beliefs.without(belief, BIAS) if self.status is Status.LOST else belief)
         if self.status is not Status.WAITING:
             self.status = Status.STARTING
 
@@ -95,8 +95,15 @@ class Navigator:
 
     def _retire(self) -> None:
         if self.filter is not None:
-            self._atlas.rewind(self.filter, self._watch.first_unsound_id if self._recovers else math.inf)
+            held = [*self.filter.release(), *self.filter.landmarks()]
+            self._atlas.rewind(held, self._watch.first_unsound_id if self._recovers else math.inf)
         self.filter, self._heard = None, {}
+
+    def _abandon(self) -> None:
+        _LOG.error("The filter's state is no longer finite. Looking for a new start")
+        self._atlas.rewind([], self._watch.first_unsound_id)
+        self.filter, self._heard, self.status = None, {}, Status.LOST
+        self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
 
     def _launch(self, start: Gaussian, scan: Sighting | None) -> None:
         """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
@@ -113,8 +120,12 @@ class Navigator:
         tracker.predict(scan.step)
         atlas.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
         origins = tracker.update(scan.link, scan.paths).origins
-        self.vehicle = self._belief = tracker.vehicle()
-        antenna = place_receiver(self._belief.mean, scan.link).position
+        vehicle = tracker.vehicle()
+        if not math.isfinite(vehicle.mean.sum() + vehicle.covariance.trace()):
+            self._abandon()
+            return None
+        self.vehicle = self._belief = vehicle
+        antenna = place_receiver(vehicle.mean, scan.link).position
         heard = set(origins["id"].tolist()) - {NO_LANDMARK}
         atlas.note(heard, antenna)
         atlas.collect(tracker, antenna)

@@ -55,7 +55,9 @@ class OdometryTrack:
             if samples[place].stamp_ns != sample.stamp_ns:
                 samples.insert(place, sample)
             elif sample.stamp_ns == 0:
-                self._drops.add("odometry not stamped", "Dropped odometry: its stamp is never filled in")
+                self._drops.add(
+                    "odometry not stamped", "Dropped more odometry stamped 0. Is the stamp never filled in?"
+                )
             else:
                 self._drops.add("odometry repeated", "Dropped odometry with the stamp of an earlier sample")
         if len(samples) > _MOST_SAMPLES:

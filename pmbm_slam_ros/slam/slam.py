@@ -7,14 +7,12 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from pmbm_slam_ros.compiling import cache_folder
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import BIAS, POSE_SIZE
 from pmbm_slam_ros.models.motion import DRIFT
 from pmbm_slam_ros.records import Array, Estimate, Odometry, RadioMap, Ray, Scan, Status
+from pmbm_slam_ros.slam.beliefs import checked_pose
 from pmbm_slam_ros.slam.checks import PathChecks
 from pmbm_slam_ros.slam.drops import Drops
 from pmbm_slam_ros.slam.links import Links
@@ -144,14 +142,12 @@ class Slam:
 
     def set_pose(self, x: float, y: float, heading: float, covariance: Array) -> bool:
         """Say where the vehicle is, with the (3, 3) covariance of that. False if it had to be dropped."""
-        pose, covariance = np.array([x, y, heading], dtype=float), np.array(covariance, dtype=float)
-        if covariance.shape != (3, 3):
-            raise InputError(f"The covariance of a pose must have the shape (3, 3), not {covariance.shape}.")
-        if not _is_sound_pose(pose, covariance):
+        given = checked_pose(x, y, heading, covariance)
+        if given is None:
             with self._inputs_lock:
                 self._drops.add("bad pose", "Dropped a pose that is not finite or has no valid covariance")
             return False
-        self._navigator.set_pose(pose, 0.5 * covariance + 0.5 * covariance.T)
+        self._navigator.set_pose(given)
         with self._inputs_lock:
             stamp_ns = self._timeline.forget_motion()
         self._estimate = self._report(self._estimate.stamp_ns if stamp_ns is None else stamp_ns, 0.0)
@@ -200,16 +196,3 @@ class Slam:
             covariance[BIAS : DRIFT + 1, BIAS : DRIFT + 1].copy(),
             seconds,
         )
-
-
-def _is_sound_pose(pose: Array, covariance: Array) -> bool:
-    if (
-        not (np.abs(pose) < 1e9).all()
-        or not np.isfinite(covariance).all()
-        or (covariance.diagonal() < 0).any()
-    ):
-        return False
-    scale = np.sqrt(covariance.diagonal()) + 1e-9
-    with np.errstate(over="ignore"):
-        correlation = np.clip(covariance / scale / scale[:, None], -2.0, 2.0)
-    return np.allclose(correlation, correlation.T, atol=1e-4) and np.linalg.eigvalsh(correlation)[0] > -1e-4

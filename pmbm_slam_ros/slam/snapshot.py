@@ -94,6 +94,15 @@ class Snapshot:
         """The least delay, in m."""
         return float(self._legs["delay"][0])
 
+    def seems_direct(self, heading: float) -> bool:
+        """Whether one of the two shortest paths arrives along the line on which it left."""
+        cosine, sine = math.cos(heading), math.sin(heading)
+        for _, (forward, left, up), departure, variances in self._legs[:2].tolist():
+            back = sine * left - cosine * forward, -sine * forward - cosine * left, -up
+            if math.dist(back, departure) ** 2 < 6.0 * variances[1:].sum():
+                return True
+        return False
+
     def solve(self, prior: Gaussian, headings: Array, count: int) -> list[Solution]:
         """Refine the `count` best starts among `headings` and the direct path's candidates."""
         legs = self._legs

@@ -229,7 +229,9 @@ class Timeline:
         repeated = place < len(into.scans) and _IDENTITY(into.scans[place]) == _IDENTITY(scan)
         repeated = repeated or (scan.stamp_ns == into.applied_ns and scan.source in into.sources_now)
         if repeated and scan.stamp_ns == 0:
-            self._drops.add("scan not stamped", "Dropped a scan: its stamp is never filled in")
+            self._drops.add(
+                "scan not stamped", "Dropped another scan stamped 0. Is the stamp never filled in?"
+            )
         elif repeated:
             self._drops.add("scan repeated", "Dropped a scan with the stamp, station and antenna of another")
         elif into.applied_ns is not None and scan.stamp_ns < into.applied_ns:

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import BIAS, HEADING
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
-from pmbm_slam_ros.slam.beliefs import agree, without_bias
+from pmbm_slam_ros.slam.beliefs import agree, without
 from pmbm_slam_ros.slam.clock_jumps import ClockWatch
 from pmbm_slam_ros.slam.links import Source
 from pmbm_slam_ros.slam.search import VIEW_SECONDS, Search, Sighting
@@ -16,8 +17,9 @@ from pmbm_slam_ros.slam.snapshot import Snapshot
 _POOR_FIT = 0.6
 _FIRST_PAUSE, _LONGEST_PAUSE, _ROUTINE_SECONDS = 1.0, 8.0, 10.0
 _MOST_VIEWS = 20
-# A challenger must fit twice as well as the filter's pose, and lead it by these log-odds.
-_FIT_SHARE, _LEAD = 0.5, 10.0
+# The filter's pose may fit at most this share as well as a challenger, which must lead by these log-odds.
+# Along a straight wall a wrong start fits the reflections well, so there the direct path counts for more.
+_FIT_SHARE, _FIT_SHARE_UNCONFIRMED, _LEAD = 0.5, 0.75, 10.0
 # Once the station has confirmed the filter, reflections alone must agree for this many views to overrule it.
 _INDIRECT_VIEWS = 6
 
@@ -64,7 +66,7 @@ class Watch:
         return None if self._search is None else self._challenge(self._search, scan, vehicle)
 
     def _wants_search(self, scan: Sighting, vehicle: Gaussian) -> bool:
-        """When few paths close their triangles, and now and then in any case."""
+        """When few paths close their triangles, when the start ignores a direct path, and now and then."""
         since = self._seconds - self._searched
         if self._scans_without_station < 2 or since < self._pause:
             return False
@@ -74,23 +76,28 @@ class Watch:
         snapshot = Snapshot(scan.link, scan.paths, self._parameters.planar)
         if not len(snapshot):
             return False
-        return since > _ROUTINE_SECONDS or snapshot.update(vehicle).log_odds < _POOR_FIT * len(snapshot)
+        if since > _ROUTINE_SECONDS or (
+            not self._has_heard_station and snapshot.seems_direct(vehicle.mean[HEADING])
+        ):
+            return True
+        return snapshot.update(vehicle).log_odds < _POOR_FIT * len(snapshot)
 
     def _challenge(self, search: Search, scan: Sighting, vehicle: Gaussian) -> Alarm | None:
-        search.add(scan, without_bias(vehicle), vehicle)
+        search.add(scan, without(vehicle, BIAS), vehicle)
         best, incumbent = next(iter(search.candidates), None), search.incumbent
-        if (
-            best is None
-            or incumbent is None
-            or search.views > _MOST_VIEWS
-            or (incumbent.fit >= _FIT_SHARE * best.fit and best.log_odds < incumbent.log_odds + 2.0 * _LEAD)
-            or agree(best.vehicle, vehicle)
-        ):
-            self._search = None
-            self._searched, self._pause = self._seconds, min(2.0 * self._pause, _LONGEST_PAUSE)
-            return None
-        if best.log_odds < incumbent.log_odds + _LEAD:
-            return None
-        if not best.has_direct_path and self._has_heard_station and best.unrivalled_views < _INDIRECT_VIEWS:
-            return None
-        return Alarm(best.vehicle, search.verdict() is not None and incumbent.fit < _FIT_SHARE * best.fit)
+        if best is not None and incumbent is not None and search.views <= _MOST_VIEWS:
+            unconfirmed = best.has_direct_path and not self._has_heard_station
+            outfits = incumbent.fit < (_FIT_SHARE_UNCONFIRMED if unconfirmed else _FIT_SHARE) * best.fit
+            lead = best.log_odds - incumbent.log_odds
+            if (outfits or lead > 2.0 * _LEAD) and not agree(best.vehicle, vehicle):
+                hasty = (
+                    self._has_heard_station
+                    and not best.has_direct_path
+                    and best.unrivalled_views < _INDIRECT_VIEWS
+                )
+                if hasty or lead < _LEAD:
+                    return None
+                return Alarm(best.vehicle, outfits and search.verdict() is not None)
+        self._search = None
+        self._searched, self._pause = self._seconds, min(2.0 * self._pause, _LONGEST_PAUSE)
+        return None
