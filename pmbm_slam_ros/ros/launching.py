@@ -51,7 +51,7 @@ def nodes(
         return Node(
             package=PACKAGE,
             executable=executable,
-            namespace=arguments["namespace"],
+            namespace=arguments["namespace"] or None,
             parameters=[
                 write_temporary(sections_of(content, {"use_sim_time": sim_time, **overrides, **own}))
             ],
@@ -79,7 +79,7 @@ def _rviz(namespace: str, map_frame: str, sim_time: bool) -> Any:
     return Node(
         package="rviz2",
         executable="rviz2",
-        namespace=namespace,
+        namespace=namespace or None,
         arguments=["-d", str(shipped("slam.rviz")), "-f", map_frame.lstrip("/")],
         parameters=[{"use_sim_time": sim_time}],
     )

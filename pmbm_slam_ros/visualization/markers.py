@@ -1,22 +1,26 @@
 """Shapes as a MarkerArray."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pmbm_slam_ros.messages.encoding import Encoder
-from pmbm_slam_ros.visualization.shapes import Shape
+from pmbm_slam_ros.visualization.shapes import Kind, Shape
 
 _DELETE_ALL = 3
 
 
 def _marker(encoder: Encoder, shape: Shape, header: Any) -> Any:
     red, green, blue = shape.colour
+    colour = partial(encoder.make, "std_msgs/msg/ColorRGBA", r=red, g=green, b=blue)
     position, points = np.asarray(shape.position), np.asarray(shape.points)
     if len(points):
         # Viewers hold vertices in single precision, which is too coarse for UTM coordinates.
         position, points = position + points[0], points - points[0]
+    # A colour for each vertex switches the lighting off, under which the back of a panel is black.
+    unlit = len(points) if shape.kind == Kind.TRIANGLE_LIST else 0
     return encoder.make(
         "visualization_msgs/msg/Marker",
         header=header,
@@ -25,8 +29,9 @@ def _marker(encoder: Encoder, shape: Shape, header: Any) -> Any:
         type=int(shape.kind),
         pose=encoder.placement(position, shape.orientation),
         scale=encoder.vector(shape.scale),
-        color=encoder.make("std_msgs/msg/ColorRGBA", r=red, g=green, b=blue, a=float(shape.opacity)),
+        color=colour(a=1.0 if unlit else float(shape.opacity)),
         points=[encoder.point(point) for point in points.tolist()],
+        colors=[colour(a=float(shape.opacity))] * unlit,
         text=shape.text,
     )
 

@@ -14,7 +14,6 @@ from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, Radio
 from pmbm_slam_ros.visualization.shapes import COLOURS, TRUTH, VEHICLE, Colour, Kind, Shape
 
 MOST_ELLIPSOIDS = 30
-MOST_LABELS = 12
 MOST_STATIONS = 8
 MOST_DOTS = 300
 MOST_WALLS = 40
@@ -37,8 +36,8 @@ def _nearest_landmarks(landmarks: Sequence[Landmark], near: Array | None, count:
 
 def _label(id: int, text: str, colour: Colour, place: Array, unit: float) -> Shape:
     # RViz 2 draws a space many letters wide.
-    above = place + (0.0, 0.0, 5.0 * unit)
-    return Shape("labels", id, Kind.TEXT, colour, 1.0, (0, 0, 3.0 * unit), above, text=text.replace(" ", "_"))
+    above = place + (0.0, 0.0, 6.0 * unit)
+    return Shape("labels", id, Kind.TEXT, colour, 1.0, (0, 0, 4.5 * unit), above, text=text.replace(" ", "_"))
 
 
 def _lines(
@@ -70,29 +69,40 @@ def _station_shapes(stations: Sequence[Landmark], near: Array | None, unit: floa
 
 
 def landmark_shapes(radio_map: RadioMap, near: Array | None, unit: float = 1.0) -> Iterator[Shape]:
-    """Stations as named cubes, the nearest landmarks as ellipsoids, and farther ones as dots."""
+    """Stations as named cubes, near landmarks as ellipsoids and far ones as dots, with a label per type."""
     stations = [each for each in radio_map.landmarks if each.type == LandmarkType.BASE_STATION]
     yield from _station_shapes(_nearest_landmarks(stations, near, MOST_STATIONS), near, unit)
 
     others = [each for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION]
     others = _nearest_landmarks(others, near, MOST_ELLIPSOIDS + MOST_DOTS)
     yield from (_ellipsoid(landmark, unit) for landmark in others[:MOST_ELLIPSOIDS])
-    for landmark in others[:MOST_LABELS]:
+    for landmark in {each.type: each for each in reversed(others)}.values():
         yield _label(landmark.id, landmark.type.name.lower(), COLOURS[landmark.type], landmark.position, unit)
     for type, colour in COLOURS.items():
         if dots := [landmark.position for landmark in others[MOST_ELLIPSOIDS:] if landmark.type == type]:
             yield Shape("distant", type, Kind.SPHERE_LIST, colour, 0.7, (1.5 * unit,) * 3, points=dots)
 
 
+def _heightened(outline: Array, height: float) -> Array:
+    """A level drive sees only a thin strip of a wall, which would not look like one."""
+    low, high = outline[:, 2].min(), outline[:, 2].max()
+    if high - low >= height:
+        return outline
+    ends = outline[np.argsort(outline[:, np.argmax(np.ptp(outline[:, :2], axis=0))])[[0, -1, -1, 0]]]
+    ends[:, 2] = (low + high) / 2.0 + np.array([-0.5, -0.5, 0.5, 0.5]) * height
+    return ends
+
+
 def wall_shapes(radio_map: RadioMap, near: Array | None, unit: float = 1.0) -> Iterator[Shape]:
-    """A translucent panel with a rim for each patch that has reflected; the ground's are fainter."""
+    """A translucent panel for each wall, and a rim round the patch that has reflected."""
     walls = [wall for wall in radio_map.walls if len(wall.outline) >= 3]
     walls = _nearest(walls, [wall.outline[0] for wall in walls], near, MOST_WALLS)
     colour = COLOURS[LandmarkType.VIRTUAL_ANCHOR]
     for group, level, opacity in (("walls", False, 0.4), ("ground", True, 0.12)):
         outlines = [wall.outline for wall in walls if (abs(wall.normal[2]) > 0.9) == level]
         if outlines:
-            fans = [each[[0, corner - 1, corner]] for each in outlines for corner in range(2, len(each))]
+            panels = outlines if level else [_heightened(outline, 4.0 * unit) for outline in outlines]
+            fans = [each[[0, corner - 1, corner]] for each in panels for corner in range(2, len(each))]
             yield Shape(group, 0, Kind.TRIANGLE_LIST, colour, opacity, (1, 1, 1), points=np.concatenate(fans))
             rims = [np.vstack((outline, outline[0])) for outline in outlines]
             yield _lines(group, 1, colour, 2.0 * opacity, 0.3 * unit, rims)

@@ -55,12 +55,13 @@ def test_a_large_map_is_drawn_around_the_vehicle_with_few_markers():
     assert sum(len(marker.points) for marker in drawn if marker.ns == "distant") == scene.MOST_DOTS
 
 
-def test_a_panel_covers_its_patch_even_at_utm_coordinates():
+@pytest.mark.parametrize(("unit", "area"), [(0.5, 12.0), (2.0, 32.0)])
+def test_a_panel_covers_its_patch_and_a_least_height_even_at_utm_coordinates(unit, area):
     wall = Wall(1, "bs0", UTM + PATCH[0], np.array([-1.0, 0, 0]), 0.1, UTM + PATCH)
     unseen = Wall(2, "bs0", UTM, np.array([-1.0, 0, 0]), 0.1, np.empty((0, 3)))
-    panel, rim = markers(scene.wall_shapes(RadioMap("map", (), (wall, unseen)), None))
+    panel, rim = markers(scene.wall_shapes(RadioMap("map", (), (wall, unseen)), None, unit))
     first, second, third = drawn_points(panel).reshape(-1, 3, 3).transpose(1, 0, 2)
-    assert np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2 == pytest.approx(12.0)
+    assert np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2 == pytest.approx(area)
     np.testing.assert_allclose(drawn_points(rim) - UTM, PATCH[[0, 1, 1, 2, 2, 3, 3, 0]], atol=1e-6)
 
 
