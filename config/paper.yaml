@@ -22,6 +22,8 @@
       clutter_rate: 1.0
       max_range: 400.0
       scatterer_range: 50.0
+    inputs:
+      recovery: false
     tuning:
       world: paper               # fixed single bounces; a landmark with no path in its gate is not missed
       birth_intensity: 2.37e-6

@@ -1,6 +1,8 @@
 """One filter over one recording, streamed into a folder of results."""
 
+import gc
 import json
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -49,8 +51,9 @@ class Result(NamedTuple):
 def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], extras: Extras) -> Result:
     """What can be refused is refused before the filter is compiled. `inputs` are never replaced."""
     parameters = recording.parameters
-    slam = Slam(parameters, starting_map(parameters))
-    prepare_output(folder, [*inputs, parameters.map.load_path], [*_TABLES, *_PICTURES, "map.json"])
+    slam, events = Slam(parameters, starting_map(parameters)), recording.events()
+    loaded = os.path.expanduser(parameters.map.load_path)
+    prepare_output(folder, [*inputs, loaded], [*_TABLES, *_PICTURES, "map.json"])
     if parameters.map.save_path:
         _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
     # The scans stay in the stream: scores and pictures need only what is known of the truth.
@@ -67,7 +70,8 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
 
         def observed() -> Iterator[Estimate]:
             slam.compile()
-            for estimate in with_progress(slam.run(recording.events()), recording.scan_count, "scan"):
+            gc.freeze()  # numba's many objects would lengthen every full collection, and the exit
+            for estimate in with_progress(slam.run(events), recording.scan_count, "scan"):
                 write_pose(estimate)
                 statuses[estimate.status] += 1
                 for observe in observers:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pmbm_slam_ros.evaluation.study import workers
+from pmbm_slam_ros.evaluation.study.setup import load_setup
 
 SMALL = ("--filters", "joint", "--runs", 2, "-s", "duration:=5")
 QUICK = ("--no-plots", "--jobs", 1)
@@ -121,6 +122,14 @@ def test_a_drive_has_a_bound_only_with_its_landmarks(command, refusal, lap, tmp_
     assert "bound" not in results(tmp_path / "study")
     (lap / "truth.csv").unlink()
     assert "truth.csv" in refusal(*study)
+
+
+def test_the_papers_settings_are_laid_over_its_scenario(repository):
+    paper = repository / "config/paper.yaml"
+    own, laid = (load_setup("paper", params).drive(3).parameters for params in (None, paper))
+    assert (laid.tuning.world, laid.motion.model, laid.seed) == ("paper", "constant_turn", 3)
+    assert laid.initial.state == own.initial.state and laid.sensor == own.sensor
+    assert laid.motion.std == pytest.approx(own.motion.std)
 
 
 def test_a_drives_name_stays_text(command, lap, tmp_path):

@@ -155,7 +155,7 @@ def test_bad_arguments_get_one_message(refusal, lap, tmp_path, words, named):
     assert named in refusal("run", lap, "--output", tmp_path / "out", *words)
 
 
-@pytest.mark.parametrize("name", ["paths.csv", "params.yaml"])
+@pytest.mark.parametrize("name", ["paths.csv", "params.yaml", "odometry.csv"])
 def test_a_missing_file_is_named(refusal, lap, tmp_path, name):
     (lap / name).unlink()
     assert name in refusal("run", lap, "--output", tmp_path / "out")

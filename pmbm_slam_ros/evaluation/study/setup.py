@@ -1,11 +1,13 @@
 """What a study runs on: a scenario or a recorded drive, and the parameters that the filters get."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pmbm_slam_ros.config.parsing import dotted_items, flatten, with_overrides
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.parsing import Parser, dotted_items, flatten, with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.pipeline import starting_map
@@ -73,23 +75,27 @@ def load_setup(
             f"{path} is a drive, so it has no scenario to change. To put a receiver on ideal paths, "
             "name their folder as `ideal_paths` in a scenario file."
         )
-    return _checked(Setup(recorded=open_recording(path, params, overrides).drive()))
+    recording = open_recording(path, params, overrides)
+    recording.events()  # refuses a drive that lacks the odometry which its motion model needs
+    return _checked(Setup(recorded=recording.drive()))
 
 
 def scenario_setup(
     scenario: Scenario, params: Path | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Setup:
     """The file's values are laid over the scenario's own, but for the start, which each run draws anew."""
-    values = given_values(params) if params else {}
+    values = _given_values(params) if params else {}
     values.pop("initial.state", None)
     ideal = read_drive(scenario.ideal_paths) if scenario.ideal_paths else None
     return _checked(Setup(scenario, ideal, {**values, **(overrides or {})}))
 
 
-def given_values(path: Path) -> dict[str, Any]:
-    values = flatten(load_parameters(path))
-    names = {key.rpartition("ros__parameters.")[2].lower() for key, _ in dotted_items(read_yaml(path) or {})}
-    return {name: value for name, value in values.items() if name.lower() in names}
+def _given_values(path: Path) -> dict[str, Any]:
+    """Only what the file sets, without the defaults of the rest."""
+    values, parser = flatten(load_parameters(path)), Parser(Parameters)
+    keys = (re.split(r"(?i)ros__parameters\s*\.", key)[-1] for key, _ in dotted_items(read_yaml(path) or {}))
+    names = {parser.resolve(key)[0] for key in keys}
+    return {name: value for name, value in values.items() if name in names}
 
 
 def _checked(setup: Setup) -> Setup:

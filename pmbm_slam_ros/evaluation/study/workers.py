@@ -4,8 +4,9 @@ import logging
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
 from dataclasses import replace
 
 from pmbm_slam_ros.errors import InputError
@@ -32,9 +33,10 @@ def in_processes(jobs: int, setup: Setup, trials: Sequence[Trial]) -> Results:
     setup = _on_one_thread(setup)
     earlier = set(multiprocessing.active_children())
     # Spawned, because a fork would copy the locks of numba's and BLAS's threads.
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _leave_interrupts_to_parent) as pool:
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
-            futures = {pool.submit(run_trial, setup, trial): trial for trial in trials}
+            with _interrupts_blocked():
+                futures = {pool.submit(run_trial, setup, trial): trial for trial in trials}
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BaseException:
@@ -49,8 +51,14 @@ def _on_one_thread(setup: Setup) -> Setup:
     return replace(setup, overrides={"particle_filter.threads": 1, **setup.overrides})
 
 
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Processes started meanwhile inherit the block, and so leave Ctrl-C to this one."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def on_cluster(address: str, setup: Setup, trials: Sequence[Trial]) -> Results:
