@@ -32,9 +32,9 @@ _UNKNOWN_HEIGHT_STD = 30.0
 _WRONG_HINT_ODDS = -4.0
 
 _SOUND_ODDS, _SOUND_LEAD, _SOUND_STD = 15.0, 8.0, 3.0
-_FIT_LEAD, _STALE_FIT = 2.0, 5.0
+_FIT_LEAD, _STALE_FIT, _UNRIVALLED_VIEWS = 2.0, 5.0, 3
 # Several double bounces can pass for single ones for a while, so without the direct path it takes longer.
-_INDIRECT_WEIGHT, _INDIRECT_UNRIVALLED_VIEWS = 3.9, 3
+_INDIRECT_WEIGHT = 3.9
 
 
 class Sighting(NamedTuple):
@@ -131,9 +131,11 @@ class Search:
             return None
         best, *others = self.candidates
         if best.has_direct_path:
-            seasoned = best.views >= _FEWEST_VIEWS and best.unrivalled_views > 0
+            # One that needed more views has had rivals, and must have shaken them off.
+            unrivalled = 1 if best.views == _FEWEST_VIEWS else _UNRIVALLED_VIEWS
+            seasoned = best.views >= _FEWEST_VIEWS and best.unrivalled_views >= unrivalled
         else:
-            seasoned = best.weight >= _INDIRECT_WEIGHT and best.unrivalled_views >= _INDIRECT_UNRIVALLED_VIEWS
+            seasoned = best.weight >= _INDIRECT_WEIGHT and best.unrivalled_views >= _UNRIVALLED_VIEWS
         sharp = position_std(best.vehicle) < _SOUND_STD and best.vehicle.covariance[Z, Z] < _SOUND_STD**2
         ahead = all(best.log_odds > other.log_odds + _SOUND_LEAD for other in others)
         return best if seasoned and sharp and ahead and best.log_odds > _SOUND_ODDS else None

@@ -20,8 +20,8 @@ _MOST_VIEWS = 20
 # The filter's pose may fit at most this share as well as a challenger, which must lead by these log-odds.
 # Along a straight wall a wrong start fits the reflections well, so there the direct path counts for more.
 _FIT_SHARE, _FIT_SHARE_UNCONFIRMED, _LEAD = 0.5, 0.75, 10.0
-# Once the station has confirmed the filter, reflections alone must agree for this many views to overrule it.
-_INDIRECT_VIEWS = 6
+# Once the station has confirmed the filter, a challenger must fit best in this many views on end.
+_DIRECT_VIEWS, _INDIRECT_VIEWS = 3, 6
 
 
 class Alarm(NamedTuple):
@@ -85,19 +85,20 @@ class Watch:
     def _challenge(self, search: Search, scan: Sighting, vehicle: Gaussian) -> Alarm | None:
         search.add(scan, without(vehicle, BIAS), vehicle)
         best, incumbent = next(iter(search.candidates), None), search.incumbent
-        if best is not None and incumbent is not None and search.views <= _MOST_VIEWS:
-            unconfirmed = best.has_direct_path and not self._has_heard_station
-            outfits = incumbent.fit < (_FIT_SHARE_UNCONFIRMED if unconfirmed else _FIT_SHARE) * best.fit
-            lead = best.log_odds - incumbent.log_odds
-            if (outfits or lead > 2.0 * _LEAD) and not agree(best.vehicle, vehicle):
-                hasty = (
-                    self._has_heard_station
-                    and not best.has_direct_path
-                    and best.unrivalled_views < _INDIRECT_VIEWS
-                )
-                if hasty or lead < _LEAD:
-                    return None
-                return Alarm(best.vehicle, outfits and search.verdict() is not None)
+        if best is None or incumbent is None or search.views > _MOST_VIEWS:
+            self._rest()
+            return None
+        share = _FIT_SHARE if self._has_heard_station or not best.has_direct_path else _FIT_SHARE_UNCONFIRMED
+        outfits, lead = incumbent.fit < share * best.fit, best.log_odds - incumbent.log_odds
+        if not (outfits or lead > 2.0 * _LEAD) or agree(best.vehicle, vehicle):
+            self._rest()
+            return None
+        views = _DIRECT_VIEWS if best.has_direct_path else _INDIRECT_VIEWS
+        if lead < _LEAD or (self._has_heard_station and best.unrivalled_views < views):
+            return None
+        return Alarm(best.vehicle, outfits and search.verdict() is not None)
+
+    def _rest(self) -> None:
+        """The search has found nothing better. Wait longer before the next."""
         self._search = None
         self._searched, self._pause = self._seconds, min(2.0 * self._pause, _LONGEST_PAUSE)
-        return None
