@@ -5,8 +5,8 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.models.birth import invert_symmetric
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
-from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
-from pmbm_slam_ros.models.vectors import Vector, dot, minus, plus_scaled, store_vector, vector_at
+from pmbm_slam_ros.models.likelihood import innovate, uses
+from pmbm_slam_ros.models.vectors import Vector, dot, minus, plus_scaled, scaled, store_vector, vector_at
 from pmbm_slam_ros.records import Array, Record
 
 NO_PATH = -1
@@ -92,10 +92,13 @@ def absorb_all(landmark: Record, other: Record, weight: float) -> None:
 
 
 @inner_kernel
-def corrected(landmark: Record, kind: int, path: Record, innovation: Record, covariance: Array) -> Vector:
-    """The extended Kalman update of one kind: returns the mean and fills `covariance`. Spends `innovation`."""
+def corrected(landmark: Record, kind: int, path: Record, innovation: Record, scratch: Record) -> Vector:
+    """The extended Kalman update of one kind. Returns the mean, and leaves the covariance in `small`.
+
+    Each row of the gains is one of L⁻¹ H P, as in `kalman.fill_gains`, but the Jacobian is left as it is.
+    """
     innovate(path, kind, 1.0, innovation)
-    whiten_jacobian(path, kind, innovation)
+    factor, gains, covariance = innovation["factor"], scratch["gains"], scratch["small"]
     point, before = point_at(landmark, kind), landmark["covariance"][kind]
     rows = vector_at(before[0], 0), vector_at(before[1], 0), vector_at(before[2], 0)
     for row in range(3):
@@ -103,10 +106,13 @@ def corrected(landmark: Record, kind: int, path: Record, innovation: Record, cov
     for entry in range(PATH_SIZE):
         slope = vector_at(innovation["jacobian"][entry], POSE_SIZE)
         gain = dot(rows[0], slope), dot(rows[1], slope), dot(rows[2], slope)
+        for earlier in range(entry):
+            gain = plus_scaled(gain, vector_at(gains[earlier], 0), -factor[entry, earlier])
+        gain = scaled(gain, 1.0 / factor[entry, entry] if uses(path, kind, entry) else 0.0)
+        store_vector(gains[entry], 0, gain)
         point = plus_scaled(point, gain, innovation["residual"][entry])
         for row in range(3):
-            for column in range(3):
-                covariance[row, column] -= gain[row] * gain[column]
+            store_vector(covariance[row], 0, plus_scaled(vector_at(covariance[row], 0), gain, -gain[row]))
     return point
 
 

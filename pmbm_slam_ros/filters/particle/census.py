@@ -1,6 +1,6 @@
 """The tracks: one table for all particles, which says what they may do with each landmark.
 
-Whether a landmark guides the vehicle has to be decided for all alike. Were it left to each particle, those that
+Whether a landmark guides the vehicle is decided for all alike. Were it left to each particle, those that
 trusted soonest would explain more paths and outweigh the rest, right or wrong.
 """
 
@@ -25,10 +25,10 @@ from pmbm_slam_ros.filters.tracks import (
     likeliest_path,
     open_track,
     past_probation,
+    stamp,
     still_probability,
 )
 from pmbm_slam_ros.filters.upkeep import (
-    expected_paths,
     is_kept,
     is_obsolete,
     mark_leaving,
@@ -47,21 +47,17 @@ _SAME_POINT = 11.3  # squared Mahalanobis distance: 99 % in three dimensions
 
 @kernel
 def brief_tracks(world: World, link: Link, head: Record, tracks: Array, rows: Array, pose: Array) -> None:
-    """Before a scan: close the table's gaps, fill `rows`, and set each track's flags."""
+    """Before a scan: fill `rows`, and set each track's flags."""
     station = tracks[0]
     station["label"] = NO_ROW
     clear(station["summary"], 0)
     absorb(station["summary"], STATION, 1.0, link.station_position, station["summary"]["covariance"][STATION])
-    count = 0
     for i in range(head["count"]):
-        if tracks[i]["existence"] == 0.0:
-            continue
-        tracks[count] = tracks[i]
-        track = tracks[count]
+        track = tracks[i]
         if track["label"] != NO_ROW:
-            rows[track["label"]] = count
+            rows[track["label"]] = i
         heard = track["station"] == link.station and track["misses"] == 0
-        free, still = world.street and count > 0 and not track["fixed"], still_probability(track)
+        free, still = world.street and i > 0 and not track["fixed"], still_probability(track)
         track["certain"] = world.street and is_kept(track)
         track["restless"] = free and heard
         track["settling"] = free and heard and still < NEGLIGIBLE
@@ -70,8 +66,6 @@ def brief_tracks(world: World, link: Link, head: Record, tracks: Array, rows: Ar
         sure = track["existence"] * still > SURE or track["certain"] != 0
         track["guides"] = track["station"] == link.station and sure and past_probation(world, track, pose)
         begin_scan(world, track, link.station, head["now"])
-        count += 1
-    head["count"] = count
 
 
 @inner_kernel
@@ -93,14 +87,16 @@ def _tally(particles: Array, weights: Array, maps: Array, summaries: Array, clai
 @inner_kernel
 def _adopt(track: Record, summary: Record) -> None:
     total = total_mass(summary)
-    track["summary"], track["label"], track["existence"] = summary, summary["track"], min(total, 1.0)
+    track["label"], track["existence"] = summary["track"], min(total, 1.0)
+    clear(track["summary"], summary["track"])
+    absorb_all(track["summary"], summary, 1.0)
     for kind in range(KINDS):
         track["probability"][kind] = summary["mass"][kind] / total if total > 0.0 else 0.0
 
 
 @inner_kernel
-def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, predicted: Array) -> None:
-    """Update a track's visibility and its record of hits and misses."""
+def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, predicted: Array) -> float:
+    """Update a track's hits, misses and visibility. Returns the chance that it had of a path to rely on."""
     world, link, track, receiver = scan.world, scan.link, scan.tracks[i], place_receiver(pose, scan.link)
     heard = in_sight = 0.0
     for j in range(len(scan.paths)):
@@ -110,17 +106,24 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
         if track["probability"][kind] > 0.0:
             point = point_at(track["summary"], kind)
             predict_path(kind, receiver, link, point, predicted)
-            evidence.in_sight[i, kind] = detection_in_sight(world, kind, receiver, link, point, predicted)
-            in_sight += track["probability"][kind] * evidence.in_sight[i, kind]
+            in_sight += track["probability"][kind] * detection_in_sight(
+                world, kind, receiver, link, point, predicted
+            )
+    expected = track["visibility"] * in_sight if track["guides"] else 0.0
     track["path"] = likeliest_path(evidence, i, len(scan.paths))
     if heard > 0.5:
-        track["hits"], track["misses"], track["heard"] = track["hits"] + 1, 0, now
+        track["hits"], track["misses"] = track["hits"] + 1, 0
+        stamp(track["heard"], now)
         track["proven"] |= past_probation(world, track, pose) and heard * still_probability(track) > SURE
         if track["guides"] and still_probability(track) > 0.5:
             track["steered_as"] = likeliest_kind(track)
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
-    evidence.table.missed[i] = in_sight
+    if world.street:
+        track["visibility"] = 1.0 - (1.0 - heard) * (
+            1.0 - visibility_after_miss(track["visibility"], in_sight)
+        )
+    return expected
 
 
 @inner_kernel
@@ -153,20 +156,16 @@ def take_census(
     next_id: Array,
     origins: Array,
 ) -> tuple[float, int]:
-    """After a scan: update the tracks and open new ones. Returns the paths expected and the tracks leaving."""
+    """After a scan: update the tracks and open new ones. Returns the paths expected and tracks leaving."""
     world, station, table, count = scan.world, scan.link.station, evidence.table, len(scan.tracks)
     _tally(particles, weights, maps, summaries, table.p_detected)
+    expected = 0.0
     for i in range(count):
         _adopt(tracks[i], summaries[i])
         if tracks[i]["station"] == station:
-            _review(scan, i, evidence, head["now"], pose, scratch["shift"])
-    expected = expected_paths(tracks, count, station, evidence)
-    for i in range(count):
-        track = tracks[i]
-        if track["station"] == station and world.street:
-            hidden = 1.0 - visibility_after_miss(track["visibility"], table.missed[i])
-            track["visibility"] = 1.0 - hidden * table.p_missed[i]
-        if i > 0 and track["path"] != NO_PATH and table.p_missed[i] < 0.8 and track["existence"] > 0.0:
+            expected += _review(scan, i, evidence, head["now"], pose, scratch["innovation"]["predicted"])
+    for i in range(1, count):
+        if tracks[i]["path"] != NO_PATH and table.p_missed[i] < 0.8 and tracks[i]["existence"] > 0.0:
             _merge_duplicate(scan.tracks, i, evidence, scratch["small"])
     for i in range(count):
         track, j = tracks[i], tracks[i]["path"]
@@ -178,6 +177,7 @@ def take_census(
     for j in range(len(scan.paths)):
         if total_mass(summaries[FIRST_NEWBORN + j]) > world.prune_existence and count < len(tracks):
             open_track(tracks[count], station, 0.0, head["now"], pose)
+            tracks[count]["column"] = 0
             _adopt(tracks[count], summaries[FIRST_NEWBORN + j])
             name_if_reported(world, tracks[count], next_id)
             count += 1

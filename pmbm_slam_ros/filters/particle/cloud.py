@@ -1,6 +1,6 @@
 """The particles' vehicle states: prediction, weights, resampling and the estimate.
 
-A particle is a Gaussian over the vehicle's eight entries. Each scan draws its pose, and what is left is a small
+A particle is a Gaussian over the vehicle's eight entries. Each scan draws its pose, and what is left is a
 Kalman filter on the clock's drift and the odometry's calibration, given the poses drawn so far.
 """
 

@@ -1,30 +1,26 @@
-"""One particle's landmarks against the scan: the weights of steps ii) to iv), and the densities they lead to."""
+"""One particle's landmarks against the scan: the weights of steps ii) to iv)."""
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.particle.bernoulli import (
-    NO_PATH,
     absorb,
-    absorb_all,
     clear,
-    corrected,
     point_at,
-    scale_mass,
     total_mass,
 )
+from pmbm_slam_ros.filters.particle.curvature import range_curvature, thicken
 from pmbm_slam_ros.filters.particle.prediction import predict_map
-from pmbm_slam_ros.filters.particle.proposal import draw_pose
+from pmbm_slam_ros.filters.particle.proposal import draw_pose, make_proposal
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, Scan, Workspace
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE
 from pmbm_slam_ros.models.birth import bear
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import (
+    DELAY,
     KINDS,
     MOVING,
     MOVING_IMAGE,
     MULTI_BOUNCE,
     POSE_SIZE,
     SCATTERER,
-    STATION,
     VIRTUAL_ANCHOR,
     Link,
     path_jacobian,
@@ -38,7 +34,6 @@ from pmbm_slam_ros.records import Array, Record
 
 # A path that a landmark claims at these odds against the background is not tried as a new one.
 _CLAIMED = 1e6
-_FAINT = 1e-3  # a share of a Gaussian too small to be worth its Kalman update
 
 
 @inner_kernel
@@ -59,6 +54,9 @@ def _compare(scan: Scan, pose: Array, work: Workspace, count: int) -> None:
                 path_jacobian(kind, receiver, link, point, innovation["jacobian"])
                 clear_spread(innovation)
                 add_spread(innovation, POSE_SIZE, 3, prior["covariance"][kind])
+                innovation["spread"][DELAY, DELAY] += range_curvature(
+                    point, receiver.position, prior["covariance"][kind]
+                )
                 detection = detection_in_sight(world, kind, receiver, link, point, innovation["predicted"])
                 detection *= track["visibility"]
                 for j in range(len(paths)):
@@ -72,15 +70,19 @@ def _compare(scan: Scan, pose: Array, work: Workspace, count: int) -> None:
 
 @inner_kernel
 def meet_scan(scan: Scan, particle: Record, maps: Array, work: Workspace) -> tuple[int, float]:
-    """Predict the map, draw the pose and compare. Returns the number of candidates and the draw's log weight."""
-    count = predict_map(scan, maps[:, particle["map"]], particle["landmarks"], work.candidates)
+    """Predict the map, draw the pose and compare. Returns the candidates' count and the draw's log weight."""
+    scratch = work.scratch[0]
+    if particle["map"] != scratch["map"]:  # copies of one particle follow each other, and share this part
+        scratch["map"], stored = particle["map"], maps[:, particle["map"]]
+        scratch["count"] = predict_map(scan, stored, particle["landmarks"], work.candidates)
+        make_proposal(scan, particle, work)
     # An empty scan maps nothing, so the pose can stay a Gaussian.
-    log_weight = draw_pose(scan, particle, work, count) if len(scan.paths) else 0.0
-    _compare(scan, particle["mean"], work, count)
+    log_weight = draw_pose(particle, scratch) if len(scan.paths) else 0.0
+    _compare(scan, particle["mean"], work, scratch["count"])
     for j in range(len(scan.paths)):
         clear(work.newborn[j], FIRST_NEWBORN + j)
         work.newborn[j]["weight"] = 0.0
-    return count, log_weight
+    return scratch["count"], log_weight
 
 
 @inner_kernel
@@ -94,6 +96,7 @@ def _fill_newborn(
         mass = bear(world, kind, receiver, link, path, covariance, scratch["innovation"], birth)
         if mass > 0.0:
             point = vector_at(birth["point"], 0)
+            thicken(point, receiver.position, birth["covariance"])
             absorb(newborn, kind, mass, point, birth["covariance"])
             if world.street and kind != VIRTUAL_ANCHOR:
                 absorb(
@@ -171,58 +174,3 @@ def keep_guides(scan: Scan, work: Workspace, members: int) -> int:
                 table.detected[guides, j] = table.detected[i, j]
             guides += 1
     return guides
-
-
-@inner_kernel
-def _prune_kinds(landmark: Record, least: float) -> bool:
-    """Drop the kinds that are ruled out. Returns whether the landmark is worth keeping."""
-    total = total_mass(landmark)
-    if not total >= least:
-        return False
-    for kind in range(KINDS):
-        if landmark["mass"][kind] < NEGLIGIBLE * total:
-            landmark["mass"][kind] = 0.0
-    scale_mass(landmark, total / total_mass(landmark))
-    return True
-
-
-@inner_kernel
-def blend(scan: Scan, work: Workspace, index: int, miss_gain: float, posterior: Record) -> bool:
-    """Steps iii) and iv): one candidate's miss times `miss_gain`, plus its detections times `work.gains`.
-
-    Each kind's terms are merged into one Gaussian. Returns whether the result is worth storing.
-    """
-    candidate, detected, scratch = work.candidates[index], work.detected[index], work.scratch[0]
-    prior, likeliest = candidate["prior"], 0.0
-    clear(posterior, prior["track"])
-    learns = not scan.tracks[prior["track"]]["fixed"]
-    for kind in range(KINDS):
-        if prior["mass"][kind] == 0.0:
-            continue
-        unchanged = miss_gain * candidate["unheard"][kind]
-        total = unchanged
-        for j in range(len(scan.paths)):
-            total += work.gains[j] * detected[j, kind]
-        for j in range(len(scan.paths)):
-            mass = work.gains[j] * detected[j, kind]
-            posterior["heard"] += mass
-            if mass > likeliest:
-                posterior["path"], likeliest = j, mass
-            if mass > _FAINT * max(total, NEGLIGIBLE) and learns and kind != STATION:
-                scratch["innovation"] = work.innovations[index, kind]
-                point = corrected(prior, kind, scan.paths[j], scratch["innovation"], scratch["small"])
-                absorb(posterior, kind, mass, point, scratch["small"])
-            else:
-                unchanged += mass
-        if unchanged > 0.0:
-            absorb(posterior, kind, unchanged, point_at(prior, kind), prior["covariance"][kind])
-    return _prune_kinds(posterior, scan.world.prune_existence)
-
-
-@inner_kernel
-def store_newborn(world: World, newborn: Record, gain: float, j: int, posterior: Record) -> bool:
-    """The new landmark of path j with its birth weights times `gain`. Returns whether it is worth storing."""
-    clear(posterior, newborn["track"])
-    absorb_all(posterior, newborn, gain)
-    posterior["path"], posterior["heard"] = j, total_mass(posterior)
-    return _prune_kinds(posterior, world.prune_existence)

@@ -11,6 +11,7 @@ from pmbm_slam_ros.filters.particle.bernoulli import BERNOULLI
 from pmbm_slam_ros.filters.particle.census import brief_tracks, take_census
 from pmbm_slam_ros.filters.particle.cloud import Cloud
 from pmbm_slam_ros.filters.particle.comparison import fill_background
+from pmbm_slam_ros.filters.particle.depletion import JointCovariance, widened
 from pmbm_slam_ros.filters.particle.threads import count_threads, run_in_chunks
 from pmbm_slam_ros.filters.particle.workspace import (
     FIRST_NEWBORN,
@@ -28,6 +29,7 @@ from pmbm_slam_ros.models.geometry import POSE_SIZE, Link, Z
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.records import Array, Record
 
+_MOST_CARRIED = 64
 _HEAD = np.dtype([("count", np.int64), ("now", ODOMETER)], align=True)
 
 
@@ -40,6 +42,7 @@ class RaoBlackwellizedFilter(TrackedFilter):
         self._settings = parameters.particle_filter
         self._cloud = Cloud(parameters.particles, start, parameters.seed)
         self._vehicle = Gaussian(start.mean.copy(), start.covariance.copy())
+        self._joint = JointCovariance(start.covariance, self._fixed_map)
         self._maps = Maps(*(np.zeros((0, parameters.particles), BERNOULLI) for _ in Maps._fields))
         threads = count_threads(self._settings.threads, parameters.particles)
         self._workspaces = [make_workspace(0) for _ in range(threads)]
@@ -53,19 +56,21 @@ class RaoBlackwellizedFilter(TrackedFilter):
     def predict(self, step: MotionStep) -> None:
         before = self._vehicle.mean
         self._cloud.predict(self._model, step)
+        self._joint.predict(self._model, step, before)
         self._vehicle = self._cloud.moments()
         self._head["now"]["metres"] += math.dist(before[:Z], self._vehicle.mean[:Z])
         self._head["now"]["seconds"] += step.seconds
         self._unscanned_seconds += step.seconds
 
     def vehicle(self) -> Gaussian:
-        return Gaussian(self._vehicle.mean.copy(), self._vehicle.covariance.copy())
+        return Gaussian(self._vehicle.mean.copy(), self._reported(self._vehicle.covariance, 0))
 
     def particles(self) -> Array:
         return self._cloud.particles["mean"][:, :POSE_SIZE].copy()
 
     def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
         cloud = self._cloud
+        self._drop_tracks()
         self._make_room(len(paths))
         scan = self._begin_scan(link, paths)
         cloud.roll_dice()
@@ -88,8 +93,19 @@ class RaoBlackwellizedFilter(TrackedFilter):
             self._next_id,
             origins,
         )
+        if self._world.street:
+            self._joint.update(scan, self._vehicle.mean, self._workspaces[0].scratch[0])
         cloud.resample_below(self._settings.resample_below)
         return expected, log_evidence, leaving
+
+    def _drop_tracks(self) -> None:
+        """Close the table's gaps, and keep room in it at the cost of the least likely."""
+        tracks = self._tracks[: self._head["count"]]
+        doubtful = np.argsort(tracks["existence"] + tracks["proven"], kind="stable")[:-_MOST_CARRIED]
+        tracks["existence"][doubtful[tracks["proven"][doubtful] == 0]] = 0.0
+        kept = np.flatnonzero(tracks["existence"])
+        if len(kept) < len(tracks):
+            self._tracks[: len(kept)], self._head["count"] = tracks.take(kept), len(kept)
 
     def _make_room(self, paths: int) -> None:
         """Swap the maps, and grow whatever is too small for this scan."""
@@ -107,17 +123,27 @@ class RaoBlackwellizedFilter(TrackedFilter):
     def _begin_scan(self, link: Link, paths: Array) -> Scan:
         rows, background = np.full(len(self._summaries), NO_ROW), np.empty(len(paths))
         brief_tracks(self._world, link, self._head, self._tracks, rows, self._vehicle.mean)
-        work = self._workspaces[0]
+        for work in self._workspaces:
+            work.scratch["map"] = NO_ROW
         fill_background(self._world, link, paths, *self._vehicle, work.scratch[0], work.newborn, background)
         seconds, self._unscanned_seconds = self._unscanned_seconds, 0.0
         tracks, informed = self._tracks[: self._head["count"]], self._settings.proposal == "informed"
         return Scan(self._world, link, paths, background, tracks, rows, seconds, informed)
 
+    def _reported(self, spread: Array, column: int) -> Array:
+        """The paper's filters report the particles' spread alone."""
+        return (
+            widened(spread, self._joint.block(column, len(spread))) if self._world.street else spread.copy()
+        )
+
     def _density(self, track: Record, kind: int) -> Gaussian:
-        return Gaussian(track["summary"]["point"][kind].copy(), track["summary"]["covariance"][kind].copy())
+        point, spread = track["summary"]["point"][kind].copy(), track["summary"]["covariance"][kind].copy()
+        return Gaussian(point, self._reported(spread, track["column"]) if track["column"] else spread)
 
     def _add_density(self, track: Record, kind: int, density: Gaussian) -> bool:
         summary, track["label"] = track["summary"], NO_ROW
         summary["weight"] = summary["mass"][kind] = 1.0
         summary["point"][kind], summary["covariance"][kind] = density
+        if self._world.street:
+            self._joint.add(track, density.covariance, np.zeros((3, POSE_SIZE)))
         return True

@@ -9,7 +9,7 @@ from pmbm_slam_ros.association.assignment import FRESH
 from pmbm_slam_ros.association.murty import Ranking, make_ranking
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, separation, total_mass
-from pmbm_slam_ros.filters.particle.comparison import blend, store_newborn
+from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan, Workspace
 from pmbm_slam_ros.models.geometry import KINDS
 from pmbm_slam_ros.records import Array, Record
@@ -83,7 +83,7 @@ def _store_local(scan: Scan, work: Workspace, index: int, path: int, after: Arra
         return _NO_ROOM
     if index == NEWBORN:
         gain = 1.0 / (scan.world.clutter_rate + total_mass(work.newborn[path]))
-        return stored if store_newborn(scan.world, work.newborn[path], gain, path, after[stored]) else _PRUNED
+        return stored if store_newborn(scan, work, path, gain, after[stored]) else _PRUNED
     for j in range(len(scan.paths)):
         work.gains[j] = 0.0
     miss_gain = 1.0 / work.candidates[index]["missed"]
@@ -111,7 +111,7 @@ def store_hypothesis(
     stored: int,
     hypothesis: Record,
 ) -> tuple[int, bool]:
-    """Fill the members of `hypothesis`. Returns the landmarks now stored, and whether all of them had room."""
+    """Fill the members of `hypothesis`. Returns the landmarks now stored, and whether all had room."""
     paths = len(scan.paths)
     for word in range(_WORDS):
         hypothesis["members"][word] = 0

@@ -4,13 +4,12 @@ from pmbm_slam_ros.association.belief import bethe_log_partition, propagate_beli
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.filters.particle.comparison import (
     add_births,
-    blend,
     fill_table,
     keep_guides,
     meet_scan,
-    store_newborn,
 )
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
+from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import Maps, Scan, Workspace
 from pmbm_slam_ros.records import Array
 
@@ -41,7 +40,7 @@ def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, wor
         for j in range(paths):
             if stored < len(after):
                 gain = table.p_fresh[j] / table.fresh[j]
-                stored += store_newborn(scan.world, work.newborn[j], gain, j, after[stored])
+                stored += store_newborn(scan, work, j, gain, after[stored])
         particle["map"], particle["landmarks"] = n, stored
 
         if scan.world.street:

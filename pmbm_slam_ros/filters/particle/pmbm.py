@@ -1,10 +1,10 @@
-"""`pmbm`: each particle keeps a mixture of global hypotheses, which Murty's algorithm carries through a scan."""
+"""`pmbm`: each particle keeps a mixture of global hypotheses, which Murty's algorithm carries forward."""
 
 import math
 
 import numpy as np
 
-from pmbm_slam_ros.association.assignment import FRESH
+from pmbm_slam_ros.association.assignment import FRESH, ZERO
 from pmbm_slam_ros.association.murty import rank_assignments
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
@@ -111,7 +111,7 @@ def _update(
             for j in range(-1, len(scan.paths)):
                 brood.places[index if index < count else NEWBORN, j] = UNTRIED
 
-        stored = kept = np.int64(0)
+        stored = kept = ZERO
         while kept < len(children):
             k = _best(brood.offspring, offspring)
             weight = math.exp(brood.offspring[k]["log_weight"] - particle["log_evidence"])

@@ -14,12 +14,13 @@ from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan
 from pmbm_slam_ros.models.geometry import MOVING, MOVING_IMAGE, MULTI_BOUNCE, SCATTERER, moves, scatters
 from pmbm_slam_ros.records import Array, Record
 
-_DRIVES_OFF, _COMES_TO_REST = 1e-3, 0.1
+# The least chance that a still landmark has begun to move, and that a moving one has stopped.
+_DRIVES_OFF, _COMES_TO_REST = 0.03, 0.1
 
 
 @inner_kernel
 def _change_kind(landmark: Record, kind: int, other: int, share: float) -> None:
-    """Hand a share of one kind's mass to another, as a copy of its Gaussian."""
+    """Hand a share of one kind's mass to another that has less than that, as a copy of its Gaussian."""
     mass = share * landmark["mass"][kind]
     if landmark["mass"][other] < mass:
         landmark["mass"][kind] -= mass
@@ -50,7 +51,7 @@ def _take(candidate: Record, landmark: Record, row: int, stored_at: int) -> None
 
 @inner_kernel
 def predict_map(scan: Scan, stored: Array, stored_count: int, candidates: Array) -> int:
-    """Fill the candidates' priors: the station and all else just admitted, then the stored. Returns how many."""
+    """Fill the candidates: the station and what has just been admitted, then the stored. Returns how many."""
     tracks, count = scan.tracks, 0
     for row in range(len(tracks)):
         if tracks[row]["label"] == NO_ROW:

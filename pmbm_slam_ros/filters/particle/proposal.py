@@ -9,8 +9,9 @@ import math
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correction, fill_gains, linearize, subtract_gains
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, heaviest_kind, point_at
+from pmbm_slam_ros.filters.particle.curvature import range_curvature
 from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
-from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE, moves, place_receiver
+from pmbm_slam_ros.models.geometry import DELAY, HEADING, POSE_SIZE, moves, place_receiver
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
 from pmbm_slam_ros.models.vectors import wrap
@@ -51,7 +52,7 @@ def _log_density(factor: Array, shift: Array, unit: Array) -> float:
 
 
 @inner_kernel
-def _follow_guides(scan: Scan, particle: Record, work: Workspace, count: int) -> bool:
+def _follow_guides(scan: Scan, particle: Record, work: Workspace) -> bool:
     """Leave q's mean and covariance in the scratch record. Returns whether any path has been used."""
     scratch, taken, used = work.scratch[0], work.gains, False
     mean, covariance, innovation = scratch["mean"], scratch["covariance"], scratch["innovation"]
@@ -61,7 +62,7 @@ def _follow_guides(scan: Scan, particle: Record, work: Workspace, count: int) ->
             covariance[row, column] = particle["covariance"][row, column]
     for j in range(len(scan.paths)):
         taken[j] = 0.0
-    for index in range(count):
+    for index in range(scratch["count"]):
         landmark = work.candidates[index]["prior"]
         kind = heaviest_kind(landmark)
         if not scan.tracks[landmark["track"]]["guides"] or landmark["weight"] <= 0.5 or moves(kind):
@@ -69,8 +70,11 @@ def _follow_guides(scan: Scan, particle: Record, work: Workspace, count: int) ->
         for row in range(3):
             for column in range(3):
                 covariance[POSE_SIZE + row, POSE_SIZE + column] = landmark["covariance"][kind, row, column]
-        receiver = place_receiver(mean, scan.link)
-        linearize(kind, receiver, scan.link, point_at(landmark, kind), covariance, STATION_COLUMN, innovation)
+        receiver, point = place_receiver(mean, scan.link), point_at(landmark, kind)
+        linearize(kind, receiver, scan.link, point, covariance, STATION_COLUMN, innovation)
+        innovation["spread"][DELAY, DELAY] += range_curvature(
+            point, receiver.position, landmark["covariance"][kind]
+        )
         best, odds = NO_PATH, 1.0
         for j in range(len(scan.paths)):
             if taken[j] == 0.0:
@@ -89,10 +93,18 @@ def _follow_guides(scan: Scan, particle: Record, work: Workspace, count: int) ->
 
 
 @inner_kernel
+def make_proposal(scan: Scan, particle: Record, work: Workspace) -> None:
+    scratch = work.scratch[0]
+    _factor(particle["covariance"], scratch["prior_factor"])
+    scratch["informed"] = scan.informed and _follow_guides(scan, particle, work)
+    if scratch["informed"]:
+        _factor(scratch["covariance"], scratch["factor"])
+
+
+@inner_kernel
 def _draw_informed(particle: Record, scratch: Record) -> float:
     """Draw from the mixture of q and p. Leaves the draw, whitened by p, in `unit`; returns its log weight."""
     prior, factor, shift = scratch["prior_factor"], scratch["factor"], scratch["shift"]
-    _factor(scratch["covariance"], factor)
     from_prior = particle["uniform"] < PRIOR_SHARE
     for row in range(POSE_SIZE):
         shift[row] = particle["mean"][row] - scratch["mean"][row] if from_prior else 0.0
@@ -107,12 +119,11 @@ def _draw_informed(particle: Record, scratch: Record) -> float:
 
 
 @inner_kernel
-def draw_pose(scan: Scan, particle: Record, work: Workspace, count: int) -> float:
+def draw_pose(particle: Record, scratch: Record) -> float:
     """Fix the particle's pose, and condition its other entries on it. Returns log(p / proposal) there."""
-    scratch, mean, covariance = work.scratch[0], particle["mean"], particle["covariance"]
+    mean, covariance = particle["mean"], particle["covariance"]
     prior, unit, log_weight = scratch["prior_factor"], scratch["unit"], 0.0
-    _factor(covariance, prior)
-    if scan.informed and _follow_guides(scan, particle, work, count):
+    if scratch["informed"]:
         log_weight = _draw_informed(particle, scratch)
     else:
         for entry in range(POSE_SIZE):

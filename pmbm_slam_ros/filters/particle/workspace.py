@@ -25,6 +25,8 @@ TRACK = np.dtype(
         *TRACK_FIELDS,
         ("summary", BERNOULLI),  # the average over the particles
         ("label", np.int64),  # what the particles call it, or `NO_ROW` if they have yet to take it in
+        ("column", np.int64),  # its place in the `JointCovariance`, or 0
+        ("column_kind", np.int64),
         ("guides", np.uint8),  # it steers and weighs the particles in this scan
         ("certain", np.uint8),  # it exists, whatever it misses
         ("restless", np.uint8),  # it is watched for starting to move
@@ -60,6 +62,10 @@ _SCRATCH = np.dtype(
     [
         ("innovation", INNOVATION),
         ("birth", BIRTH),
+        ("map", np.int64),  # whose candidates and proposal the work space holds
+        ("count", np.int64),
+        ("informed", np.uint8),
+        ("masses", np.float64, (KINDS,)),
         ("small", np.float64, (3, 3)),
         ("mean", np.float64, (VEHICLE_SIZE,)),
         ("covariance", np.float64, (VEHICLE_SIZE, VEHICLE_SIZE)),
@@ -87,9 +93,9 @@ _CANDIDATE = np.dtype(
 class Workspace(NamedTuple):
     """One particle at a time.
 
-    `innovations` go by candidate and kind, and `detected` (mass × p_D × likelihood) by candidate, path and kind.
-    `members` lists the candidates that are the rows of `table`. `newborn` has a landmark per path, whose masses
-    are its birth weights, or whose weight is 0 while they have not been worked out.
+    `innovations` go by candidate and kind, and `detected` (mass × p_D × likelihood) by candidate, path and
+    kind. `members` lists the candidates that are the rows of `table`. `newborn` has a landmark per path with
+    its birth weights as masses, and with the weight 0 until they are worked out. `gains` goes by path.
     """
 
     scratch: Array

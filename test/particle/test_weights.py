@@ -1,0 +1,224 @@
+"""The particles' weights and proposal against sums and Gaussians worked out with NumPy and SciPy."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scenes import Scene, checked_paths, true_path
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+from pmbm_slam_ros.config.parsing import parse_parameters
+from pmbm_slam_ros.config.physical import Antenna, Station
+from pmbm_slam_ros.filters import make_filter
+from pmbm_slam_ros.filters.particle.cloud import systematic_picks
+from pmbm_slam_ros.filters.particle.depletion import widened
+from pmbm_slam_ros.models.birth import BIRTH, bear
+from pmbm_slam_ros.models.geometry import SCATTERER, STATION, VIRTUAL_ANCHOR, place_receiver
+from pmbm_slam_ros.models.likelihood import INNOVATION
+from pmbm_slam_ros.models.motion import MotionStep, vehicle_prior
+from pmbm_slam_ros.models.mounting import make_link
+from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.records import Landmark, LandmarkType
+
+MAST, ROOF = Station((0.0, 0.0, 10.0)), Antenna()
+LINK = make_link(0, MAST, ROOF, False)
+POSE = np.array([30.0, 5.0, 0.0, 0.4, 20.0])
+NOISE = np.diag([0.3, 0.03, 0.03, 0.03, 0.03]) ** 2
+VOLUME = 400.0 * (2 * math.pi * math.pi) ** 2  # over which clutter spreads
+DETECTION, CLUTTER = 0.8, 2.0
+DIRECT = (STATION, np.array(MAST.position), np.zeros((3, 3)))
+
+
+def make(name, particles, std, **overrides):
+    parameters = parse_parameters(
+        {
+            "filter": name,
+            "particles": particles,
+            "base_stations.mast.position": list(MAST.position),
+            "motion": {"model": "random_walk", "std": [0.0] * 5},
+            "sensor": {"detection_probability": DETECTION, "clutter_rate": CLUTTER},
+            "tuning.world": "paper",
+            "tuning.birth_intensity": 1e-15,
+            "particle_filter.proposal": "prior",
+            "particle_filter.resample_below": 0.0,
+            "particle_filter.prune_hypothesis": 1e-30,
+            **overrides,
+        }
+    )
+    start = vehicle_prior(parameters, POSE, np.diag(np.square(std)))
+    return make_filter(parameters, start, np.array([100])), make_world(parameters)
+
+
+def admit_anchors(tracker, points):
+    """Returns the densities that the filter starts from, which are wider than those given."""
+    kind = LandmarkType.VIRTUAL_ANCHOR
+    tracker.admit([Landmark(i + 1, kind, "mast", 1.0, 1.0, p, 0.1 * np.eye(3)) for i, p in enumerate(points)])
+    covariances = tracker._active()["summary"]["covariance"][:, kind].copy()
+    return [(VIRTUAL_ANCHOR, *density) for density in zip(points, covariances, strict=True)]
+
+
+def scan(tracker, values):
+    tracker.predict(MotionStep(0.1))
+    return tracker.update(LINK, checked_paths(values, NOISE))
+
+
+def trace(kind, pose, point):
+    return true_path(Scene(MAST, ROOF, LINK, pose, point), kind)
+
+
+def slopes(function, at):
+    steps = 1e-5 * np.eye(len(at))
+    return np.transpose([(function(at + step) - function(at - step)) / 2e-5 for step in steps])
+
+
+def kalman(landmark, pose, value):
+    """The path's likelihood over that of clutter, and the landmark after it."""
+    kind, point, covariance = landmark
+    jacobian = slopes(lambda at: trace(kind, pose, at), point)
+    spread, residual = jacobian @ covariance @ jacobian.T + NOISE, value - trace(kind, pose, point)
+    gain = covariance @ jacobian.T @ np.linalg.inv(spread)
+    after = (kind, point + gain @ residual, covariance - gain @ spread @ gain.T)
+    return VOLUME * multivariate_normal(cov=spread).pdf(residual), after
+
+
+def fresh_weights(world, pose, values):
+    innovation, birth = np.zeros(1, INNOVATION)[0], np.zeros(1, BIRTH)[0]
+    receiver, known = place_receiver(pose, LINK), np.zeros((8, 8))
+    return [
+        CLUTTER
+        + sum(
+            bear(world, kind, receiver, LINK, path, known, innovation, birth)
+            for kind in (VIRTUAL_ANCHOR, SCATTERER)
+        )
+        for path in checked_paths(values, NOISE)
+    ]
+
+
+def sum_over_associations(world, landmarks, pose, scans):
+    """Every history of associations. A landmark with no path near it is not missed, as in the paper."""
+    if not scans:
+        return 1.0
+    values, total = scans[0], 0.0
+    fresh = fresh_weights(world, pose, values)
+    pairs = [[kalman(landmark, pose, value) for value in values] for landmark in landmarks]
+    for chosen in itertools.product([None, *range(len(values))], repeat=len(landmarks)):
+        taken = [j for j in chosen if j is not None]
+        weight, after = math.prod(w for j, w in enumerate(fresh) if j not in taken), []
+        for landmark, row, j in zip(landmarks, pairs, chosen, strict=True):
+            gated = max(likelihood for likelihood, _ in row) > 1e-3
+            weight *= 1.0 - DETECTION * gated if j is None else DETECTION * row[j][0]
+            after.append(landmark if j is None else row[j][1])
+        if len(set(taken)) == len(taken) and weight > 1e-9:
+            total += weight * sum_over_associations(world, after, pose, scans[1:])
+    return total
+
+
+def poisson_likelihood(world, landmarks, pose, scans):
+    (values,) = scans
+    heard = [sum(DETECTION * kalman(each, pose, value)[0] for each in landmarks) for value in values]
+    return math.exp(-DETECTION * len(landmarks)) * np.prod(np.add(fresh_weights(world, pose, values), heard))
+
+
+def near(random, point, kind=VIRTUAL_ANCHOR):
+    return trace(kind, POSE, point) + 0.7 * random.multivariate_normal(np.zeros(5), NOISE)
+
+
+@pytest.mark.parametrize(
+    ("name", "anchors", "likelihood"),
+    [
+        ("pmbm", 3, sum_over_associations),
+        ("pmb", 1, sum_over_associations),  # a tree, on which the Bethe energy is exact
+        ("phd", 3, poisson_likelihood),
+    ],
+)
+def test_weights_of_an_ambiguous_scan(name, anchors, likelihood):
+    random = np.random.default_rng(1)
+    tracker, world = make(name, 4, [0.1, 0.1, 0.0, 0.005, 0.1], **{"tuning.birth_intensity": 1e-3})
+    points = np.array([10.0, 80.0, 10.0]) + random.normal(0.0, 0.5, (anchors, 3))
+    landmarks = [DIRECT, *admit_anchors(tracker, points)]
+    values = [near(random, points[j % anchors]) for j in range(3)]
+    values += [near(random, DIRECT[1], STATION), near(random, np.array([90.0, -40.0, 10.0]))]
+
+    fit = scan(tracker, values)
+
+    logs = np.log([likelihood(world, landmarks, pose, [values]) for pose in tracker.particles()])
+    assert np.ptp(logs) > 0.3
+    assert tracker._cloud.log_weights == pytest.approx(logs - logsumexp(logs), abs=2e-3)
+    assert fit.log_evidence == pytest.approx(logsumexp(logs) - math.log(4 * CLUTTER**5), abs=2e-3)
+
+
+def test_pmbm_carries_its_hypotheses_to_the_next_scan():
+    """Two paths fit the wall, and only the next scan tells which was its own. One Gaussian cannot."""
+    point = np.array([10.0, 80.0, 10.0])
+    middle, offset = trace(VIRTUAL_ANCHOR, POSE, point), np.array([0.8, 0.0, 0.0, 0.0, 0.0])
+    scans = [[middle + offset, middle - offset], [middle + offset]]
+    errors = {}
+    for name in ("pmbm", "pmb"):
+        tracker, world = make(name, 1, [0.0] * 5)
+        total = sum_over_associations(world, admit_anchors(tracker, [point]), POSE, scans)
+        evidence = sum(scan(tracker, values).log_evidence for values in scans)
+        errors[name] = abs(evidence - math.log(total / CLUTTER**3))
+    assert errors["pmbm"] < 2e-3
+    assert errors["pmb"] > 0.1
+
+
+@pytest.mark.parametrize(("proposal", "least_share"), [("informed", 0.9), ("prior", 0.05)])
+def test_either_proposal_gives_the_kalman_posterior(proposal, least_share):
+    std, count = np.array([0.8, 0.8, 0.0, 0.03, 0.8]), 20_000
+    tracker, _ = make("pmb", count, std, **{"particle_filter.proposal": proposal})
+    value = trace(STATION, POSE + 0.5 * std, DIRECT[1])
+    jacobian, prior = slopes(lambda pose: trace(STATION, pose, DIRECT[1]), POSE), np.diag(std**2)
+    spread, residual = jacobian @ prior @ jacobian.T + NOISE, value - trace(STATION, POSE, DIRECT[1])
+    gain = prior @ jacobian.T @ np.linalg.inv(spread)
+    evidence = DETECTION * VOLUME * multivariate_normal(cov=spread).pdf(residual) / CLUTTER
+
+    fit = scan(tracker, [value])
+
+    mean, covariance = tracker.vehicle()
+    assert np.all(np.abs(mean[:5] - POSE - gain @ residual) <= 0.04 * std)
+    assert np.all(np.abs(covariance[:5, :5] - prior + gain @ spread @ gain.T) <= 0.04 * np.outer(std, std))
+    assert fit.log_evidence == pytest.approx(math.log(evidence), abs=0.05)
+    assert 1.0 / np.square(tracker._cloud.weights()).sum() > least_share * count
+
+
+@pytest.mark.parametrize("name", ["pmb", "pmbm", "phd"])
+@pytest.mark.parametrize("delay", [5000.0, math.nan])
+def test_a_scan_that_fits_nothing_leaves_the_prediction(name, delay):
+    std = np.array([0.5, 0.5, 0.0, 0.01, 0.5])
+    tracker, _ = make(name, 1000, std, **{"tuning.world": "street", "particle_filter.proposal": "informed"})
+
+    fit = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
+
+    mean, covariance = tracker.vehicle()
+    assert not fit.origins["steers"].any()
+    assert mean[:5] == pytest.approx(POSE, abs=1e-9)
+    assert np.sqrt(covariance.diagonal()[:5]) == pytest.approx(std, rel=0.15)
+
+
+def test_weights_stand_when_no_particle_has_a_finite_gain():
+    cloud = make("pmb", 3, [0.0] * 5)[0]._cloud
+    cloud.log_weights = np.log([0.5, 0.3, 0.2])
+    cloud.particles["log_gain"] = -math.inf, math.nan, -math.inf
+    cloud.reweigh()
+    assert cloud.weights() == pytest.approx([0.5, 0.3, 0.2])
+    cloud.particles["log_gain"] = -5000.0, math.nan, -5000.0
+    cloud.reweigh()
+    assert cloud.weights() == pytest.approx([5 / 7, 0.0, 2 / 7])
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.37, 0.999])
+def test_resampling_copies_each_particle_as_often_as_its_weight_says(offset):
+    weights = np.random.default_rng(0).dirichlet(np.full(50, 0.3))
+    weights[[0, -1]] = 0.0
+    weights /= weights.sum()
+    copies = np.bincount(systematic_picks(weights, offset), minlength=50)
+    assert copies.sum() == 50
+    assert np.all(np.abs(copies - 50 * weights) < 1.0)
+
+
+def test_the_spread_is_widened_only_where_it_falls_short():
+    assert widened(np.diag([1.0, 5.0, 0.0]), np.diag([3.0, 2.0, 0.0])) == pytest.approx(
+        np.diag([5.0, 5.0, 0.0])
+    )
