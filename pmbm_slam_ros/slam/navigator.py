@@ -36,6 +36,7 @@ class Navigator:
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
         self._seconds = 0.0
         self._watch: Watch
+        self._alarmed = False
         self.filter: Filter | None = None
         self.status = Status.WAITING
         self._begin(beliefs.initial_belief(parameters))
@@ -47,6 +48,7 @@ class Navigator:
             return
         was_lost = self.status is Status.LOST
         alarm = self._track(scan)
+        self._alarmed = alarm is not None
         if alarm is not None and alarm.sound and was_lost:
             gap = beliefs.offset(alarm.vehicle, self._belief)
             _LOG.warning(
@@ -63,14 +65,14 @@ class Navigator:
     def set_pose(self, given: Gaussian) -> None:
         """`given` is over x, y and heading. A filter that is lost has no clock bias worth keeping."""
         belief = beliefs.with_entries(self._belief, [X, Y, HEADING], *given)
-        self._retire()
+        self._retire(was_wrong=self._recovers and (self._alarmed or not beliefs.agree(belief, self._belief)))
         self._begin(beliefs.without(belief, BIAS) if self.status is Status.LOST else belief)
         if self.status is not Status.WAITING:
             self.status = Status.STARTING
 
     def radio_map(self) -> RadioMap:
         active = [] if self.filter is None else self.filter.landmarks()
-        if self.status is Status.LOST:
+        if self._alarmed:
             active = [each for each in active if each.id < self._watch.first_unsound_id]
         return self._atlas.radio_map(active)
 
@@ -93,11 +95,11 @@ class Navigator:
         self._belief = belief
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
 
-    def _retire(self) -> None:
+    def _retire(self, was_wrong: bool) -> None:
         if self.filter is not None:
             held = [*self.filter.release(), *self.filter.landmarks()]
-            self._atlas.rewind(held, self._watch.first_unsound_id if self._recovers else math.inf)
-        self.filter, self._heard = None, {}
+            self._atlas.rewind(held, self._watch.first_unsound_id if was_wrong else math.inf)
+        self.filter, self._heard, self._alarmed = None, {}, False
 
     def _abandon(self) -> None:
         _LOG.error("The filter's state is no longer finite. Looking for a new start")
@@ -107,7 +109,7 @@ class Navigator:
 
     def _launch(self, start: Gaussian, scan: Sighting | None) -> None:
         """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
-        self._retire()
+        self._retire(was_wrong=True)
         self.filter = make_filter(self._parameters, start, self._atlas.next_id)
         self._watch = Watch(self._parameters, int(self._atlas.next_id[0]))
         self._believe(start)

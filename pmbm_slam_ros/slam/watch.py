@@ -39,7 +39,9 @@ class Watch:
         self.first_unsound_id = first_unsound_id
         self._clock = ClockWatch()
         self._search: Search | None = None
-        self._scans_without_station, self._has_heard_station = 0, False
+        self._scans_without_station = 0
+        self._station_source: Source | None = None
+        self._station_seconds = -math.inf
         self._seconds = 0.0
         self._viewed: dict[Source, float] = {}
         self._searched, self._pause = -_FIRST_PAUSE, _FIRST_PAUSE
@@ -51,19 +53,26 @@ class Watch:
         self._seconds += scan.step.seconds
         self._clock.note(scan, origins, heard, vehicle, next_id)
         if scan.link.station in heard:
-            self.first_unsound_id, self._scans_without_station, self._has_heard_station = next_id, 0, True
+            self.first_unsound_id, self._scans_without_station = next_id, 0
+            self._station_source, self._station_seconds = scan.source, self._seconds
             self._searched, self._pause = self._seconds - _FIRST_PAUSE, _FIRST_PAUSE
         elif len(scan.paths):
-            self._scans_without_station += 1
+            # An antenna that faces away, or a hidden station, is no news while another has a direct path.
+            if scan.source == self._station_source or self._seconds - self._station_seconds > _FIRST_PAUSE:
+                self._scans_without_station += 1
             if sum(each < self.first_unsound_id for each in heard) > 1:
                 self.first_unsound_id = next_id
             jump = self._clock.jump(scan, vehicle)
             if jump is not None:
-                self.first_unsound_id, self._search = min(self.first_unsound_id, jump.first_unsound_id), None
+                self.first_unsound_id, self._search = jump.first_unsound_id, None
                 return Alarm(jump.vehicle, jump.confirmed)
             if self._search is None and self._wants_search(scan, vehicle):
                 self._search = Search(self._parameters)
         return None if self._search is None else self._challenge(self._search, scan, vehicle)
+
+    @property
+    def _has_heard_station(self) -> bool:
+        return self._station_source is not None
 
     def _wants_search(self, scan: Sighting, vehicle: Gaussian) -> bool:
         """When few paths close their triangles, when the start ignores a direct path, and now and then."""

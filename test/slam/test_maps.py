@@ -259,3 +259,11 @@ def test_a_failed_save_leaves_the_old_map(three_laps, fault, seen, tmp_path, mon
     with pytest.raises(seen):
         save_map(three_laps, tmp_path / "saved.json")
     assert [each.read_text() for each in tmp_path.iterdir()] == [old]
+
+
+@pytest.mark.parametrize("metres, walls", [(0.2, 4), (30.0, 0)])
+def test_an_arrow_keeps_an_unconfirmed_map_only_if_it_agrees(metres, walls):
+    slam, _ = run(lap(NO_DIRECT_PATH))
+    x, y, _, heading, _ = slam.estimate.state
+    slam.set_pose(x + metres, y, heading, np.zeros((3, 3)))
+    assert len(slam.radio_map().walls) == walls
