@@ -4,6 +4,7 @@ import gc
 import logging
 import time
 import traceback
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -70,12 +71,29 @@ class Session:
                 _LOG.error("%s", error)
         self._saver.shutdown()
 
+    def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """An exception in a callback would end the executor, and the vehicle would be left without a pose."""
+
+        def call(*message: Any) -> None:
+            try:
+                callback(*message)
+            except Exception:
+                self._report_failure()
+
+        return call
+
     def on_scan(self, message: Any) -> None:
         scan = decoding.scan_from(message)
         self._inputs.note_scan(scan.stamp_ns)
         self._slam.add_scan(scan)
         self._worker.wake()
         self.transform.note_scan(scan.stamp_ns)
+
+    def on_loss(self, event: Any) -> None:
+        cure = "For a reliable publisher, set qos_overrides.<topic>.subscription.reliability to reliable"
+        self._drops.add(
+            "scan lost in transport", f"The middleware lost scans. {cure}", event.total_count_change
+        )
 
     def on_odometry(self, message: Any) -> None:
         by_twist = self._parameters.odom_input == "twist"

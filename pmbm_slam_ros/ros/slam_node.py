@@ -87,13 +87,17 @@ class SlamNode(LifecycleNode):
         assert session is not None
         session.start()
         self._listeners = [
-            subscribe(self, PoseWithCovarianceStamped, "initialpose", session.on_initial_pose),
-            subscribe(self, Odometry, "odom", session.on_odometry),
-            subscribe(self, ChannelEstimate, "channel_estimates", session.on_scan),
+            subscribe(
+                self, PoseWithCovarianceStamped, "initialpose", session.guarded(session.on_initial_pose)
+            ),
+            subscribe(self, Odometry, "odom", session.guarded(session.on_odometry)),
+            subscribe(
+                self, ChannelEstimate, "channel_estimates", session.guarded(session.on_scan), session.on_loss
+            ),
         ]
         wall = Clock(clock_type=ClockType.STEADY_TIME)
         self._ticks = [
-            self.create_timer(PERIOD_NS * 1e-9, lambda: session.transform.publish(), clock=wall),
+            self.create_timer(PERIOD_NS * 1e-9, session.guarded(session.transform.publish), clock=wall),
             self.create_timer(1.0, lambda: self._diagnostics.publish(session.diagnostics()), clock=wall),
         ]
         _LOG.info("Listening on %s with the %s filter", self._listeners[-1].topic_name, self._settings.filter)

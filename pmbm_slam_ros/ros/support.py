@@ -9,7 +9,8 @@ from typing import Any
 from rclpy.lifecycle import LifecycleNode
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from pmbm_slam_ros.config import Parameters
@@ -38,11 +39,27 @@ def advertise(node: LifecycleNode, kind: Any, topic: str, qos: QoSProfile | int)
     return node.create_lifecycle_publisher(kind, topic, qos, event_callbacks=events)
 
 
-def subscribe(node: Node, kind: Any, topic: str, callback: Callable[[Any], None]) -> Any:
+def subscribe(
+    node: Node,
+    kind: Any,
+    topic: str,
+    callback: Callable[[Any], None],
+    on_lost: Callable[[Any], None] | None = None,
+) -> Any:
     """Best effort is the one request that every publisher meets. The depth rides out seconds of a stall."""
-    qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
-    events = SubscriptionEventCallbacks(use_default_callbacks=False)
-    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+    try:
+        return node.create_subscription(
+            kind,
+            topic,
+            callback,
+            QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT),
+            event_callbacks=SubscriptionEventCallbacks(message_lost=on_lost, use_default_callbacks=False),
+            qos_overriding_options=QoSOverridingOptions([QoSPolicyKind.RELIABILITY]),
+        )
+    except RuntimeError:
+        if on_lost is None:
+            raise
+        return subscribe(node, kind, topic, callback)  # Not every middleware reports losses.
 
 
 def vehicle_frames(node: Node, parameters: Parameters, odom: str = "", base: str = "") -> tuple[str, str]:
