@@ -5,7 +5,9 @@ are zero, so `STATION_COLUMN` may stand for it. Only the leading `size` entries 
 """
 
 from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.geometry import (
+    DELAY,
     HEADING,
     PATH_SIZE,
     POSE_SIZE,
@@ -58,6 +60,8 @@ def linearize(
                 )
             for earlier in range(row + 1):
                 spread[row, earlier] += weighted * jacobian[earlier, inner]
+    if kind != STATION:
+        spread[DELAY, DELAY] += range_curvature(point, receiver.position, covariance[column:, column:])
 
 
 @kernel

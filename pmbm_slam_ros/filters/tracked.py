@@ -43,7 +43,7 @@ class TrackedFilter(ABC):
     def _density(self, track: Record, kind: int) -> Gaussian: ...
 
     @abstractmethod
-    def _add_density(self, track: Record, kind: int, density: Gaussian) -> bool:
+    def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
         """Returns whether there was room."""
 
     def update(self, link: Link, paths: Array) -> Fit:
@@ -107,7 +107,7 @@ class TrackedFilter(ABC):
         covariance = STORED_INFLATION * landmark.covariance + _STORED_VARIANCE_FLOOR * np.eye(3)
         if self._world.planar:
             position[2] = covariance[2, :] = covariance[:, 2] = 0.0
-        if not self._add_density(track, landmark.type, Gaussian(position, covariance)):
+        if not self._add_density(track, landmark, Gaussian(position, covariance)):
             return False
         self._head["count"] = count + 1
         present = set(self._active()["id"].tolist())

@@ -77,7 +77,12 @@ def begin_probation(track: Record, pose: Array) -> None:
 @inner_kernel
 def open_track(track: Record, station: int, existence: float, now: Record, pose: Array) -> None:
     """A landmark that has just been heard for the first time. It has no kind yet."""
-    track["id"], track["station"], track["existence"], track["visibility"] = NO_LANDMARK, station, existence, 1.0
+    track["id"], track["station"], track["existence"], track["visibility"] = (
+        NO_LANDMARK,
+        station,
+        existence,
+        1.0,
+    )
     track["hits"], track["misses"], track["probations"] = 1, 0, 0
     track["fixed"], track["leaving"], track["path"], track["steered_as"] = 0, 0, -1, -1
     stamp(track["scanned"], now)
@@ -199,7 +204,9 @@ def steering_kind(world: World, track: Record, evidence: Evidence, i: int, paths
 
 
 @inner_kernel
-def update_beliefs(world: World, track: Record, evidence: Evidence, i: int, paths: int, now: Record, pose: Array) -> None:
+def update_beliefs(
+    world: World, track: Record, evidence: Evidence, i: int, paths: int, now: Record, pose: Array
+) -> None:
     """TOMB/P for all but the densities: average over the track's associations."""
     best = likeliest_path(evidence, i, paths)
     in_sight, existence = 0.0, 0.0
@@ -220,7 +227,9 @@ def update_beliefs(world: World, track: Record, evidence: Evidence, i: int, path
 
     heard = 1.0 - evidence.table.p_missed[i]
     if world.street:
-        unheard = evidence.table.p_missed[i] * existence_after_miss(track["existence"], track["visibility"] * in_sight)
+        unheard = evidence.table.p_missed[i] * existence_after_miss(
+            track["existence"], track["visibility"] * in_sight
+        )
         hidden = 1.0 - visibility_after_miss(track["visibility"], in_sight)
         track["visibility"] = 1.0 - hidden * unheard / max(existence, 1e-300)
     # However long a proven landmark is hidden, that is no evidence against it.

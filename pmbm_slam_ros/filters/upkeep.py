@@ -3,17 +3,20 @@
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
 from pmbm_slam_ros.filters.tracks import Evidence, likeliest_kind, still_probability
+from pmbm_slam_ros.models.birth import invert_symmetric
 from pmbm_slam_ros.models.geometry import KINDS, MOVING
-from pmbm_slam_ros.models.vectors import Vector, store_vector
+from pmbm_slam_ros.models.vectors import Vector, dot, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 # A landmark that is not proven is forgotten after as many misses as it has had hits, within these limits.
 _FEWEST_MISSES, _MOST_MISSES = 2, 10
 _UNPROVEN_METRES = 50.0
+_FLICKER_SECONDS = 0.25  # at 100 Hz a weak path drops out for many scans
 # A proven one keeps its place, and so its correlations, for a loop of this length.
 _ACTIVE_METRES = 500.0
 _MOST_HIDDEN = 40
+_SAME_POINT = 11.3  # a squared Mahalanobis distance: 99 % in three dimensions
 
 
 @inner_kernel
@@ -28,13 +31,21 @@ def is_kept(track: Record) -> bool:
 
 
 @inner_kernel
+def has_gone_silent(track: Record, now: Record, misses: int) -> bool:
+    return track["misses"] >= misses and now["seconds"] - track["heard"]["seconds"] > _FLICKER_SECONDS
+
+
+@inner_kernel
 def is_obsolete(world: World, track: Record, now: Record) -> bool:
     if track["existence"] < world.prune_existence:
         return True
     if not world.street or is_kept(track):
         return False
     patience = min(max(track["hits"], _FEWEST_MISSES), _MOST_MISSES)
-    return track["misses"] >= patience or now["metres"] - track["heard"]["metres"] > _UNPROVEN_METRES
+    silent = has_gone_silent(track, now, patience) or (
+        track["misses"] >= patience and track["existence"] < 0.5
+    )
+    return silent or now["metres"] - track["heard"]["metres"] > _UNPROVEN_METRES
 
 
 @inner_kernel
@@ -67,13 +78,41 @@ def outranks(track: Record, other: Record) -> bool:
 
 
 @inner_kernel
+def seeks_duplicate(track: Record, evidence: Evidence, i: int) -> bool:
+    return track["path"] >= 0 and evidence.table.p_missed[i] < 0.8 and track["existence"] > 0.0
+
+
+@inner_kernel
 def may_be_one(track: Record, other: Record, evidence: Evidence, i: int, other_index: int) -> bool:
-    """Whether `other` has fallen silent or contends for this track's path. Two that are both heard are two."""
+    """Whether `other` has fallen silent or contends for this track's path. Two that are heard are two."""
     if other["station"] != track["station"] or other["existence"] == 0.0 or i == other_index:
         return False
     if track["fixed"] and other["fixed"]:
         return False
-    return other["misses"] >= 3 or (other["path"] == track["path"] and evidence.table.p_missed[other_index] > 0.2)
+    return other["misses"] >= 3 or (
+        other["path"] == track["path"] and evidence.table.p_missed[other_index] > 0.2
+    )
+
+
+@inner_kernel
+def is_one_point(gap: Vector, covariance: Array) -> bool:
+    """Whether a gap between two estimates is within its own `covariance`, which is overwritten."""
+    for axis in range(3):
+        covariance[axis, axis] += 1e-6
+    invert_symmetric(covariance)
+    distance = 0.0
+    for axis in range(3):
+        distance += gap[axis] * dot(vector_at(covariance[axis], 0), gap)
+    return distance < _SAME_POINT
+
+
+@inner_kernel
+def merge_tracks(track: Record, other: Record) -> None:
+    """The senior takes the junior's existence and keeps its own densities: both rest on the same poses."""
+    senior, junior = (track, other) if outranks(track, other) else (other, track)
+    senior["existence"] = min(senior["existence"] + junior["existence"], 1.0)
+    senior["visibility"] = max(senior["visibility"], junior["visibility"])
+    junior["existence"] = 0.0
 
 
 @inner_kernel
@@ -81,6 +120,13 @@ def name_if_reported(world: World, track: Record, next_id: Array) -> None:
     if track["id"] == NO_LANDMARK and is_reported(world, track):
         track["id"] = next_id[0]
         next_id[0] += 1
+
+
+@inner_kernel
+def gave_path(track: Record, evidence: Evidence, i: int) -> bool:
+    return track["path"] >= 0 and (
+        track["steered_as"] >= 0 or evidence.table.p_detected[i, track["path"]] > 0.5
+    )
 
 
 @inner_kernel

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.models.curvature import thicken
 from pmbm_slam_ros.models.geometry import (
     DELAY,
     DOA_AZIMUTH,
@@ -191,6 +192,7 @@ def bear(
         if not length(minus(point, before)) > 0.02 * nearer:
             break
 
+    thicken(point, receiver.position, birth["covariance"])
     predict_path(kind, receiver, link, point, innovation["predicted"])
     path_jacobian(kind, receiver, link, point, innovation["jacobian"])
     clear_spread(innovation)

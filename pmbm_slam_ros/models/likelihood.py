@@ -22,7 +22,6 @@ from pmbm_slam_ros.models.vectors import TWO_PI, wrap
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
-
 # One comparison of a landmark with a path. `spread` is the covariance of `predicted` without the path's
 # noise. `factor` is the Cholesky factor L of the two together, and `residual` ends up whitened by it.
 INNOVATION = np.dtype(

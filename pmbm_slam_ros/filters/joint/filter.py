@@ -9,9 +9,7 @@ from pmbm_slam_ros.filters.joint.step import predict, update
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionStep
-from pmbm_slam_ros.records import Array, Record
-
-KNOBS = {1: 2.5, 2: 0.5, 3: 1e-3, 4: 0.01, 5: 20.0, 6: 300.0}
+from pmbm_slam_ros.records import Array, Landmark, Record
 
 
 class JointFilter(TrackedFilter):
@@ -20,9 +18,6 @@ class JointFilter(TrackedFilter):
         super().__init__(parameters, next_id, state.head, state.tracks)
         state.mean[:VEHICLE_SIZE] = start.mean
         state.covariance[:VEHICLE_SIZE, :VEHICLE_SIZE] = start.covariance
-        for key, value in KNOBS.items():
-            state.head["knobs"][key] = value
-        state.head["noise_squares"] = state.head["noise_freedom"] = KNOBS[5]
         self._trial = make_trial()
 
     def predict(self, step: MotionStep) -> None:
@@ -33,7 +28,15 @@ class JointFilter(TrackedFilter):
 
     def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
         return update(
-            self._world, link, paths, np.empty_like(paths), self._state, self._evidence, self._trial, self._next_id, origins
+            self._world,
+            link,
+            paths,
+            np.empty_like(paths),
+            self._state,
+            self._evidence,
+            self._trial,
+            self._next_id,
+            origins,
         )
 
     def _block(self, first: int, size: int) -> Gaussian:
@@ -43,7 +46,7 @@ class JointFilter(TrackedFilter):
     def _density(self, track: Record, kind: int) -> Gaussian:
         return self._block(track["column"][kind], 3)
 
-    def _add_density(self, track: Record, kind: int, density: Gaussian) -> bool:
+    def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
         state, column = self._state, int(self._head["size"])
         if column + 3 > MAX_SIZE:
             return False
@@ -51,5 +54,7 @@ class JointFilter(TrackedFilter):
         state.covariance[slot, :column] = state.covariance[:column, slot] = 0.0
         state.mean[slot], state.covariance[slot, slot] = density
         state.free[slot] = not track["fixed"]
-        track["column"][kind], self._head["size"] = column, column + 3
+        track["column"][landmark.type], self._head["size"] = column, column + 3
+        places = landmark.seen_from if len(landmark.seen_from) else state.mean[None, :2]
+        track["followed"], track["heard_between"] = np.inf, (places.min(axis=0), places.max(axis=0))
         return True

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.joint.noise import learn_noise
 from pmbm_slam_ros.filters.joint.state import JointState
+from pmbm_slam_ros.filters.joint.trust import earns_trust
 from pmbm_slam_ros.filters.kalman import (
     STATION_COLUMN,
     TOUCHED,
@@ -15,17 +17,47 @@ from pmbm_slam_ros.filters.kalman import (
     point_of,
     state_index,
 )
-from pmbm_slam_ros.filters.tracks import Evidence, likeliest_path, steering_kind
-from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE, STATION, Link, place_receiver
-from pmbm_slam_ros.models.likelihood import clear_spread, difference, innovate, uses, whiten_jacobian
+from pmbm_slam_ros.filters.tracks import (
+    SURE,
+    Evidence,
+    likeliest_path,
+    pair_probability,
+    past_probation,
+    steering_kind,
+)
+from pmbm_slam_ros.models.geometry import (
+    HEADING,
+    KINDS,
+    PATH_SIZE,
+    POSE_SIZE,
+    SCATTERER,
+    STATION,
+    VIRTUAL_ANCHOR,
+    Link,
+    Receiver,
+    path_jacobian,
+    place_receiver,
+)
+from pmbm_slam_ros.models.likelihood import (
+    add_spread,
+    clear_spread,
+    difference,
+    innovate,
+    uses,
+    whiten_jacobian,
+)
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
 from pmbm_slam_ros.models.paths import PATH
-from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.models.vectors import length, minus, vector_at, wrap
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 _MOST_GUIDES = 40
 _ITERATIONS = 2
+_OUTLIER_SIGMAS = 1.5
+_BLUR = 0.2  # of the distance
+# The value of `steered_as` for a track that steered as a single bounce of either kind.
+EITHER = KINDS
 
 # A path that steers. `column` is its landmark's place in the joint state, `trial_column` that in the trial.
 GUIDE = np.dtype(
@@ -83,29 +115,58 @@ def _blend_paths(paths: Array, evidence: Evidence, i: int, blend: Record) -> Non
 
 
 @inner_kernel
+def _is_single_bounce(world: World, track: Record, evidence: Evidence, i: int, j: int, pose: Array) -> bool:
+    """Whether path j surely bounced once off something still, be that a wall or a scatterer."""
+    wall = pair_probability(track, evidence, i, VIRTUAL_ANCHOR, j)
+    either = wall + pair_probability(track, evidence, i, SCATTERER, j)
+    return wall > 0.0 and either > SURE and past_probation(world, track, pose)
+
+
+@inner_kernel
+def _blur_point(link: Link, receiver: Receiver, state: JointState, column: int, path: Record) -> None:
+    """Widen a path's noise as if its anchor could be anywhere near.
+
+    What is left is that its departure and arrival meet, which holds for a wall and a scatterer alike.
+    """
+    innovation, blur, point = (
+        state.head["innovation"],
+        state.head["birth"]["vague"],
+        vector_at(state.mean, column),
+    )
+    for row in range(3):
+        for other in range(3):
+            blur[row, other] = (_BLUR * length(minus(point, receiver.position))) ** 2 if row == other else 0.0
+    path_jacobian(VIRTUAL_ANCHOR, receiver, link, point, innovation["jacobian"])
+    clear_spread(innovation)
+    add_spread(innovation, POSE_SIZE, 3, blur)
+    for row in range(PATH_SIZE):
+        for other in range(row + 1):
+            path["noise"][row, other] += innovation["spread"][row, other]
+
+
+@inner_kernel
 def choose_guides(
     world: World, link: Link, paths: Array, state: JointState, evidence: Evidence, trial: Trial
 ) -> tuple[int, int]:
     """Returns the number of guides and the trial's size."""
-    guides, size = 0, VEHICLE_SIZE
+    guides, size, receiver = 0, VEHICLE_SIZE, place_receiver(state.mean, link)
     for i in range(state.head["count"]):
-        track = state.tracks[i]
-        if track["station"] != link.station or guides == _MOST_GUIDES:
-            continue
-        kind = steering_kind(world, track, evidence, i, len(paths), state.mean)
-        if kind < 0:
-            continue
-        if state.head["knobs"][0] > 0 and (int(state.head["knobs"][0]) >> kind) & 1:
-            continue
-        j = likeliest_path(evidence, i, len(paths))
-        taken = False
+        track, j = state.tracks[i], likeliest_path(evidence, i, len(paths))
+        usable = j >= 0 and guides < _MOST_GUIDES
         for earlier in range(guides):
-            taken = taken or state.tracks[trial.guides[earlier]["track"]]["path"] == j
-        if taken:
+            usable = usable and state.tracks[trial.guides[earlier]["track"]]["path"] != j
+        if not usable:
+            continue
+        kind = steered_as = steering_kind(world, track, evidence, i, len(paths), state.mean)
+        if kind < 0 and _is_single_bounce(world, track, evidence, i, j, state.mean):
+            kind, steered_as = VIRTUAL_ANCHOR, EITHER
+        if kind < 0 or (
+            kind != STATION and not earns_trust(world, link, receiver, paths[j], state, track, kind)
+        ):
             continue
         guide = trial.guides[guides]
         guides += 1
-        track["steered_as"], track["path"] = kind, j
+        track["steered_as"], track["path"] = steered_as, j
         guide["path"] = paths[j]
         _blend_paths(paths, evidence, i, guide["path"])
         guide["track"], guide["kind"], guide["noise_scale"] = i, kind, 1.0
@@ -115,11 +176,15 @@ def choose_guides(
             for axis in range(3):
                 trial.indices[size + axis] = guide["column"] + axis
             size += 3
+        if steered_as == EITHER:
+            _blur_point(link, receiver, state, guide["column"], guide["path"])
     return guides, size
 
 
 @inner_kernel
-def _linearize_guide(link: Link, guide: Record, about: Array, covariance: Array, column: int, innovation: Record) -> None:
+def _linearize_guide(
+    link: Link, guide: Record, about: Array, covariance: Array, column: int, innovation: Record
+) -> None:
     point = point_of(guide["kind"], link, about, guide["trial_column"])
     linearize(guide["kind"], place_receiver(about, link), link, point, covariance, column, innovation)
 
@@ -162,14 +227,12 @@ def _reweigh(link: Link, guide: Record, state: JointState, trial: Trial, learn: 
             noise = path["noise"][entry, entry]
             left = max(1.0 - innovation["spread"][entry, entry] / (noise * guide["noise_scale"]), 0.0)
             freedom += left
-            if learn:
-                square = difference(entry, path["value"][entry], innovation["predicted"][entry]) ** 2 / noise
-                scale = head["noise_squares"][entry] / head["noise_freedom"][entry]
-                head["noise_squares"][entry] += scale * min(square, 9.0 * left)
-                head["noise_freedom"][entry] += left
+            if learn and state.tracks[guide["track"]]["steered_as"] != EITHER:
+                gap = difference(entry, path["value"][entry], innovation["predicted"][entry])
+                learn_noise(head, entry, gap * gap / noise, left)
     clear_spread(innovation)
     distance = innovate(path, kind, 1.0, innovation)
-    guide["noise_scale"] = max(distance / (freedom + head["knobs"][1] * np.sqrt(2.0 * freedom) + 1.0), 1.0)
+    guide["noise_scale"] = max(distance / (freedom + _OUTLIER_SIGMAS * np.sqrt(2.0 * freedom) + 1.0), 1.0)
 
 
 @inner_kernel
@@ -185,7 +248,15 @@ def steer(world: World, link: Link, state: JointState, trial: Trial, guides: int
         for index in range(guides):
             guide = trial.guides[index]
             _apply_guide(
-                link, guide, trial.about, state, trial.mean, trial.covariance, trial.free, guide["trial_column"], size
+                link,
+                guide,
+                trial.about,
+                state,
+                trial.mean,
+                trial.covariance,
+                trial.free,
+                guide["trial_column"],
+                size,
             )
         for entry in range(size):
             trial.about[entry] = trial.mean[entry]
@@ -195,5 +266,13 @@ def steer(world: World, link: Link, state: JointState, trial: Trial, guides: int
     for index in range(guides):
         guide = trial.guides[index]
         _apply_guide(
-            link, guide, trial.about, state, state.mean, state.covariance, state.free, guide["column"], state.head["size"]
+            link,
+            guide,
+            trial.about,
+            state,
+            state.mean,
+            state.covariance,
+            state.free,
+            guide["column"],
+            state.head["size"],
         )

@@ -7,11 +7,11 @@ from pmbm_slam_ros.filters.particle.bernoulli import (
     point_at,
     total_mass,
 )
-from pmbm_slam_ros.filters.particle.curvature import range_curvature, thicken
 from pmbm_slam_ros.filters.particle.prediction import predict_map
 from pmbm_slam_ros.filters.particle.proposal import draw_pose, make_proposal
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, Scan, Workspace
 from pmbm_slam_ros.models.birth import bear
+from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import (
     DELAY,
@@ -96,7 +96,6 @@ def _fill_newborn(
         mass = bear(world, kind, receiver, link, path, covariance, scratch["innovation"], birth)
         if mass > 0.0:
             point = vector_at(birth["point"], 0)
-            thicken(point, receiver.position, birth["covariance"])
             absorb(newborn, kind, mass, point, birth["covariance"])
             if world.street and kind != VIRTUAL_ANCHOR:
                 absorb(

@@ -27,7 +27,7 @@ from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import ODOMETER
 from pmbm_slam_ros.models.geometry import POSE_SIZE, Link, Z
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
-from pmbm_slam_ros.records import Array, Record
+from pmbm_slam_ros.records import Array, Landmark, Record
 
 _MOST_CARRIED = 64
 _HEAD = np.dtype([("count", np.int64), ("now", ODOMETER)], align=True)
@@ -140,8 +140,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
         point, spread = track["summary"]["point"][kind].copy(), track["summary"]["covariance"][kind].copy()
         return Gaussian(point, self._reported(spread, track["column"]) if track["column"] else spread)
 
-    def _add_density(self, track: Record, kind: int, density: Gaussian) -> bool:
-        summary, track["label"] = track["summary"], NO_ROW
+    def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
+        kind, summary, track["label"] = landmark.type, track["summary"], NO_ROW
         summary["weight"] = summary["mass"][kind] = 1.0
         summary["point"][kind], summary["covariance"][kind] = density
         if self._world.street:

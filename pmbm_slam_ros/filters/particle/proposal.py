@@ -9,9 +9,8 @@ import math
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correction, fill_gains, linearize, subtract_gains
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, heaviest_kind, point_at
-from pmbm_slam_ros.filters.particle.curvature import range_curvature
 from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
-from pmbm_slam_ros.models.geometry import DELAY, HEADING, POSE_SIZE, moves, place_receiver
+from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE, moves, place_receiver
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
 from pmbm_slam_ros.models.vectors import wrap
@@ -72,9 +71,6 @@ def _follow_guides(scan: Scan, particle: Record, work: Workspace) -> bool:
                 covariance[POSE_SIZE + row, POSE_SIZE + column] = landmark["covariance"][kind, row, column]
         receiver, point = place_receiver(mean, scan.link), point_at(landmark, kind)
         linearize(kind, receiver, scan.link, point, covariance, STATION_COLUMN, innovation)
-        innovation["spread"][DELAY, DELAY] += range_curvature(
-            point, receiver.position, landmark["covariance"][kind]
-        )
         best, odds = NO_PATH, 1.0
         for j in range(len(scan.paths)):
             if taken[j] == 0.0:

@@ -1,0 +1,166 @@
+"""The paper's cubature integrals over the vehicle and one landmark, or one path.
+
+The rule has 2n points at the mean ± √n times each column of a covariance's root.
+"""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.kalman import TOUCHED
+from pmbm_slam_ros.models.birth import BIRTH, bear, invert_path
+from pmbm_slam_ros.models.curvature import thicken
+from pmbm_slam_ros.models.geometry import (
+    DOA_AZIMUTH,
+    DOA_ELEVATION,
+    PATH_SIZE,
+    POSE_SIZE,
+    STATION,
+    Link,
+    place_receiver,
+    predict_path,
+)
+from pmbm_slam_ros.models.likelihood import INNOVATION, difference
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian
+from pmbm_slam_ros.models.vectors import store_vector, vector_at
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+_POINTS = 2 * TOUCHED
+_VAGUE_ARRIVAL = 0.1  # rad; an angle that is not measured counts as 1
+
+# Room to work in. `vehicle_root` is set by the caller, whenever the vehicle's covariance has changed.
+ROOM_FIELDS = [
+    ("innovation", INNOVATION),
+    ("birth", BIRTH),
+    ("vehicle_root", np.float64, (VEHICLE_SIZE, VEHICLE_SIZE)),
+    ("root", np.float64, (3, 3)),
+    ("pose", np.float64, (POSE_SIZE,)),
+    ("moved", np.float64, (PATH_SIZE,)),
+    ("values", np.float64, (_POINTS, PATH_SIZE)),
+]
+
+
+@kernel
+def lower_root(covariance: Array, root: Array) -> None:
+    """Cholesky's factor of the leading block, with a zero column for an entry that has no variance left."""
+    for row in range(len(root)):
+        for column in range(row + 1):
+            rest = covariance[row, column]
+            for inner in range(column):
+                rest -= root[row, inner] * root[column, inner]
+            if row == column:
+                root[row, row] = math.sqrt(rest) if rest > 1e-12 * covariance[row, row] else 0.0
+            else:
+                root[row, column] = rest / root[column, column] if root[column, column] > 0.0 else 0.0
+                root[column, row] = 0.0
+
+
+@inner_kernel
+def _place_point(vehicle: Array, other: Array, index: int, room: Record) -> None:
+    """Put cubature point `index` in `pose` and the first three entries of `moved`."""
+    axis, reach = index // 2, math.sqrt(TOUCHED) * (1.0 - 2.0 * (index % 2))
+    for entry in range(POSE_SIZE):
+        room["pose"][entry] = vehicle[entry] + (
+            reach * room["vehicle_root"][entry, axis] if axis < POSE_SIZE else 0.0
+        )
+    for entry in range(3):
+        room["moved"][entry] = other[entry] + (
+            0.0 if axis < POSE_SIZE else reach * room["root"][entry, axis - POSE_SIZE]
+        )
+
+
+@kernel
+def predict_by_cubature(
+    kind: int, link: Link, vehicle: Array, point: Array, covariance: Array, room: Record
+) -> None:
+    """Step iv): the path's mean and spread.
+
+    The innovation's `jacobian` becomes the path's covariance with the whitened pose and point, so that the
+    roots turn it into the cross-covariances.
+    """
+    innovation, values = room["innovation"], room["values"]
+    predicted = innovation["predicted"]
+    lower_root(covariance, room["root"])
+    for index in range(_POINTS):
+        _place_point(vehicle, point, index, room)
+        at = link.station_position if kind == STATION else vector_at(room["moved"], 0)
+        predict_path(kind, place_receiver(room["pose"], link), link, at, values[index])
+    for entry in range(PATH_SIZE):
+        # Angles are averaged as differences from one of them, which holds across ±π.
+        origin, total = values[0, entry], 0.0
+        for index in range(_POINTS):
+            values[index, entry] = difference(entry, values[index, entry], origin)
+            total += values[index, entry] / _POINTS
+        predicted[entry] = origin + total
+        for index in range(_POINTS):
+            values[index, entry] -= total
+        for axis in range(TOUCHED):
+            slope = values[2 * axis, entry] - values[2 * axis + 1, entry]
+            innovation["jacobian"][entry, axis] = slope / (2.0 * math.sqrt(TOUCHED))
+        for other in range(entry + 1):
+            total = 0.0
+            for index in range(_POINTS):
+                total += values[index, entry] * values[index, other]
+            innovation["spread"][entry, other] = total / _POINTS
+
+
+@inner_kernel
+def _invert_by_cubature(
+    kind: int, link: Link, vehicle: Array, path: Record, room: Record, mean: Array, covariance: Array
+) -> bool:
+    """The moments of the birth point over the pose, the delay and the arrival. False if a point has none."""
+    values = room["values"]
+    lower_root(path["noise"], room["root"])
+    if not path["measured"][DOA_ELEVATION]:
+        room["root"][DOA_ELEVATION, DOA_ELEVATION] = 0.0
+    for index in range(_POINTS):
+        _place_point(vehicle, path["value"], index, room)
+        receiver = place_receiver(room["pose"], link)
+        store_vector(values[index], 0, invert_path(kind, receiver, link, room["moved"], path["measured"]))
+        if math.isnan(values[index, 0]):
+            return False
+    for row in range(3):
+        mean[row] = 0.0
+        for index in range(_POINTS):
+            mean[row] += values[index, row] / _POINTS
+        for column in range(row + 1):
+            total = 0.0
+            for index in range(_POINTS):
+                total += (values[index, row] - mean[row]) * (values[index, column] - mean[column])
+            covariance[row, column] = covariance[column, row] = total / _POINTS
+    return True
+
+
+@kernel
+def bear_by_cubature(
+    world: World,
+    kind: int,
+    link: Link,
+    vehicle: Gaussian,
+    path: Record,
+    room: Record,
+    mean: Array,
+    covariance: Array,
+) -> None:
+    """Step ii)'s density. Where the arrival is missing or too vague to place the points, it is Laplace's."""
+    receiver, birth, noise = place_receiver(vehicle.mean, link), room["birth"], path["noise"]
+    vaguest = max(
+        noise[DOA_AZIMUTH, DOA_AZIMUTH], 0.0 if world.planar else noise[DOA_ELEVATION, DOA_ELEVATION]
+    )
+    if vaguest < _VAGUE_ARRIVAL**2 and _invert_by_cubature(
+        kind, link, vehicle.mean, path, room, mean, covariance
+    ):
+        thicken(vector_at(mean, 0), receiver.position, covariance)
+        return
+    bear(world, kind, receiver, link, path, vehicle.covariance, room["innovation"], birth)
+    for row in range(3):
+        mean[row] = birth["point"][row]
+        for column in range(3):
+            covariance[row, column] = birth["covariance"][row, column]
+            for a in range(POSE_SIZE):
+                for b in range(POSE_SIZE):
+                    covariance[row, column] += (
+                        birth["by_pose"][row, a] * vehicle.covariance[a, b] * birth["by_pose"][column, b]
+                    )

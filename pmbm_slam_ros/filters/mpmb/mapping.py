@@ -1,0 +1,160 @@
+"""The map of `mpmb`: TOMB/P of the densities, births, kinds and merging."""
+
+from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.kalman import correction
+from pmbm_slam_ros.filters.kinds import (
+    COME_TO_REST,
+    DRIVE_OFF,
+    alike,
+    birth_share,
+    companion_kind,
+    is_ruled_out,
+    may_come_to_rest,
+    newborn_existence,
+    normalize_kinds,
+)
+from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
+from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
+from pmbm_slam_ros.filters.tracks import (
+    NEGLIGIBLE,
+    Evidence,
+    begin_probation,
+    likeliest_kind,
+    missed_probability,
+    open_track,
+    pair_probability,
+)
+from pmbm_slam_ros.filters.upkeep import (
+    is_one_point,
+    may_be_one,
+    merge_tracks,
+)
+from pmbm_slam_ros.models.geometry import (
+    KINDS,
+    PATH_SIZE,
+    POSE_SIZE,
+    VIRTUAL_ANCHOR,
+    Link,
+)
+from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
+from pmbm_slam_ros.models.vectors import minus, store_vector, vector_at
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+
+@inner_kernel
+def fill_cross_gains(innovation: Record, first: int, count: int, root: Array, gains: Array) -> None:
+    """L⁻¹ times the path's covariance with the vehicle or the point, from a whitened cubature Jacobian."""
+    for row in range(PATH_SIZE):
+        for entry in range(len(root)):
+            gains[row, entry] = 0.0
+            for axis in range(count):
+                gains[row, entry] += innovation["jacobian"][row, first + axis] * root[entry, axis]
+
+
+@inner_kernel
+def update_density(
+    link: Link, paths: Array, state: MarginalState, evidence: Evidence, i: int, kind: int
+) -> None:
+    """TOMB/P: the one Gaussian with the moments of a kind's miss and its update by each path."""
+    head, track, gains = state.head, state.tracks[i], state.gains
+    innovation, shift, moment = head["innovation"], head["shift"], head["moment"]
+    mean, covariance = track["mean"][kind], track["covariance"][kind]
+    total = missed_probability(track, evidence, i, kind)
+    for j in range(len(paths)):
+        total += pair_probability(track, evidence, i, kind, j)
+    for row in range(3):
+        shift[row] = moment[row, 0] = moment[row, 1] = moment[row, 2] = 0.0
+    for j in range(len(paths)):
+        share = pair_probability(track, evidence, i, kind, j) / total
+        if not share > NEGLIGIBLE:
+            continue
+        predict_by_cubature(kind, link, state.predicted.mean, mean, covariance, head)
+        innovate(paths[j], kind, 1.0, innovation)
+        whiten_jacobian(paths[j], kind, innovation)
+        fill_cross_gains(innovation, POSE_SIZE, 3, head["root"], gains)
+        for row in range(3):
+            step = correction(gains, innovation["residual"], row)
+            shift[row] += share * step
+            for column in range(3):
+                moment[row, column] += share * step * correction(gains, innovation["residual"], column)
+                for entry in range(PATH_SIZE):
+                    moment[row, column] -= share * gains[entry, row] * gains[entry, column]
+    for row in range(3):
+        mean[row] += shift[row]
+        for column in range(3):
+            covariance[row, column] += moment[row, column] - shift[row] * shift[column]
+
+
+@inner_kernel
+def _add_kinds(
+    world: World, link: Link, path: Record, state: MarginalState, track: Record, weights: Array, mass: float
+) -> None:
+    for kind in range(VIRTUAL_ANCHOR, KINDS):
+        share = birth_share(track, weights, kind)
+        if share > 0.0:
+            track["probability"][kind] = mass * share
+            bear_by_cubature(
+                world,
+                kind,
+                link,
+                state.predicted,
+                path,
+                state.head,
+                track["mean"][kind],
+                track["covariance"][kind],
+            )
+
+
+@inner_kernel
+def give_birth(
+    world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, j: int
+) -> None:
+    head, existence = state.head, newborn_existence(world, evidence, j)
+    if existence > world.prune_existence and head["count"] < MAX_TRACKS:
+        track = state.tracks[head["count"]]
+        head["count"] += 1
+        open_track(track, link.station, existence, head["now"], state.vehicle.mean)
+        _add_kinds(world, link, paths[j], state, track, evidence.births[j], 1.0)
+        normalize_kinds(track)
+
+
+@inner_kernel
+def revise_kinds(
+    world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, track: Record
+) -> None:
+    probability, companion, best = track["probability"], companion_kind(world, track), likeliest_kind(track)
+    for kind in range(KINDS):
+        if is_ruled_out(track, kind, companion):
+            probability[kind] = 0.0
+    if companion >= 0:
+        for row in range(3 if probability[companion] == 0.0 else 0):
+            track["mean"][companion, row] = track["mean"][best, row]
+            store_vector(track["covariance"][companion, row], 0, vector_at(track["covariance"][best, row], 0))
+        probability[companion] = max(probability[companion], DRIVE_OFF)
+    elif may_come_to_rest(track):
+        begin_probation(track, state.vehicle.mean)
+        _add_kinds(
+            world, link, paths[track["path"]], state, track, evidence.births[track["path"]], COME_TO_REST
+        )
+    normalize_kinds(track)
+
+
+@inner_kernel
+def merge_duplicates(state: MarginalState, evidence: Evidence, i: int) -> None:
+    track, spread = state.tracks[i], state.head["moment"]
+    kind = likeliest_kind(track)
+    for index in range(1, state.head["count"]):
+        other = state.tracks[index]
+        other_kind = likeliest_kind(other)
+        if alike(kind, other_kind) and may_be_one(track, other, evidence, i, index):
+            for row in range(3):
+                for column in range(3):
+                    spread[row, column] = (
+                        track["covariance"][kind, row, column] + other["covariance"][other_kind, row, column]
+                    )
+            if is_one_point(
+                minus(vector_at(track["mean"][kind], 0), vector_at(other["mean"][other_kind], 0)), spread
+            ):
+                merge_tracks(track, other)
+                return

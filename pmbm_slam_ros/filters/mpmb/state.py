@@ -1,0 +1,47 @@
+"""What `mpmb` keeps: one Gaussian for the vehicle, and one for each kind of each track."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.filters.mpmb.cubature import ROOM_FIELDS
+from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
+from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian
+from pmbm_slam_ros.records import Array, Record
+
+MAX_TRACKS = 400
+
+TRACK = np.dtype(
+    [*TRACK_FIELDS, ("mean", np.float64, (KINDS, 3)), ("covariance", np.float64, (KINDS, 3, 3))], align=True
+)
+
+HEAD = np.dtype(
+    [
+        ("count", np.int64),
+        ("now", ODOMETER),
+        ("shift", np.float64, (3,)),
+        ("moment", np.float64, (3, 3)),
+        *ROOM_FIELDS,
+    ],
+    align=True,
+)
+
+
+class MarginalState(NamedTuple):
+    """The map is updated against the `predicted` vehicle, and the `vehicle` against the map as it was."""
+
+    head: Record
+    tracks: Array
+    vehicle: Gaussian
+    predicted: Gaussian
+    gains: Array
+    free: Array
+
+
+def make_state(start: Gaussian) -> MarginalState:
+    head = np.zeros(1, HEAD)[0]
+    head["count"] = 1
+    vehicle, predicted = (Gaussian(start.mean.copy(), start.covariance.copy()) for _ in range(2))
+    gains, free = np.zeros((PATH_SIZE, VEHICLE_SIZE)), np.ones(VEHICLE_SIZE, np.uint8)
+    return MarginalState(head, np.zeros(MAX_TRACKS, TRACK), vehicle, predicted, gains, free)
