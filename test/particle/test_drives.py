@@ -43,6 +43,12 @@ def test_the_lap_is_tracked_and_mapped(name, world):
     assert result["gospa_sp"] < 3.0
 
 
+@every_filter
+def test_a_wall_that_misses_the_last_scans_stays_in_the_map(name):
+    drive = simulated(**{"propagation.all_blocked": [19.0, 21.0]})
+    assert scores(drive, name, particles=50)["gospa_va"] < 5.0
+
+
 def test_the_covariance_stays_honest_with_few_particles():
     nees = [scores(simulated(seed=seed), "pmb", particles=40)["position_nees"] for seed in range(8)]
     assert 0.5 < np.mean(nees) < 2.5
@@ -115,7 +121,7 @@ def test_a_saved_map_carries_a_lap_without_the_direct_path(name):
 
 
 def test_a_long_street_leaves_its_landmarks_behind():
-    drive = simulated("street", duration=90.0)
+    drive = simulated("street", duration=70.0)
     slam = start(drive, "pmb", particles=20)
     estimates = list(slam.run(drive.events()))
     stations = {each.station for each in slam.radio_map().landmarks if each.type != LandmarkType.BASE_STATION}
@@ -127,7 +133,7 @@ def test_a_long_street_leaves_its_landmarks_behind():
 @every_filter
 @pytest.mark.parametrize("folder", ["tampere", "traffic-side"])
 def test_measured_paths_and_traffic(name, folder, shared):
-    particles = 500 if folder == "tampere" else 50
+    particles = 400 if folder == "tampere" else 50
     assert scores(read_drive(shared / "drives" / folder), name, particles=particles)["position_rmse_m"] < 1.0
 
 

@@ -64,6 +64,10 @@ def scan(tracker, values):
     return tracker.update(LINK, checked_paths(values, NOISE))
 
 
+def log_gains(tracker):
+    return tracker._cloud.particles["log_gain"]
+
+
 def trace(kind, pose, point):
     return true_path(Scene(MAST, ROOF, LINK, pose, point), kind)
 
@@ -141,12 +145,12 @@ def test_weights_of_an_ambiguous_scan(name, anchors, likelihood):
     values = [near(random, points[j % anchors]) for j in range(3)]
     values += [near(random, DIRECT[1], STATION), near(random, np.array([90.0, -40.0, 10.0]))]
 
-    fit = scan(tracker, values)
+    scan(tracker, values)
 
     logs = np.log([likelihood(world, landmarks, pose, [values]) for pose in tracker.particles()])
     assert np.ptp(logs) > 0.3
     assert tracker._cloud.log_weights == pytest.approx(logs - logsumexp(logs), abs=2e-3)
-    assert fit.log_evidence == pytest.approx(logsumexp(logs) - math.log(4 * CLUTTER**5), abs=2e-3)
+    assert log_gains(tracker) == pytest.approx(logs, abs=2e-3)
 
 
 def test_pmbm_carries_its_hypotheses_to_the_next_scan():
@@ -158,10 +162,12 @@ def test_pmbm_carries_its_hypotheses_to_the_next_scan():
     for name in ("pmbm", "pmb"):
         tracker, world = make(name, 1, [0.0] * 5)
         total = sum_over_associations(world, admit_anchors(tracker, [point]), POSE, scans)
-        evidence = sum(scan(tracker, values).log_evidence for values in scans)
-        errors[name] = abs(evidence - math.log(total / CLUTTER**3))
-    assert errors["pmbm"] < 2e-3
-    assert errors["pmb"] > 0.1
+        errors[name] = -math.log(total)
+        for values in scans:
+            scan(tracker, values)
+            errors[name] += log_gains(tracker)[0]
+    assert abs(errors["pmbm"]) < 2e-3
+    assert abs(errors["pmb"]) > 0.1
 
 
 @pytest.mark.parametrize(("proposal", "least_share"), [("informed", 0.9), ("prior", 0.05)])
@@ -172,14 +178,14 @@ def test_either_proposal_gives_the_kalman_posterior(proposal, least_share):
     jacobian, prior = slopes(lambda pose: trace(STATION, pose, DIRECT[1]), POSE), np.diag(std**2)
     spread, residual = jacobian @ prior @ jacobian.T + NOISE, value - trace(STATION, POSE, DIRECT[1])
     gain = prior @ jacobian.T @ np.linalg.inv(spread)
-    evidence = DETECTION * VOLUME * multivariate_normal(cov=spread).pdf(residual) / CLUTTER
+    evidence = DETECTION * VOLUME * multivariate_normal(cov=spread).pdf(residual)
 
-    fit = scan(tracker, [value])
+    scan(tracker, [value])
 
     mean, covariance = tracker.vehicle()
     assert np.all(np.abs(mean[:5] - POSE - gain @ residual) <= 0.04 * std)
     assert np.all(np.abs(covariance[:5, :5] - prior + gain @ spread @ gain.T) <= 0.04 * np.outer(std, std))
-    assert fit.log_evidence == pytest.approx(math.log(evidence), abs=0.05)
+    assert np.exp(log_gains(tracker)).mean() == pytest.approx(evidence, rel=0.05)
     assert 1.0 / np.square(tracker._cloud.weights()).sum() > least_share * count
 
 

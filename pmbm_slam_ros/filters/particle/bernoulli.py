@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.models.birth import invert_symmetric
+from pmbm_slam_ros.filters.upkeep import is_one_point
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
 from pmbm_slam_ros.models.likelihood import innovate, uses
 from pmbm_slam_ros.models.vectors import Vector, dot, minus, plus_scaled, scaled, store_vector, vector_at
@@ -117,14 +117,9 @@ def corrected(landmark: Record, kind: int, path: Record, innovation: Record, scr
 
 
 @inner_kernel
-def separation(a: Record, a_kind: int, b: Record, b_kind: int, scratch: Array) -> float:
-    """The squared Mahalanobis distance between two Gaussians. `scratch` is 3×3."""
+def coincide(a: Record, a_kind: int, b: Record, b_kind: int, tolerance: float, scratch: Array) -> bool:
+    """Whether two Gaussians are one point, within this share of the usual distance. `scratch` is 3×3."""
     for row in range(3):
         for column in range(3):
             scratch[row, column] = a["covariance"][a_kind, row, column] + b["covariance"][b_kind, row, column]
-        scratch[row, row] += 1e-6
-    invert_symmetric(scratch)
-    gap, distance = minus(point_at(a, a_kind), point_at(b, b_kind)), 0.0
-    for row in range(3):
-        distance += gap[row] * dot(vector_at(scratch[row], 0), gap)
-    return distance
+    return is_one_point(scaled(minus(point_at(a, a_kind), point_at(b, b_kind)), 1.0 / tolerance), scratch)

@@ -5,13 +5,14 @@ trusted soonest would explain more paths and outweigh the rest, right or wrong.
 """
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.particle.bernoulli import (
     NO_PATH,
     absorb,
     absorb_all,
     clear,
+    coincide,
     point_at,
-    separation,
     total_mass,
 )
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, NO_ROW, Scan
@@ -29,20 +30,20 @@ from pmbm_slam_ros.filters.tracks import (
     still_probability,
 )
 from pmbm_slam_ros.filters.upkeep import (
+    gave_path,
     is_kept,
     is_obsolete,
     mark_leaving,
     may_be_one,
+    merge_tracks,
     name_if_reported,
-    outranks,
     report_origin,
+    seeks_duplicate,
 )
 from pmbm_slam_ros.models.detection import detection_in_sight, visibility_after_miss
 from pmbm_slam_ros.models.geometry import KINDS, STATION, Link, place_receiver, predict_path
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
-
-_SAME_POINT = 11.3  # squared Mahalanobis distance: 99 % in three dimensions
 
 
 @kernel
@@ -87,7 +88,8 @@ def _tally(particles: Array, weights: Array, maps: Array, summaries: Array, clai
 @inner_kernel
 def _adopt(track: Record, summary: Record) -> None:
     total = total_mass(summary)
-    track["label"], track["existence"] = summary["track"], min(total, 1.0)
+    track["label"] = summary["track"]
+    track["existence"] = 1.0 if track["certain"] and total > 0.0 else min(total, 1.0)
     clear(track["summary"], summary["track"])
     absorb_all(track["summary"], summary, 1.0)
     for kind in range(KINDS):
@@ -106,9 +108,8 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
         if track["probability"][kind] > 0.0:
             point = point_at(track["summary"], kind)
             predict_path(kind, receiver, link, point, predicted)
-            in_sight += track["probability"][kind] * detection_in_sight(
-                world, kind, receiver, link, point, predicted
-            )
+            detection = detection_in_sight(world, kind, receiver, link, point, predicted)
+            in_sight += track["probability"][kind] * detection
     expected = track["visibility"] * in_sight if track["guides"] else 0.0
     track["path"] = likeliest_path(evidence, i, len(scan.paths))
     if heard > 0.5:
@@ -120,9 +121,7 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
     if world.street:
-        track["visibility"] = 1.0 - (1.0 - heard) * (
-            1.0 - visibility_after_miss(track["visibility"], in_sight)
-        )
+        track["visibility"] = heard + (1.0 - heard) * visibility_after_miss(track["visibility"], in_sight)
     return expected
 
 
@@ -133,11 +132,10 @@ def _merge_duplicate(tracks: Array, i: int, evidence: Evidence, scratch: Array) 
     kind = likeliest_kind(track)
     for index in range(1, len(tracks)):
         other = tracks[index]
-        if likeliest_kind(other) == kind and may_be_one(track, other, evidence, i, index):
-            if separation(track["summary"], kind, other["summary"], kind, scratch) < _SAME_POINT:
-                senior, junior = (track, other) if outranks(track, other) else (other, track)
-                senior["visibility"] = max(senior["visibility"], junior["visibility"])
-                junior["existence"] = 0.0
+        other_kind = likeliest_kind(other)
+        if alike(kind, other_kind) and may_be_one(track, other, evidence, i, index):
+            if coincide(track["summary"], kind, other["summary"], other_kind, 1.0, scratch):
+                merge_tracks(track, other)
                 return
 
 
@@ -157,27 +155,27 @@ def take_census(
     origins: Array,
 ) -> tuple[float, int]:
     """After a scan: update the tracks and open new ones. Returns the paths expected and tracks leaving."""
-    world, station, table, count = scan.world, scan.link.station, evidence.table, len(scan.tracks)
-    _tally(particles, weights, maps, summaries, table.p_detected)
+    world, station, count = scan.world, scan.link.station, len(scan.tracks)
+    _tally(particles, weights, maps, summaries, evidence.table.p_detected)
     expected = 0.0
     for i in range(count):
         _adopt(tracks[i], summaries[i])
         if tracks[i]["station"] == station:
             expected += _review(scan, i, evidence, head["now"], pose, scratch["innovation"]["predicted"])
     for i in range(1, count):
-        if tracks[i]["path"] != NO_PATH and table.p_missed[i] < 0.8 and tracks[i]["existence"] > 0.0:
+        if seeks_duplicate(tracks[i], evidence, i):
             _merge_duplicate(scan.tracks, i, evidence, scratch["small"])
     for i in range(count):
-        track, j = tracks[i], tracks[i]["path"]
+        track = tracks[i]
         if i > 0 and is_obsolete(world, track, head["now"]):
             track["existence"] = 0.0
         name_if_reported(world, track, next_id)
-        if j != NO_PATH and table.p_detected[i, j] > 0.5 and track["existence"] > 0.0:
-            report_origin(track, point_at(track["summary"], likeliest_kind(track)), origins[j])
+        if gave_path(track, evidence, i) and track["existence"] > 0.0:
+            report_origin(track, point_at(track["summary"], likeliest_kind(track)), origins[track["path"]])
     for j in range(len(scan.paths)):
         if total_mass(summaries[FIRST_NEWBORN + j]) > world.prune_existence and count < len(tracks):
             open_track(tracks[count], station, 0.0, head["now"], pose)
-            tracks[count]["column"] = 0
+            tracks[count]["column"] = tracks[count]["certain"] = 0
             _adopt(tracks[count], summaries[FIRST_NEWBORN + j])
             name_if_reported(world, tracks[count], next_id)
             count += 1

@@ -8,7 +8,7 @@ import numpy as np
 from pmbm_slam_ros.association.assignment import FRESH
 from pmbm_slam_ros.association.murty import Ranking, make_ranking
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, separation, total_mass
+from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, coincide, total_mass
 from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan, Workspace
 from pmbm_slam_ros.models.geometry import KINDS
@@ -21,8 +21,8 @@ _OFFSPRING = np.dtype([("log_weight", np.float64), ("parent", np.int64)], align=
 
 UNTRIED, _PRUNED, _NO_ROOM = -1, -2, -3
 NEWBORN = MAX_LANDMARKS  # the row of `Brood.places` for new landmarks
-# Two local hypotheses of a track are one if their masses and their squared distance are this close.
-_SAME_MASS, _SAME_POINT = 0.05, 0.25
+# Two local hypotheses of a track are one if their masses and their points are this close.
+_SAME_MASS, _SAME_POINT = 0.05, 0.15
 
 
 class Brood(NamedTuple):
@@ -71,7 +71,7 @@ def _alike(a: Record, b: Record, scratch: Array) -> bool:
         if abs(a["mass"][kind] - b["mass"][kind]) > _SAME_MASS:
             return False
         if min(a["mass"][kind], b["mass"][kind]) > _SAME_MASS:
-            if separation(a, kind, b, kind, scratch) > _SAME_POINT:
+            if not coincide(a, kind, b, kind, _SAME_POINT, scratch):
                 return False
     return True
 
