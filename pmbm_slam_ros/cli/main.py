@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser(words[0] if words else "").parse_args(words)
     logger, handler = logging.getLogger("pmbm_slam_ros"), logging.StreamHandler()
     logger.setLevel(logging.INFO)
+    # The estimator's running commentary is for a node's log. Here the summary says the same.
+    handler.addFilter(lambda record: record.levelno > logging.INFO or ".slam." not in record.name)
     logger.addHandler(handler)
     try:
         return arguments.execute(arguments)

@@ -72,11 +72,16 @@ def _plot_times(path: Path, table: dict[str, Figures]) -> None:
             colour = style.GREY if method in BASELINES else _LOOKS[method]["color"]
             axes.plot([median, slowest], [row, row], color=colour, marker="o", markevery=[0], linewidth=2)
             axes.annotate(
-                f"{median:.3g}", (median, row), (-7, 0), textcoords="offset points", ha="right", va="center"
+                f"{median:.{0 if median > 10 else 2}f}",
+                (median, row),
+                (-7, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
             )
         axes.set_yticks(range(len(table)), [_LABELS.get(method, method) for method in table])
         axes.set(title="Time per scan: median, and line to the 99th percentile", xlabel="ms", xscale="log")
-        axes.margins(x=0.15)
+        axes.margins(x=0.2)
         axes.set_ylim(len(table) - 0.5, -0.5)
         _plain_ticks(axes.xaxis, axes.get_xlim())
 
