@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pmbm_slam_ros.ros.session import Session
 
 _LOG = logging.getLogger(__name__)
+_FAILURE = TransitionCallbackReturn.FAILURE
 CHANGEABLE = ("publish_tf", "transform_tolerance")
 
 
@@ -41,6 +42,7 @@ class SlamNode(LifecycleNode):
         follow_changes(self, definition_of, self._change)
         self._session: Session | None = None
         self._failure: Exception | None = None
+        self._starting = True
         self._listeners: list[Any] = []
         self._ticks: list[Any] = []
         # These exist from the start, so that a player can tell that there is a node to wait for.
@@ -57,11 +59,11 @@ class SlamNode(LifecycleNode):
         return self._session is not None
 
     def start(self) -> None:
-        if self._settings.autostart:
-            self.trigger_configure()
+        for trigger in (self.trigger_configure, self.trigger_activate) if self._settings.autostart else ():
+            trigger()
             if self._failure is not None:
                 raise self._failure
-            self.trigger_activate()
+        self._starting = False
 
     def close(self) -> None:
         self._stop()
@@ -71,19 +73,45 @@ class SlamNode(LifecycleNode):
             self._session = None
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
-        from pmbm_slam_ros.ros.session import Session  # It brings numba, which takes a while.
-
-        try:
-            self._session = Session(self, self._settings, self._outputs, self._tf)
-        except Exception as error:  # rclpy would swallow it without a word.
-            self._failure = error
-            if not self._settings.autostart:
-                _LOG.error("Cannot configure: %s", error, exc_info=not isinstance(error, InputError))
-            return TransitionCallbackReturn.FAILURE
-        return super().on_configure(state)
+        return super().on_configure(state) if self._succeeds(self._configure) else _FAILURE
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
-        result, session = super().on_activate(state), self._session
+        super().on_activate(state)
+        if self._succeeds(self._activate):
+            return TransitionCallbackReturn.SUCCESS
+        self.on_deactivate(state)
+        return _FAILURE
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        self._stop()
+        return super().on_deactivate(state)
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        self.close()
+        return super().on_cleanup(state)
+
+    def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
+        self.close()
+        return super().on_shutdown(state)
+
+    def _succeeds(self, step: Callable[[], None]) -> bool:
+        """rclpy would swallow a transition's exception without a word."""
+        try:
+            step()
+        except Exception as error:
+            self._failure = error
+            if not self._starting:
+                _LOG.error("The transition failed: %s", error, exc_info=not isinstance(error, InputError))
+            return False
+        return True
+
+    def _configure(self) -> None:
+        from pmbm_slam_ros.ros.session import Session  # It brings numba, which takes a while.
+
+        self._session = Session(self, self._settings, self._outputs, self._tf)
+
+    def _activate(self) -> None:
+        session = self._session
         assert session is not None
         session.start()
         self._listeners = [
@@ -101,19 +129,6 @@ class SlamNode(LifecycleNode):
             self.create_timer(1.0, lambda: self._diagnostics.publish(session.diagnostics()), clock=wall),
         ]
         _LOG.info("Listening on %s with the %s filter", self._listeners[-1].topic_name, self._settings.filter)
-        return result
-
-    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
-        self._stop()
-        return super().on_deactivate(state)
-
-    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
-        self.close()
-        return super().on_cleanup(state)
-
-    def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
-        self.close()
-        return super().on_shutdown(state)
 
     def _stop(self) -> None:
         while self._listeners:

@@ -20,6 +20,8 @@ from pmbm_slam_ros.slam.slam import Slam
 # A wait ends as soon as it is met. These only bound a failure, and the second must outlast a compilation.
 PATIENCE, START_PATIENCE = 60.0, 400.0
 _numbers = count()
+# Humble always checks the type of a message's fields. Later distributions do so on request.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 
 @pytest.fixture(scope="session")

@@ -106,6 +106,17 @@ def test_bad_parameters_are_refused_at_the_start(rig, lap, values, cause):
     assert cause in slam.log and "Traceback" not in slam.log
 
 
+def test_a_transition_that_fails_says_why(rig, lap):
+    from lifecycle_msgs.msg import Transition
+    from lifecycle_msgs.srv import ChangeState
+
+    slam = rig.start(
+        "slam_node", rig.write(lap.parameters, {"autostart": False, "map.load_path": "absent.json"})
+    )
+    assert not rig.call("change_state", ChangeState, transition=Transition(label="configure")).success
+    assert "absent.json" in slam.log and slam.poll() is None
+
+
 def test_maps_are_saved_periodically_and_on_request_but_not_over_a_better_one(make_rig, lap, tmp_path):
     from std_srvs.srv import Trigger
 
