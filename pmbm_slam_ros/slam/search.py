@@ -130,15 +130,18 @@ class Search:
         if not self.candidates:
             return None
         best, *others = self.candidates
-        if best.has_direct_path:
-            # One that needed more views has had rivals, and must have shaken them off.
-            unrivalled = 1 if best.views == _FEWEST_VIEWS else _UNRIVALLED_VIEWS
-            seasoned = best.views >= _FEWEST_VIEWS and best.unrivalled_views >= unrivalled
-        else:
+        lead = best.log_odds - max((other.log_odds for other in others), default=0.0)
+        std = max(position_std(best.vehicle), math.sqrt(max(best.vehicle.covariance[Z, Z], 0.0)))
+        # How many times over it meets the weakest of the three demands.
+        margin = min(best.log_odds / _SOUND_ODDS, lead / _SOUND_LEAD, _SOUND_STD / max(std, 1e-9))
+        if not best.has_direct_path:
             seasoned = best.weight >= _INDIRECT_WEIGHT and best.unrivalled_views >= _UNRIVALLED_VIEWS
-        sharp = position_std(best.vehicle) < _SOUND_STD and best.vehicle.covariance[Z, Z] < _SOUND_STD**2
-        ahead = all(best.log_odds > other.log_odds + _SOUND_LEAD for other in others)
-        return best if seasoned and sharp and ahead and best.log_odds > _SOUND_ODDS else None
+        elif best.views < _FEWEST_VIEWS:
+            seasoned = best.unrivalled_views > 1 and margin > 2.0
+        else:
+            # One that needed more views has had rivals, and must have shaken them off.
+            seasoned = best.unrivalled_views >= (1 if best.views == _FEWEST_VIEWS else _UNRIVALLED_VIEWS)
+        return best if seasoned and margin > 1.0 else None
 
     def _move(self, step: MotionStep) -> None:
         self._seconds += step.seconds

@@ -80,7 +80,7 @@ def test_a_snapshots_covariance_covers_its_error(direct):
 def test_cold_starts_on_the_lap_are_quick_close_and_honest():
     drives = [lap(COLD | {"duration": 8.0}, seed) for seed in range(20)]
     error, nees = np.array([errors(drive, run(drive)[1]) for drive in drives]).swapaxes(0, 1)
-    assert np.isnan(error[:, :2]).all() and (error[:, 4:] < 1.0).all(axis=1).sum() >= 19
+    assert np.isnan(error[:, 0]).all() and (error[:, 4:] < 1.0).all(axis=1).sum() >= 19
     assert np.nanmean(nees) < 1.5 and np.nanmax(nees) < 12.0
 
 
