@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.joint.guides import make_trial
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, make_state
-from pmbm_slam_ros.filters.joint.steering import make_trial
 from pmbm_slam_ros.filters.joint.step import predict, update
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.models.geometry import Link

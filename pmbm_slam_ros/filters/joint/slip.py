@@ -9,7 +9,7 @@ found to be fixed gives the vehicle all its history, and one found to slide has 
 
 import math
 
-from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.reflectors import leans
 from pmbm_slam_ros.filters.joint.state import (
     SLIP,
@@ -58,19 +58,22 @@ def _slip_axes(
 
 
 @inner_kernel
-def _neighbour_growth(state: JointState, track: Record, hidden: bool) -> float:
-    """The change in a hidden wall's variance. It shrinks again as a loop returns to where it was heard."""
-    low, high = track["heard_between"][0], track["heard_between"][1]
-    if track["path"] >= 0:
-        track["neighbour_variance"] = 0.0  # a path has used it, so it can no longer be taken back
-    square = 0.0
+def _distance_from_sightings(state: JointState, track: Record) -> float:
+    """How far the vehicle is outside the box of the places that the track was heard from."""
+    low, high, square = track["heard_between"][0], track["heard_between"][1], 0.0
     for axis in (X, Y):
         if track["misses"] == 0:
             low[axis], high[axis] = min(low[axis], state.mean[axis]), max(high[axis], state.mean[axis])
         square += max(low[axis] - state.mean[axis], state.mean[axis] - high[axis], 0.0) ** 2
-    before = track["neighbour_variance"]
-    track["neighbour_variance"] = _NEIGHBOUR * math.sqrt(square) if hidden else 0.0
-    return track["neighbour_variance"] - before
+    return math.sqrt(square)
+
+
+@inner_kernel
+def widen_images(state: JointState, track: Record, variance: float) -> None:
+    for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
+        column = track["column"][kind]
+        for entry in range(column, column + 2 if column else 0):
+            state.covariance[entry, entry] += variance
 
 
 @inner_kernel
@@ -113,7 +116,10 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
     hidden = has_gone_silent(track, now, _HIDDEN_MISSES)
     if not hidden:
         track["followed"] += metres
-    growth = _neighbour_growth(state, track, hidden)
+    away = _distance_from_sightings(state, track)
+    # Lent for this scan, and taken back unless a path comes: a loop may yet return to the old place.
+    track["neighbour_variance"] = _NEIGHBOUR * away if hidden else 0.0
+    widen_images(state, track, track["neighbour_variance"])
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue
@@ -130,12 +136,9 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]
                 covariance[column + row, column + other] += noise * across
-        if kind != SCATTERER:
-            for axis in (X, Y):
-                covariance[column + axis, column + axis] += growth
 
 
-@inner_kernel
+@kernel
 def slip_moments(precision: float, shift: float, chance: float) -> tuple[float, float]:
     """Mean and variance of the prior times the likelihood exp(shift u - precision u² / 2)."""
     widest = 1.0 / (precision + 1.0 / _WIDE_SLAB**2)

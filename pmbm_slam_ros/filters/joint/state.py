@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.noise import STATED_WEIGHT
 from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
 from pmbm_slam_ros.models.birth import BIRTH
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
@@ -31,6 +30,7 @@ TRACK = np.dtype(
         ("neighbour_variance", np.float64),
         ("drift", np.float64, (PATH_SIZE,)),  # fading sums of its normalized innovations
         ("drift_variance", np.float64),
+        ("blurred_uses", np.float64),  # lately, as a single bounce of either kind
         ("barred_until", np.float64),
     ],
     align=True,
@@ -42,6 +42,7 @@ HEAD = np.dtype(
         ("count", np.int64),
         ("now", ODOMETER),
         ("noise_factor", np.float64, (PATH_SIZE,)),
+        ("noise_squares", np.float64, (PATH_SIZE,)),
         ("noise_freedom", np.float64, (PATH_SIZE,)),
         ("innovation", INNOVATION),
         ("birth", BIRTH),
@@ -68,7 +69,6 @@ class JointState(NamedTuple):
 def make_state() -> JointState:
     head = np.zeros(1, HEAD)[0]
     head["size"], head["count"] = VEHICLE_SIZE, 1
-    head["noise_factor"], head["noise_freedom"] = 1.0, STATED_WEIGHT
     return JointState(
         head,
         np.zeros(MAX_SIZE),

@@ -4,11 +4,12 @@ import math
 
 from pmbm_slam_ros.association.belief import bethe_log_partition
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.noise import correct_noise
-from pmbm_slam_ros.filters.joint.slip import settle_slip, slide
+from pmbm_slam_ros.filters.joint.slip import settle_slip, slide, widen_images
 from pmbm_slam_ros.filters.joint.state import JointState, remove_track
-from pmbm_slam_ros.filters.joint.steering import EITHER, Trial, choose_guides, steer
+from pmbm_slam_ros.filters.joint.steering import steer
 from pmbm_slam_ros.filters.joint.trust import is_barred
 from pmbm_slam_ros.filters.kalman import linearize, point_of
 from pmbm_slam_ros.filters.kinds import weigh_births
@@ -82,6 +83,8 @@ def _update_map(world: World, link: Link, paths: Array, state: JointState, evide
             continue
         if track["steered_as"] < 0:
             update_beliefs(world, track, evidence, i, len(paths), head["now"], state.mean)
+            if evidence.table.p_missed[i] > 0.5:
+                widen_images(state, track, -track["neighbour_variance"])
         if i > 0 and not track["fixed"]:
             for kind in range(KINDS):
                 if (

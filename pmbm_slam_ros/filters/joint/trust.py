@@ -28,20 +28,26 @@ _BAR = 10.0  # metres plus seconds
 
 
 @inner_kernel
+def is_above_traffic(
+    world: World, link: Link, receiver: Receiver, state: JointState, track: Record, kind: int
+) -> bool:
+    """Whether a single bounce takes place too high up to be on a vehicle."""
+    point = vector_at(state.mean, track["column"][kind])
+    if kind == VIRTUAL_ANCHOR:
+        point = reflection_point(link.station_position, point, receiver.position)
+    return world.planar or point[Z] > receiver.position[Z] + _TRAFFIC_HEIGHT
+
+
+@inner_kernel
 def _probations_due(
     world: World, link: Link, receiver: Receiver, state: JointState, track: Record, kind: int
 ) -> float:
     """How many probation distances a landmark must be followed for: more, the oftener its like deceives."""
-    if kind == MULTI_BOUNCE and track["probability"][VIRTUAL_ANCHOR] < 0.01:
-        return 2.0
     if kind == SCATTERER:
-        point, high, low = vector_at(state.mean, track["column"][kind]), 2.0, 5.0
-    elif leans(link, state, track):
-        anchor = vector_at(state.mean, track["column"][VIRTUAL_ANCHOR])
-        point, high, low = reflection_point(link.station_position, anchor, receiver.position), 2.5, 7.5
-    else:
-        return 2.0 if kind == MULTI_BOUNCE else 0.0
-    return high if world.planar or point[Z] > receiver.position[Z] + _TRAFFIC_HEIGHT else low
+        return 2.0 if is_above_traffic(world, link, receiver, state, track, kind) else 5.0
+    if track["probability"][VIRTUAL_ANCHOR] > 0.01 and leans(link, state, track):
+        return 2.5 if is_above_traffic(world, link, receiver, state, track, VIRTUAL_ANCHOR) else 7.5
+    return 2.0 if kind == MULTI_BOUNCE else 0.0
 
 
 @inner_kernel

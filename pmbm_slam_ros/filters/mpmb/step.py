@@ -50,9 +50,13 @@ from pmbm_slam_ros.models.geometry import (
 )
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep, predict_gaussian
-from pmbm_slam_ros.models.vectors import store_vector, vector_at
+from pmbm_slam_ros.models.vectors import scaled, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
+
+# The landmarks' errors are mostly the vehicle's own, come back. The paper takes them as independent, and is
+# five times overconfident; on a street they count as this much vaguer when they correct the vehicle.
+_SHARED_ERROR = 10.0
 
 
 @kernel
@@ -114,7 +118,12 @@ def _update_vehicle(
         if kind < 0:
             continue
         lower_root(vehicle.covariance, head["vehicle_root"])
-        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], track["covariance"][kind], head)
+        for row in range(3):
+            widened = scaled(
+                vector_at(track["covariance"][kind, row], 0), _SHARED_ERROR if world.street else 1.0
+            )
+            store_vector(head["moment"][row], 0, widened)
+        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], head["moment"], head)
         if innovate(paths[j], kind, 1.0, innovation) < world.gate or i == 0:
             track["steered_as"] = kind
             whiten_jacobian(paths[j], kind, innovation)
