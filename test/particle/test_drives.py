@@ -49,6 +49,10 @@ def test_a_wall_that_misses_the_last_scans_stays_in_the_map(name):
     assert scores(drive, name, particles=50)["gospa_va"] < 5.0
 
 
+def test_a_scatterer_that_is_heard_only_twice_stays_in_the_map():
+    assert scores(simulated(seed=19), "phd", particles=100)["gospa_sp"] < 3.0
+
+
 def test_the_covariance_stays_honest_with_few_particles():
     nees = [scores(simulated(seed=seed), "pmb", particles=40)["position_nees"] for seed in range(8)]
     assert 0.5 < np.mean(nees) < 2.5

@@ -64,6 +64,7 @@ def brief_tracks(world: World, link: Link, head: Record, tracks: Array, rows: Ar
         track["settling"] = free and heard and still < NEGLIGIBLE
         if track["settling"]:
             begin_probation(track, pose)
+            track["outlasted"] = 0
         sure = track["existence"] * still > SURE or track["certain"] != 0
         track["guides"] = track["station"] == link.station and sure and past_probation(world, track, pose)
         begin_scan(world, track, link.station, head["now"])
@@ -115,11 +116,13 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
     if heard > 0.5:
         track["hits"], track["misses"] = track["hits"] + 1, 0
         stamp(track["heard"], now)
-        track["proven"] |= past_probation(world, track, pose) and heard * still_probability(track) > SURE
+        track["outlasted"] = heard > SURE and past_probation(world, track, pose)
         if track["guides"] and still_probability(track) > 0.5:
             track["steered_as"] = likeliest_kind(track)
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
+    # What it fails to give once out of reach can still settle its kind.
+    track["proven"] |= track["outlasted"] != 0 and track["misses"] == 0 and still_probability(track) > SURE
     if world.street:
         track["visibility"] = heard + (1.0 - heard) * visibility_after_miss(track["visibility"], in_sight)
     return expected
@@ -175,7 +178,7 @@ def take_census(
     for j in range(len(scan.paths)):
         if total_mass(summaries[FIRST_NEWBORN + j]) > world.prune_existence and count < len(tracks):
             open_track(tracks[count], station, 0.0, head["now"], pose)
-            tracks[count]["column"] = tracks[count]["certain"] = 0
+            tracks[count]["column"] = tracks[count]["certain"] = tracks[count]["outlasted"] = 0
             _adopt(tracks[count], summaries[FIRST_NEWBORN + j])
             name_if_reported(world, tracks[count], next_id)
             count += 1

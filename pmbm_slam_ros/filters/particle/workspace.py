@@ -27,6 +27,7 @@ TRACK = np.dtype(
         ("label", np.int64),  # what the particles call it, or `NO_ROW` if they have yet to take it in
         ("column", np.int64),  # its place in the `JointCovariance`, or 0
         ("column_kind", np.int64),
+        ("outlasted", np.uint8),  # it has been heard since its probation ran out
         ("guides", np.uint8),  # it steers and weighs the particles in this scan
         ("certain", np.uint8),  # it exists, whatever it misses
         ("restless", np.uint8),  # it is watched for starting to move
