@@ -48,27 +48,29 @@ def _digest(source: Path) -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
+    untyped: Any = numba  # its annotations lack the cache folder and two of the options
+    previous = untyped.config.CACHE_DIR
+    untyped.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
     try:
-        decorate = numba.njit(
-            cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options
+        decorate = untyped.njit(
+            _nrt=False,
+            cache=True,
+            nogil=True,
+            error_model="numpy",
+            fastmath=_FAST_MATH,
+            no_cfunc_wrapper=True,
+            **options,
         )
         return cast(Function, decorate(function))
     finally:
-        numba.config.CACHE_DIR = previous
+        untyped.config.CACHE_DIR = previous
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inner_kernel(function: Function) -> Function:
     """Like `kernel`, for a function that only kernels call. It compiles faster, and Python cannot call it."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile a function that allocates or returns arrays. The other two kinds cannot call it."""
-    return _compile(function, _nrt=True)
+    return _compile(function, no_cpython_wrapper=True)

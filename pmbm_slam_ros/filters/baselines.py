@@ -1,6 +1,5 @@
 """What one has without a map: odometry alone, and the direct path with odometry."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correct, fill_gains, linearize
-from pmbm_slam_ros.filters.protocol import Fit, no_origins
+from pmbm_slam_ros.filters.protocol import no_origins
 from pmbm_slam_ros.models.geometry import PATH_SIZE, STATION, Link, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION, innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import (
@@ -35,8 +34,8 @@ class DeadReckoning:
     def predict(self, step: MotionStep) -> None:
         predict_gaussian(self._model, step, self._mean, self._covariance, VEHICLE_SIZE, self._transition)
 
-    def update(self, link: Link, paths: Array) -> Fit:
-        return Fit(no_origins(len(paths)), 0.0, 0.0)
+    def update(self, link: Link, paths: Array) -> Array:
+        return no_origins(len(paths))
 
     def vehicle(self) -> Gaussian:
         return Gaussian(self._mean.copy(), self._covariance.copy())
@@ -63,36 +62,34 @@ class DirectPathFilter(DeadReckoning):
         self._innovation = np.zeros(1, INNOVATION)[0]
         self._gains = np.empty((PATH_SIZE, VEHICLE_SIZE))
 
-    def update(self, link: Link, paths: Array) -> Fit:
-        chosen, evidence = _follow_direct_path(
+    def update(self, link: Link, paths: Array) -> Array:
+        chosen = _follow_direct_path(
             self._world, link, paths, self._mean, self._covariance, self._innovation, self._gains
         )
         origins = no_origins(len(paths))
         if chosen >= 0:
             origins[chosen] = link.station, STATION, link.station_position, True
-        return Fit(origins, self._world.detection_probability, math.log(evidence))
+        return origins
 
 
 @kernel
 def _follow_direct_path(
     world: World, link: Link, paths: Array, mean: Array, covariance: Array, innovation: Record, gains: Array
-) -> tuple[int, float]:
-    """Returns the path that it used, or -1, and the scan's likelihood over that of pure clutter."""
+) -> int:
+    """Returns the path that it used, or -1."""
     receiver = place_receiver(mean, link)
     linearize(STATION, receiver, link, link.station_position, covariance, STATION_COLUMN, innovation)
     # To this filter every reflection is clutter.
     scale = world.detection_probability / max(world.clutter_rate, len(paths) - 1.0)
     chosen, best = -1, 1.0 - world.detection_probability
-    evidence = best
     for index in range(len(paths)):
         weight = scale * path_likelihood(world, paths[index], STATION, innovation)
-        evidence += weight
         if weight > best:
             chosen, best = index, weight
     if chosen >= 0:
         if innovate(paths[chosen], STATION, 1.0, innovation) > world.gate:
-            return -1, evidence
+            return -1
         whiten_jacobian(paths[chosen], STATION, innovation)
         fill_gains(innovation, covariance, STATION_COLUMN, VEHICLE_SIZE, gains)
         correct(mean, covariance, _ALL_FREE, VEHICLE_SIZE, gains, innovation["residual"])
-    return chosen, evidence
+    return chosen

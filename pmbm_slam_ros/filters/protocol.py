@@ -1,7 +1,7 @@
 """What every filter does, and what it reports about a scan."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -24,25 +24,13 @@ def no_origins(paths: int) -> Array:
     return origins
 
 
-class Fit(NamedTuple):
-    """How a scan fitted.
-
-    `origins` has an `ORIGIN` per path. `expected` is the number of paths that the station and the trusted
-    landmarks should have given. `log_evidence` is the log-likelihood of the scan less that of pure clutter.
-    """
-
-    origins: Array
-    expected: float
-    log_evidence: float
-
-
 class Filter(Protocol):
     """Made as `Class(parameters, start, next_id)`, which compiles nothing; see `make_filter`."""
 
     def predict(self, step: MotionStep) -> None: ...
 
-    def update(self, link: Link, paths: Array) -> Fit:
-        """Apply one scan, an array of `PATH`. `predict` comes before each, if only over no time."""
+    def update(self, link: Link, paths: Array) -> Array:
+        """Apply a scan of `PATH`s and give each an `ORIGIN`. `predict` comes first, if over no time."""
 
     def vehicle(self) -> Gaussian:
         """A copy of the eight entries' mean and covariance."""

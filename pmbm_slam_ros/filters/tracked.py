@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Fit, no_origins
+from pmbm_slam_ros.filters.protocol import NO_LANDMARK, no_origins
 from pmbm_slam_ros.filters.tracks import make_evidence
 from pmbm_slam_ros.models.geometry import MOVING, STATION, Link
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, make_motion_model
@@ -36,8 +36,8 @@ class TrackedFilter(ABC):
         self._station = -1
 
     @abstractmethod
-    def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
-        """Returns the paths expected, the log of the evidence, and how many tracks are leaving."""
+    def _update(self, link: Link, paths: Array, origins: Array) -> int:
+        """Returns how many tracks are leaving."""
 
     @abstractmethod
     def _density(self, track: Record, kind: int) -> Gaussian: ...
@@ -46,16 +46,15 @@ class TrackedFilter(ABC):
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
         """Returns whether there was room."""
 
-    def update(self, link: Link, paths: Array) -> Fit:
+    def update(self, link: Link, paths: Array) -> Array:
         if link.station != self._station:
             self._listen_to(link.station)
         if len(paths) > len(self._evidence.births):
             self._evidence = make_evidence(len(self._tracks), 2 * len(paths))
         origins = no_origins(len(paths))
-        expected, log_evidence, leaving = self._update(link, paths, origins)
-        if leaving:
+        if self._update(link, paths, origins):
             self._hand_over()
-        return Fit(origins, expected, log_evidence)
+        return origins
 
     def particles(self) -> Array | None:
         return None

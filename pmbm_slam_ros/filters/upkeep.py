@@ -4,7 +4,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
 from pmbm_slam_ros.filters.tracks import Evidence, likeliest_kind, still_probability
 from pmbm_slam_ros.models.birth import invert_symmetric
-from pmbm_slam_ros.models.geometry import KINDS, MOVING
+from pmbm_slam_ros.models.geometry import MOVING
 from pmbm_slam_ros.models.vectors import Vector, dot, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
@@ -134,16 +134,3 @@ def report_origin(track: Record, position: Vector, origin: Record) -> None:
     origin["id"], origin["type"] = track["id"], min(likeliest_kind(track), MOVING)
     origin["steers"] = track["steered_as"] >= 0
     store_vector(origin["position"], 0, position)
-
-
-@inner_kernel
-def expected_paths(tracks: Array, count: int, station: int, evidence: Evidence) -> float:
-    """How many paths the station and the proven landmarks should give."""
-    total = 0.0
-    for i in range(count):
-        track = tracks[i]
-        if track["station"] == station and track["proven"]:
-            for kind in range(min(KINDS, MOVING)):
-                if track["probability"][kind] > 0.0:
-                    total += track["probability"][kind] * track["visibility"] * evidence.in_sight[i, kind]
-    return total

@@ -121,7 +121,7 @@ class Navigator:
         assert tracker is not None
         tracker.predict(scan.step)
         atlas.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
-        origins = tracker.update(scan.link, scan.paths).origins
+        origins = tracker.update(scan.link, scan.paths)
         vehicle = tracker.vehicle()
         if not math.isfinite(vehicle.mean.sum() + vehicle.covariance.trace()):
             self._abandon()

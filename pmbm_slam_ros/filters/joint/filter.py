@@ -26,7 +26,7 @@ class JointFilter(TrackedFilter):
     def vehicle(self) -> Gaussian:
         return self._block(0, VEHICLE_SIZE)
 
-    def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
+    def _update(self, link: Link, paths: Array, origins: Array) -> int:
         return update(
             self._world,
             link,

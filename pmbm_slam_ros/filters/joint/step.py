@@ -2,7 +2,6 @@
 
 import math
 
-from pmbm_slam_ros.association.belief import bethe_log_partition
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
@@ -15,7 +14,6 @@ from pmbm_slam_ros.filters.kalman import linearize, point_of
 from pmbm_slam_ros.filters.kinds import weigh_births
 from pmbm_slam_ros.filters.tracks import Evidence, associate, begin_scan, likeliest_kind, update_beliefs
 from pmbm_slam_ros.filters.upkeep import (
-    expected_paths,
     gave_path,
     is_obsolete,
     mark_leaving,
@@ -110,8 +108,8 @@ def update(
     trial: Trial,
     next_id: Array,
     origins: Array,
-) -> tuple[float, float, int]:
-    """Returns the paths expected, the log of the evidence, and how many tracks are leaving."""
+) -> int:
+    """Returns how many tracks are leaving."""
     head, tracks, now = state.head, state.tracks, state.head["now"]
     correct_noise(head, stated_paths, paths)
     receiver = place_receiver(state.mean, link)
@@ -120,9 +118,6 @@ def update(
             slide(world, link, receiver, state, tracks[i])
         begin_scan(world, tracks[i], link.station, now)
     _weigh(world, link, paths, state, evidence, origins)
-    expected = expected_paths(tracks, head["count"], link.station, evidence)
-    log_evidence = bethe_log_partition(evidence.table, head["count"], len(paths))
-    log_evidence -= len(paths) * math.log(world.clutter_rate)
 
     guides, size = choose_guides(world, link, paths, state, evidence, trial)
     if guides > 0:
@@ -152,4 +147,4 @@ def update(
     for j in range(len(paths)):
         give_birth(world, link, receiver, paths, state, evidence, j)
         name_if_reported(world, tracks[head["count"] - 1], next_id)
-    return expected, log_evidence, mark_leaving(tracks, head["count"], now)
+    return mark_leaving(tracks, head["count"], now)

@@ -24,27 +24,14 @@ class MarginalizedFilter(TrackedFilter):
     def vehicle(self) -> Gaussian:
         return Gaussian(self._state.vehicle.mean.copy(), self._state.vehicle.covariance.copy())
 
-    def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
+    def _update(self, link: Link, paths: Array, origins: Array) -> int:
         if len(paths) > len(self._chosen):
             self._assigner, self._chosen = (
                 make_assigner(MAX_TRACKS, len(paths)),
                 np.empty(len(paths), np.int64),
             )
-        return (
-            0.0,
-            0.0,
-            update(
-                self._world,
-                link,
-                paths,
-                self._state,
-                self._evidence,
-                self._assigner,
-                self._chosen,
-                self._next_id,
-                origins,
-            ),
-        )
+        room = self._evidence, self._assigner, self._chosen
+        return update(self._world, link, paths, self._state, *room, self._next_id, origins)
 
     def _density(self, track: Record, kind: int) -> Gaussian:
         return Gaussian(track["mean"][kind].copy(), track["covariance"][kind].copy())
