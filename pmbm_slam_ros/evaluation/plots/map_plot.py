@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.evaluation.plots import style
@@ -50,9 +51,10 @@ def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> Non
         for index, (title, (low, high)) in enumerate(views.items()):
             axes = figure.add_subplot(grid[index])
             _draw_routes(axes, route, true_route)
-            for ends in walls:
+            if walls:
+                gapped = np.pad(walls, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
                 axes.plot(
-                    *ends.T, color=style.ORANGE, linewidth=3, solid_capstyle="butt", label="wall", zorder=2
+                    *gapped.T, color=style.ORANGE, linewidth=3, solid_capstyle="butt", label="wall", zorder=2
                 )
             _draw_landmarks(axes, drive, radio_map, with_images=index > 0)
             _frame(axes, title, low, high)
@@ -98,22 +100,20 @@ def _draw_routes(axes: Axes, route: Array, true_route: Array | None) -> None:
 
 
 def _draw_landmarks(axes: Axes, drive: Drive, radio_map: RadioMap, with_images: bool) -> None:
-    for kind, (label, marker, colour, size) in _MARKERS.items():
-        if kind in _IMAGES and not with_images:
-            continue
-        for true in drive.landmarks or ():
-            if true.type == kind:
-                look = {"markerfacecolor": "none", "markersize": 10, "label": "true landmark"}
-                axes.plot(*true.position[:2], "o", color=style.GREY, **look)  # type: ignore[arg-type]
+    kinds = [kind for kind in _MARKERS if with_images or kind not in _IMAGES]
+    if true := [landmark.position[:2] for landmark in drive.landmarks or () if landmark.type in kinds]:
+        axes.plot(
+            *np.transpose(true), "o", color=style.GREY, fillstyle="none", markersize=10, label="true landmark"
+        )
+    for kind in kinds:
+        label, marker, colour, size = _MARKERS[kind]
         landmarks = [landmark for landmark in radio_map.landmarks if landmark.type == kind]
         if not landmarks:
             continue
         points = np.array([landmark.position[:2] for landmark in landmarks])
         axes.plot(*points.T, marker, color=colour, markersize=size, label=label, zorder=3)
-        for landmark in landmarks:
-            if kind != LandmarkType.BASE_STATION:
-                outline = ellipse(landmark.position, landmark.covariance, 3.0)
-                axes.fill(*outline.T, color=colour, alpha=0.2, linewidth=0)
-            elif not with_images and len(landmarks) <= _MOST_NAMES:
-                where = (landmark.position[0], landmark.position[1])
-                axes.annotate(landmark.station, where, (6, 4), textcoords="offset points", color=colour)
+        outlines = [ellipse(landmark.position, landmark.covariance, 3.0) for landmark in landmarks]
+        axes.add_collection(PolyCollection(outlines, facecolor=colour, alpha=0.2))
+        if kind == LandmarkType.BASE_STATION and not with_images and len(landmarks) <= _MOST_NAMES:
+            for landmark, (x, y) in zip(landmarks, points, strict=True):
+                axes.annotate(landmark.station, (x, y), (6, 4), textcoords="offset points", color=colour)

@@ -49,4 +49,4 @@ def legend_below(figure: Figure, columns: int) -> None:
     }
     # Below the figure, whose saved area grows to hold it: older matplotlibs cannot lay it out inside.
     place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "bbox_transform": figure.transFigure}
-    figure.legend(entries.values(), entries.keys(), ncol=columns, **place)
+    figure.legend(list(entries.values()), list(entries), ncol=columns, **place)
