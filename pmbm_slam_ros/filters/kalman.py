@@ -4,7 +4,7 @@ A path touches the pose and the landmark at `column`. The station has no entries
 are zero, so `STATION_COLUMN` may stand for it. Only the leading `size` entries are in use.
 """
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.geometry import (
     DELAY,
@@ -97,6 +97,16 @@ def subtract_gains(target: Array, gains: Array, entry: int, weight: float, size:
         ) + e * gains[4, other]
 
 
+@inner_kernel
+def mirror_into_fixed(covariance: Array, free: Array, size: int) -> None:
+    """Restore the symmetry after only the free entries' rows have changed."""
+    for entry in range(size):
+        if not free[entry]:
+            for other in range(size):
+                if free[other]:
+                    covariance[entry, other] = covariance[other, entry]
+
+
 @kernel
 def correct(mean: Array, covariance: Array, free: Array, size: int, gains: Array, residual: Array) -> None:
     """The update. Entries that are not `free` are only considered: just their correlations change."""
@@ -104,9 +114,5 @@ def correct(mean: Array, covariance: Array, free: Array, size: int, gains: Array
         if free[entry]:
             mean[entry] += correction(gains, residual, entry)
             subtract_gains(covariance[entry], gains, entry, 1.0, size)
-    for entry in range(size):
-        if not free[entry]:
-            for other in range(size):
-                if free[other]:
-                    covariance[entry, other] = covariance[other, entry]
+    mirror_into_fixed(covariance, free, size)
     mean[HEADING] = wrap(mean[HEADING])

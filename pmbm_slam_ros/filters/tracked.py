@@ -101,7 +101,8 @@ class TrackedFilter(ABC):
         if count == len(self._tracks):
             return False
         track = self._blank_track(count, landmark.id, self._station_indices[landmark.station], landmark.type)
-        track["fixed"], track["hits"], track["probations"] = self._fixed_map, 2, 1
+        track["stored"], track["fixed"] = 1, self._fixed_map
+        track["hits"], track["misses"], track["probations"] = 2, 1, 1
         position = np.array(landmark.position, dtype=float)
         covariance = STORED_INFLATION * landmark.covariance + _STORED_VARIANCE_FLOOR * np.eye(3)
         if self._world.planar:
@@ -118,8 +119,11 @@ class TrackedFilter(ABC):
         tracks = self._active()
         for index in np.flatnonzero(tracks["leaving"]):
             track = tracks[index]
+            stored = self._stored.get(int(track["id"]))
             if self._is_reported(track) and track["probability"].argmax() < MOVING:
                 self._released.append(self._landmark(track))
+            elif stored and stored.type == LandmarkType.VIRTUAL_ANCHOR:
+                self._released.append(stored)  # walls do not drive off: the track has taken another's path
             track["existence"], track["leaving"] = 0.0, 0
 
     def _landmark(self, track: Record) -> Landmark:

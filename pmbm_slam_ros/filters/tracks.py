@@ -13,6 +13,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
 from pmbm_slam_ros.models.detection import existence_after_miss, predict_visibility, visibility_after_miss
 from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, STATION, VIRTUAL_ANCHOR, X, Y, moves
+from pmbm_slam_ros.models.motion import Gaussian, MotionModel, MotionStep, predict_gaussian
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
@@ -29,9 +30,11 @@ TRACK_FIELDS = [
     ("heard", ODOMETER),  # at its last detection
     ("hits", np.int64),
     ("misses", np.int64),  # in a row
+    ("lapses", np.int64),  # instants in a row at which no antenna heard it, within reach or not
     ("probation_start", np.float64, (2,)),  # the vehicle's x and y
     ("probations", np.int64),  # how many it has begun; each is longer than the last
     ("proven", np.uint8),  # has held still through its probation
+    ("stored", np.uint8),  # came from the store
     ("fixed", np.uint8),  # belongs to a loaded map that must not change
     ("leaving", np.uint8),  # waits to be handed to the store
     ("path", np.int64),  # its likeliest path in this scan, or -1
@@ -41,6 +44,7 @@ TRACK_FIELDS = [
 
 SURE = 0.9
 NEGLIGIBLE = 1e-4
+FLICKER_SECONDS = 0.25  # at 100 Hz a weak path drops out for many scans
 
 
 class Evidence(NamedTuple):
@@ -68,6 +72,17 @@ def stamp(odometer: Record, now: Record) -> None:
 
 
 @inner_kernel
+def move_vehicle(
+    model: MotionModel, step: MotionStep, vehicle: Gaussian, size: int, transition: Array, now: Record
+) -> None:
+    """Predict a Gaussian that begins with the vehicle, and run the odometer."""
+    x, y = vehicle.mean[X], vehicle.mean[Y]
+    predict_gaussian(model, step, vehicle.mean, vehicle.covariance, size, transition)
+    now["metres"] += math.hypot(vehicle.mean[X] - x, vehicle.mean[Y] - y)
+    now["seconds"] += step.seconds
+
+
+@inner_kernel
 def begin_probation(track: Record, pose: Array) -> None:
     track["probation_start"][X], track["probation_start"][Y] = pose[X], pose[Y]
     track["probations"] += 1
@@ -85,6 +100,7 @@ def open_track(track: Record, station: int, existence: float, now: Record, pose:
     )
     track["hits"], track["misses"], track["probations"] = 1, 0, 0
     track["fixed"], track["leaving"], track["path"], track["steered_as"] = 0, 0, -1, -1
+    track["lapses"], track["stored"] = 0, 0
     stamp(track["scanned"], now)
     stamp(track["heard"], now)
     begin_probation(track, pose)
@@ -99,6 +115,10 @@ def begin_scan(world: World, track: Record, station: int, now: Record) -> None:
         last = track["scanned"]
         metres, seconds = now["metres"] - last["metres"], now["seconds"] - last["seconds"]
         track["visibility"] = predict_visibility(track["visibility"], metres, seconds)
+        if track["heard"]["seconds"] >= last["seconds"]:
+            track["lapses"] = 0
+        elif seconds > 0.0 and now["seconds"] - track["heard"]["seconds"] > FLICKER_SECONDS:
+            track["lapses"] += 1
         stamp(last, now)
 
 
@@ -244,3 +264,5 @@ def update_beliefs(
             track["proven"] = 1
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
+    else:
+        track["misses"] = max(track["misses"], track["lapses"])

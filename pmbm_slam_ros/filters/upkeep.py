@@ -2,9 +2,9 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
-from pmbm_slam_ros.filters.tracks import Evidence, likeliest_kind, still_probability
+from pmbm_slam_ros.filters.tracks import FLICKER_SECONDS, Evidence, likeliest_kind, still_probability
 from pmbm_slam_ros.models.birth import invert_symmetric
-from pmbm_slam_ros.models.geometry import MOVING
+from pmbm_slam_ros.models.geometry import MOVING, STATION
 from pmbm_slam_ros.models.vectors import Vector, dot, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
@@ -12,10 +12,10 @@ from pmbm_slam_ros.records import Array, Record
 # A landmark that is not proven is forgotten after as many misses as it has had hits, within these limits.
 _FEWEST_MISSES, _MOST_MISSES = 2, 10
 _UNPROVEN_METRES = 50.0
-_FLICKER_SECONDS = 0.25  # at 100 Hz a weak path drops out for many scans
 # A proven one keeps its place, and so its correlations, for a loop of this length.
 _ACTIVE_METRES = 500.0
 _MOST_HIDDEN = 40
+_HIDDEN_SECONDS = 2.0  # longer than stations take to have their turns
 _SAME_POINT = 11.3  # a squared Mahalanobis distance: 99 % in three dimensions
 
 
@@ -32,14 +32,14 @@ def is_kept(track: Record) -> bool:
 
 @inner_kernel
 def has_gone_silent(track: Record, now: Record, misses: int) -> bool:
-    return track["misses"] >= misses and now["seconds"] - track["heard"]["seconds"] > _FLICKER_SECONDS
+    return track["misses"] >= misses and now["seconds"] - track["heard"]["seconds"] > FLICKER_SECONDS
 
 
 @inner_kernel
 def is_obsolete(world: World, track: Record, now: Record) -> bool:
     if track["existence"] < world.prune_existence:
         return True
-    if not world.street or is_kept(track):
+    if not world.street or is_kept(track) or track["stored"]:
         return False
     patience = min(max(track["hits"], _FEWEST_MISSES), _MOST_MISSES)
     silent = has_gone_silent(track, now, patience) or (
@@ -54,10 +54,13 @@ def mark_leaving(tracks: Array, count: int, now: Record) -> int:
     hidden, oldest, leaving = 0, 0, 0
     for i in range(1, count):
         track = tracks[i]
-        if now["metres"] - track["heard"]["metres"] > _ACTIVE_METRES:
+        gone = track["stored"] and not is_kept(track) and has_gone_silent(track, now, _MOST_MISSES)
+        if gone or now["metres"] - track["heard"]["metres"] > _ACTIVE_METRES:
             track["leaving"] = 1
             leaving += 1
-        elif is_kept(track) and track["heard"]["seconds"] < now["seconds"]:
+        elif is_kept(track) and (
+            track["misses"] > 0 or now["seconds"] - track["heard"]["seconds"] > _HIDDEN_SECONDS
+        ):
             hidden += 1
             if oldest == 0 or track["heard"]["seconds"] < tracks[oldest]["heard"]["seconds"]:
                 oldest = i
@@ -70,10 +73,16 @@ def mark_leaving(tracks: Array, count: int, now: Record) -> int:
 @inner_kernel
 def outranks(track: Record, other: Record) -> bool:
     """Of two tracks of one landmark, the one with the longer history stays."""
+    if track["probability"][STATION] != other["probability"][STATION]:
+        return track["probability"][STATION] > 0.0
+    if track["fixed"] != other["fixed"]:
+        return track["fixed"] > other["fixed"]
     if track["proven"] != other["proven"]:
         return track["proven"] > other["proven"]
     if track["id"] != NO_LANDMARK and other["id"] != NO_LANDMARK:
         return track["id"] < other["id"]
+    if track["id"] != other["id"]:
+        return track["id"] != NO_LANDMARK
     return track["hits"] * track["existence"] >= other["hits"] * other["existence"]
 
 

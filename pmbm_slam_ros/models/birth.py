@@ -90,7 +90,7 @@ def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measure
     antenna, station, nowhere = receiver.position, link.station_position, (math.nan, math.nan, math.nan)
     path_length = value[DELAY] - receiver.bias
     possible = path_length > length(minus(station, antenna))
-    if path_length < _NEAREST:
+    if not measured[DELAY] or path_length < _NEAREST:
         return nowhere
     if measured[DOA_AZIMUTH]:
         arrival = to_parent(receiver.frame, direction_of(value[DOA_AZIMUTH], value[DOA_ELEVATION]))

@@ -12,6 +12,7 @@ from pmbm_slam_ros.filters.joint.state import (
     mirror_slot,
     remove_slot,
 )
+from pmbm_slam_ros.filters.joint.trust import is_barred
 from pmbm_slam_ros.filters.kalman import correction, fill_gains, linearize, subtract_gains
 from pmbm_slam_ros.filters.kinds import (
     COME_TO_REST,
@@ -32,6 +33,8 @@ from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
 from pmbm_slam_ros.models.vectors import minus, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
+
+_RESERVE = 24  # slots that newborns leave, so that older tracks can still get a slip or a companion
 
 
 @inner_kernel
@@ -92,7 +95,7 @@ def give_birth(
 ) -> None:
     """Step ii): path j as a new landmark, unless it is surely something else."""
     head, existence = state.head, newborn_existence(world, evidence, j)
-    if existence <= world.prune_existence or head["count"] == MAX_TRACKS or not has_room(state, KINDS):
+    if existence <= world.prune_existence or head["count"] == MAX_TRACKS or not has_room(state, _RESERVE):
         return
     state.tracks[head["count"]] = head["blank_track"]
     track, size = state.tracks[head["count"]], head["size"]
@@ -152,7 +155,11 @@ def merge_duplicates(link: Link, state: JointState, evidence: Evidence, i: int) 
         other = state.tracks[index]
         other_kind = likeliest_kind(other)
         comparable = alike(kind, other_kind) if index > 0 else not scatters(kind)
-        if not comparable or not may_be_one(track, other, evidence, i, index):
+        if (
+            not comparable
+            or is_barred(other, state.head["now"])
+            or not may_be_one(track, other, evidence, i, index)
+        ):
             continue
         b = other["column"][other_kind]
         for row in range(3):

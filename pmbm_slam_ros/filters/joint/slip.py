@@ -19,6 +19,7 @@ from pmbm_slam_ros.filters.joint.state import (
     mirror_slot,
     remove_slip_slot,
 )
+from pmbm_slam_ros.filters.kalman import mirror_into_fixed
 from pmbm_slam_ros.filters.upkeep import has_gone_silent
 from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, Receiver, X, Y
 from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled, vector_at
@@ -164,13 +165,16 @@ def _set_marginal(state: JointState, entry: int, mean: float, variance: float) -
     covariance, size, gain = state.covariance, state.head["size"], state.gains[0]
     shift, growth = mean - state.mean[entry], variance - covariance[entry, entry]
     for other in range(size):
-        gain[other] = covariance[entry, other] / covariance[entry, entry] * state.free[other]
+        # Gaining certainty is a Schmidt update. Losing it adds noise, of which a fixed map gets none.
+        follows = state.free[other] or growth < 0.0
+        gain[other] = covariance[entry, other] / covariance[entry, entry] if follows else 0.0
     for other in range(size):
         if state.free[other]:
             row, factor = covariance[other], gain[other] * growth
             state.mean[other] += gain[other] * shift
             for column in range(size):
                 row[column] += factor * gain[column]
+    mirror_into_fixed(covariance, state.free, size)
 
 
 @inner_kernel

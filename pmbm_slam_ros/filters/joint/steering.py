@@ -73,7 +73,7 @@ def _apply_guide(
 def _reweigh(link: Link, guide: Record, state: JointState, trial: Trial, learn: bool) -> None:
     """Widen the noise of a path that the fit leaves far out, and learn the noise from what is left."""
     head, path, kind = state.head, guide["path"], guide["kind"]
-    innovation = head["innovation"]
+    innovation, track = head["innovation"], state.tracks[guide["track"]]
     _linearize_guide(link, guide, trial.about, trial.covariance, guide["trial_column"], innovation)
     freedom = 0.0
     for entry in range(PATH_SIZE):
@@ -81,7 +81,7 @@ def _reweigh(link: Link, guide: Record, state: JointState, trial: Trial, learn: 
             noise = path["noise"][entry, entry]
             left = max(1.0 - innovation["spread"][entry, entry] / (noise * guide["noise_scale"]), 0.0)
             freedom += left
-            if learn and state.tracks[guide["track"]]["steered_as"] != EITHER:
+            if learn and track["steered_as"] != EITHER and not track["fixed"]:
                 gap = difference(entry, path["value"][entry], innovation["predicted"][entry])
                 learn_noise(head, entry, gap * gap / noise, left)
     clear_spread(innovation)

@@ -1,7 +1,5 @@
 """One prediction and one update of `joint`."""
 
-import math
-
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
@@ -12,7 +10,14 @@ from pmbm_slam_ros.filters.joint.steering import steer
 from pmbm_slam_ros.filters.joint.trust import is_barred
 from pmbm_slam_ros.filters.kalman import linearize, point_of
 from pmbm_slam_ros.filters.kinds import weigh_births
-from pmbm_slam_ros.filters.tracks import Evidence, associate, begin_scan, likeliest_kind, update_beliefs
+from pmbm_slam_ros.filters.tracks import (
+    Evidence,
+    associate,
+    begin_scan,
+    likeliest_kind,
+    move_vehicle,
+    update_beliefs,
+)
 from pmbm_slam_ros.filters.upkeep import (
     gave_path,
     is_obsolete,
@@ -22,20 +27,17 @@ from pmbm_slam_ros.filters.upkeep import (
     seeks_duplicate,
 )
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import KINDS, MOVING, MOVING_IMAGE, Link, X, Y, place_receiver
+from pmbm_slam_ros.models.geometry import KINDS, MOVING, MOVING_IMAGE, Link, place_receiver
 from pmbm_slam_ros.models.likelihood import path_likelihood
-from pmbm_slam_ros.models.motion import MotionModel, MotionStep, predict_gaussian
+from pmbm_slam_ros.models.motion import Gaussian, MotionModel, MotionStep
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
 
 
 @kernel
 def predict(world: World, model: MotionModel, step: MotionStep, state: JointState, transition: Array) -> None:
-    head, mean = state.head, state.mean
-    x, y = mean[X], mean[Y]
-    predict_gaussian(model, step, mean, state.covariance, head["size"], transition)
-    head["now"]["metres"] += math.hypot(mean[X] - x, mean[Y] - y)
-    head["now"]["seconds"] += step.seconds
+    head = state.head
+    move_vehicle(model, step, Gaussian(state.mean, state.covariance), head["size"], transition, head["now"])
     for i in range(1, head["count"]):
         for kind in (MOVING, MOVING_IMAGE):
             column = state.tracks[i]["column"][kind]

@@ -3,7 +3,6 @@
 Step i) needs no code: the paper takes the detection probability in it as 0, so the intensity stays as it is.
 """
 
-import math
 
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
@@ -25,6 +24,7 @@ from pmbm_slam_ros.filters.tracks import (
     associate,
     begin_scan,
     likeliest_kind,
+    move_vehicle,
     steering_kind,
     update_beliefs,
 )
@@ -44,12 +44,10 @@ from pmbm_slam_ros.models.geometry import (
     POSE_SIZE,
     STATION,
     Link,
-    X,
-    Y,
     place_receiver,
 )
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
-from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep, predict_gaussian
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep
 from pmbm_slam_ros.models.vectors import scaled, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
@@ -63,11 +61,8 @@ _SHARED_ERROR = 10.0
 def predict(
     world: World, model: MotionModel, step: MotionStep, state: MarginalState, transition: Array
 ) -> None:
-    head, mean = state.head, state.vehicle.mean
-    x, y = mean[X], mean[Y]
-    predict_gaussian(model, step, mean, state.vehicle.covariance, VEHICLE_SIZE, transition)
-    head["now"]["metres"] += math.hypot(mean[X] - x, mean[Y] - y)
-    head["now"]["seconds"] += step.seconds
+    head = state.head
+    move_vehicle(model, step, state.vehicle, VEHICLE_SIZE, transition, head["now"])
     for i in range(1, head["count"]):
         for kind in (MOVING, MOVING_IMAGE):
             for axis in range(2 if world.planar else 3):
