@@ -83,7 +83,9 @@ def test_a_saved_map_is_loaded_and_may_be_saved_in_place(command, lap, tmp_path)
         np.genfromtxt(tmp_path / "out/trajectory.csv", delimiter=",", names=True)["var_x"],
     )
     assert command(*run, "-p", f"map.load_path:={kept}")[0] == 0
-    assert {one.id for one in first.landmarks} <= {one.id for one in load_map(kept).landmarks}
+    assert kept.read_bytes() == (tmp_path / "out/map.json").read_bytes()
+    points = np.array([one.position for one in load_map(kept).landmarks])
+    assert all(np.linalg.norm(points - one.position, axis=1).min() < 1.0 for one in first.landmarks)
     assert np.genfromtxt(tmp_path / "out/trajectory.csv", delimiter=",", names=True)["var_x"][3] < variance[3]
 
 
