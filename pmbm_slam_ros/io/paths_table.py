@@ -140,6 +140,11 @@ def _covariances(table: Table, rows: Array) -> Array | None:
     for name, (a, b) in terms.items():
         _check_unit_is_plain(table, name, (a, b))
         values = table.values[name][rows]
+        if name == "toa_std" and 0.01 < np.median(np.append(values[values > 0], 0.0)) < 1000.0:
+            logger.warning(
+                "%s: toa_std is too large to measure anything. If it is in ns, call it toa_std_ns.",
+                table.path,
+            )
         values = _to_variance(values) if a == b else values
         covariances[:, a, b] = covariances[:, b, a] = np.where(np.isnan(values), 0.0, values)
     return covariances

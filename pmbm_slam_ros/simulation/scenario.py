@@ -101,6 +101,8 @@ def _values_of(source: str, folder: Path, depth: int) -> dict[str, Any]:
     content = read_yaml(path)
     if not isinstance(content, dict):
         raise InputError(f"{path}: a scenario consists of 'name: value' lines.")
+    if any("ros__parameters" in key for key, _ in dotted_items(content)):
+        raise InputError(f"{path} is a parameter file, not a scenario. Filters take it with --params.")
     base = content.pop("base", None)
     inherited = _values_of(str(base), path.parent, depth + 1) if base else {}
     try:

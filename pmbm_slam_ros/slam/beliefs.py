@@ -7,7 +7,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior
 from pmbm_slam_ros.records import Array
 
@@ -67,6 +67,10 @@ def is_placed(vehicle: Gaussian) -> bool:
 def is_whole(vehicle: Gaussian) -> bool:
     """Whether every entry is known, however roughly."""
     return bool(vehicle.covariance.diagonal().max() < UNKNOWN_VARIANCE)
+
+
+def lacks_only_bias(vehicle: Gaussian) -> bool:
+    return np.flatnonzero(vehicle.covariance.diagonal() >= UNKNOWN_VARIANCE).tolist() == [BIAS]
 
 
 def offset(a: Gaussian, b: Gaussian) -> Array:

@@ -14,6 +14,7 @@ from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
 from pmbm_slam_ros.slam import beliefs
 from pmbm_slam_ros.slam.atlas import Atlas
+from pmbm_slam_ros.slam.first_bias import FirstBias
 from pmbm_slam_ros.slam.links import Source
 from pmbm_slam_ros.slam.search import Search, Sighting
 from pmbm_slam_ros.slam.walls import make_rays
@@ -86,6 +87,7 @@ class Navigator:
 
     def _begin(self, belief: Gaussian) -> None:
         self._search, self._scans_searched = Search(self._parameters), 0
+        self._first_bias = FirstBias()
         if beliefs.is_rough(belief):
             self._believe(belief)
         else:
@@ -146,6 +148,8 @@ class Navigator:
         search.add(scan, self._belief, None)
         self._scans_searched += 1
         found = search.verdict()
+        if not search.views and beliefs.lacks_only_bias(self._belief):
+            self._believe(self._first_bias.find(self._belief, scan) or self._belief)
         if found is not None:
             self._launch(found.vehicle, scan)
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *self._belief.mean[:Z])

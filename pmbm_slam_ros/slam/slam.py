@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 
 from pmbm_slam_ros.compiling import cache_folder
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import BIAS, POSE_SIZE
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, POSE_SIZE
 from pmbm_slam_ros.models.motion import DRIFT
 from pmbm_slam_ros.records import Array, Estimate, Odometry, RadioMap, Ray, Scan, Status
 from pmbm_slam_ros.slam.beliefs import checked_pose
@@ -25,6 +26,27 @@ _LOG = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
 
 
+def _check_arguments(parameters: Parameters, radio_map: RadioMap | None) -> None:
+    if not isinstance(parameters, Parameters):
+        raise InputError(f"Slam needs what load_parameters returns, not a {type(parameters).__name__}.")
+    if radio_map is not None and not isinstance(radio_map, RadioMap):
+        raise InputError(f"radio_map must be what load_map returns, not a {type(radio_map).__name__}.")
+    if radio_map is None and parameters.map.load_path:
+        raise InputError(
+            "map.load_path is set, but Slam reads no file. "
+            "Use Slam(parameters, load_map(parameters.map.load_path))."
+        )
+    if 0.01 < parameters.sensor.std[DELAY] < 1000.0:
+        _LOG.warning("sensor.std[0] is too large to measure a TOA. Is it in ns? It must be in s")
+
+
+def _whole_stamp(event: Scan | Odometry) -> int:
+    """Seconds given by mistake would otherwise be cut off to a few nanoseconds."""
+    if event.stamp_ns % 1 != 0:
+        raise InputError(f"{type(event).__name__}.stamp_ns must be whole nanoseconds, not {event.stamp_ns}.")
+    return int(event.stamp_ns)
+
+
 class Slam:
     """Takes scans and odometry at any rates and gives an `Estimate` per scan.
 
@@ -33,6 +55,7 @@ class Slam:
     """
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None = None) -> None:
+        _check_arguments(parameters, radio_map)
         self._parameters, self._loaded_map = parameters, radio_map
         self._links = Links(parameters)
         self._drops = Drops()
@@ -65,14 +88,16 @@ class Slam:
     def add_scan(self, scan: Scan) -> None:
         """Check a scan and queue it. Its arrays are copied."""
         began = time.perf_counter() if self._compiled else math.inf
+        stamp_ns = _whole_stamp(scan)
         with self._inputs_lock:
             source = self._links.resolve(scan.station, scan.antenna, self._drops)
             if source is not None:
                 paths = self._checks(scan, self._bias)
                 seconds = max(time.perf_counter() - began, 0.0)
-                self._timeline.add_scan(CheckedScan(int(scan.stamp_ns), source, paths, seconds))
+                self._timeline.add_scan(CheckedScan(stamp_ns, source, paths, seconds))
 
     def add_odometry(self, sample: Odometry) -> None:
+        _whole_stamp(sample)
         with self._inputs_lock:
             self._timeline.add_odometry(sample)
 

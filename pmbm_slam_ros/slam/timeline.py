@@ -170,7 +170,10 @@ class Timeline:
         if not self._uses_odometry:
             return
         if not is_sound(sample):
-            self._drops.add("bad odometry", "Dropped odometry that is not finite, or beyond any vehicle")
+            self._drops.add(
+                "bad odometry",
+                "Dropped odometry that is not finite, has a zero quaternion, or is beyond any vehicle",
+            )
             return
         samples, into = self._route(self._odometry, sample)
         for each in samples:

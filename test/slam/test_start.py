@@ -282,3 +282,28 @@ assert before == loaded() > 0
 """
     path = os.pathsep.join([str(repository), str(repository / "test"), *sys.path])
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": path}, check=True)
+
+
+@pytest.mark.parametrize("end", ["doa", "dod"])
+def test_a_receiver_with_angles_at_one_end_finds_its_clock_bias(end):
+    drive = lap({f"receiver.{end}_azimuth": False, f"receiver.{end}_elevation": False})
+    start = {"initial.state": [*drive.parameters.initial.state[:4], 0.0]}
+    _, estimates = run(drive, {**start, "initial.std": [0.3, 0.3, 0.0, 0.005, math.inf]})
+    assert np.abs(states(estimates)[5:, 4] - drive.truth.states[5:, 4]).max() < 2.0
+
+
+def test_odometry_in_degrees_is_reported_and_not_trusted(caplog):
+    drive = plain_lap()
+    odometry = [replace(each, yaw_rate=math.degrees(each.yaw_rate)) for each in drive.odometry]
+    _, estimates = run(replace(drive, odometry=odometry))
+    assert "rad/s" in caplog.text
+    assert {each.status for each in estimates[12:]} == {Status.LOST}
+    assert np.median(errors(drive, estimates)[1][12:]) < 5.0
+
+
+def test_a_constant_turn_without_a_speed_is_reported(caplog):
+    changes = {"motion.model": "constant_turn", "initial.speed": 0.0, "initial.turn_rate": 0.0}
+    _, estimates = run(plain_lap(), changes)
+    assert "initial.speed" in caplog.text
+    # Towards its end the lap comes back to where the filter has stood still.
+    assert {each.status for each in estimates[24:36]} == {Status.LOST}
