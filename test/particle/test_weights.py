@@ -195,10 +195,10 @@ def test_a_scan_that_fits_nothing_leaves_the_prediction(name, delay):
     std = np.array([0.5, 0.5, 0.0, 0.01, 0.5])
     tracker, _ = make(name, 1000, std, **{"tuning.world": "street", "particle_filter.proposal": "informed"})
 
-    fit = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
+    origins = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
 
     mean, covariance = tracker.vehicle()
-    assert not fit.origins["steers"].any()
+    assert not origins["steers"].any()
     assert mean[:5] == pytest.approx(POSE, abs=1e-9)
     assert np.sqrt(covariance.diagonal()[:5]) == pytest.approx(std, rel=0.15)
 

@@ -98,8 +98,8 @@ def _adopt(track: Record, summary: Record) -> None:
 
 
 @inner_kernel
-def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, predicted: Array) -> float:
-    """Update a track's hits, misses and visibility. Returns the chance that it had of a path to rely on."""
+def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, predicted: Array) -> None:
+    """Update a track's hits, misses and visibility."""
     world, link, track, receiver = scan.world, scan.link, scan.tracks[i], place_receiver(pose, scan.link)
     heard = in_sight = 0.0
     for j in range(len(scan.paths)):
@@ -111,7 +111,6 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
             predict_path(kind, receiver, link, point, predicted)
             detection = detection_in_sight(world, kind, receiver, link, point, predicted)
             in_sight += track["probability"][kind] * detection
-    expected = track["visibility"] * in_sight if track["guides"] else 0.0
     track["path"] = likeliest_path(evidence, i, len(scan.paths))
     if heard > 0.5:
         track["hits"], track["misses"] = track["hits"] + 1, 0
@@ -125,7 +124,6 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
     track["proven"] |= track["outlasted"] != 0 and track["misses"] == 0 and still_probability(track) > SURE
     if world.street:
         track["visibility"] = heard + (1.0 - heard) * visibility_after_miss(track["visibility"], in_sight)
-    return expected
 
 
 @inner_kernel
@@ -156,15 +154,14 @@ def take_census(
     scratch: Record,
     next_id: Array,
     origins: Array,
-) -> tuple[float, int]:
-    """After a scan: update the tracks and open new ones. Returns the paths expected and tracks leaving."""
+) -> int:
+    """After a scan: update the tracks and open new ones. Returns how many are leaving."""
     world, station, count = scan.world, scan.link.station, len(scan.tracks)
     _tally(particles, weights, maps, summaries, evidence.table.p_detected)
-    expected = 0.0
     for i in range(count):
         _adopt(tracks[i], summaries[i])
         if tracks[i]["station"] == station:
-            expected += _review(scan, i, evidence, head["now"], pose, scratch["innovation"]["predicted"])
+            _review(scan, i, evidence, head["now"], pose, scratch["innovation"]["predicted"])
     for i in range(1, count):
         if seeks_duplicate(tracks[i], evidence, i):
             _merge_duplicate(scan.tracks, i, evidence, scratch["small"])
@@ -183,4 +180,4 @@ def take_census(
             name_if_reported(world, tracks[count], next_id)
             count += 1
     head["count"] = count
-    return expected, mark_leaving(tracks, count, head["now"])
+    return mark_leaving(tracks, count, head["now"])

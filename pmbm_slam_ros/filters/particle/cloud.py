@@ -21,18 +21,12 @@ PARTICLE = np.dtype(
         ("normal", np.float64, (POSE_SIZE,)),  # this scan's random numbers, drawn ahead of the threads
         ("uniform", np.float64),
         ("log_gain", np.float64),  # what this scan adds to the log weight
-        ("log_evidence", np.float64),  # the same, had the doubtful landmarks counted
         ("map", np.int64),  # where its map is stored; resampling copies this and not the map
         ("landmarks", np.int64),
         ("hypotheses", np.int64),
     ],
     align=True,
 )
-
-
-def log_sum(logs: Array) -> float:
-    largest = float(logs.max())
-    return largest + math.log(np.exp(logs - largest).sum()) if math.isfinite(largest) else largest
 
 
 def systematic_picks(weights: Array, offset: float) -> Array:
@@ -61,16 +55,13 @@ class Cloud:
         self.particles["normal"][0::2], self.particles["normal"][1::2] = normal, -normal[: count // 2]
         self.particles["uniform"] = np.repeat(self._random.random(len(normal)), 2)[:count]
 
-    def reweigh(self) -> float:
-        """Apply the scan's gains, unless no particle has a finite one. Returns the log of the evidence."""
-        gains, evidence = (
-            np.where(np.isfinite(logs), logs + self.log_weights, -np.inf)
-            for logs in (self.particles["log_gain"], self.particles["log_evidence"])
-        )
-        total = log_sum(gains)
-        if math.isfinite(total):
-            self.log_weights = gains - total
-        return log_sum(evidence)
+    def reweigh(self) -> None:
+        """Apply the scan's gains, unless no particle has a finite one."""
+        gains = self.particles["log_gain"]
+        logs = np.where(np.isfinite(gains), gains + self.log_weights, -np.inf)
+        if math.isfinite(logs.max()):
+            logs -= logs.max()
+            self.log_weights = logs - math.log(np.exp(logs).sum())
 
     def weights(self) -> Array:
         return np.exp(self.log_weights)

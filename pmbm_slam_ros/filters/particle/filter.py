@@ -68,18 +68,18 @@ class RaoBlackwellizedFilter(TrackedFilter):
     def particles(self) -> Array:
         return self._cloud.particles["mean"][:, :POSE_SIZE].copy()
 
-    def _update(self, link: Link, paths: Array, origins: Array) -> tuple[float, float, int]:
+    def _update(self, link: Link, paths: Array, origins: Array) -> int:
         cloud = self._cloud
         self._drop_tracks()
         self._make_room(len(paths))
         scan = self._begin_scan(link, paths)
         cloud.roll_dice()
         run_in_chunks(partial(self._update_particles, scan), len(cloud.particles), len(self._workspaces))
-        log_evidence = cloud.reweigh() - len(paths) * math.log(self._world.clutter_rate)
+        cloud.reweigh()
         self._vehicle = cloud.moments()
 
         self._evidence.table.p_detected.fill(0.0)
-        expected, leaving = take_census(
+        leaving = take_census(
             scan,
             cloud.particles,
             cloud.weights(),
@@ -96,7 +96,7 @@ class RaoBlackwellizedFilter(TrackedFilter):
         if self._world.street:
             self._joint.update(scan, self._vehicle.mean, self._workspaces[0].scratch[0])
         cloud.resample_below(self._settings.resample_below)
-        return expected, log_evidence, leaving
+        return leaving
 
     def _drop_tracks(self) -> None:
         """Close the table's gaps, and keep room in it at the cost of the least likely."""

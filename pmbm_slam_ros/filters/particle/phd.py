@@ -75,7 +75,7 @@ def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, wor
             work.members[i] = i
         fill_table(scan, work, count)
         add_births(scan, particle, work, count)
-        particle["log_gain"] = particle["log_evidence"] = log_draw + _share_paths(work, count, paths)
+        particle["log_gain"] = log_draw + _share_paths(work, count, paths)
 
         for i in range(count):
             _choose_gains(work, i, paths)

@@ -30,7 +30,6 @@ def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, wor
         fill_table(scan, work, count)
         add_births(scan, particle, work, count)
         propagate_beliefs(table, count, paths)
-        particle["log_gain"] = particle["log_evidence"] = log_draw + bethe_log_partition(table, count, paths)
 
         for i in range(count):
             for j in range(paths):
@@ -44,6 +43,6 @@ def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, wor
         particle["map"], particle["landmarks"] = n, stored
 
         if scan.world.street:
-            guides = keep_guides(scan, work, count)
-            propagate_beliefs(table, guides, paths)
-            particle["log_gain"] = log_draw + bethe_log_partition(table, guides, paths)
+            count = keep_guides(scan, work, count)
+            propagate_beliefs(table, count, paths)
+        particle["log_gain"] = log_draw + bethe_log_partition(table, count, paths)

@@ -53,10 +53,10 @@ class PmbmFilter(RaoBlackwellizedFilter):
 @inner_kernel
 def _branch(
     scan: Scan, particle: Record, parents: Array, count: int, prune: float, work: Workspace, brood: Brood
-) -> int:
-    """Rank each hypothesis's associations, the more the likelier it is. Returns how many there are in all.
+) -> tuple[int, float]:
+    """Rank each hypothesis's associations, the more the likelier it is.
 
-    The sum of their weights is the particle's: Proposition 1.
+    Returns their count and the log of their weights' sum, which is the particle's gain (Proposition 1).
     """
     ranking, paths, depth, offspring = brood.ranking, len(scan.paths), -math.log(prune), 0
     evidence = guided = -math.inf
@@ -77,8 +77,8 @@ def _branch(
             guides = keep_guides(scan, work, members)
             for k in range(rank_assignments(work.table, guides, paths, most, depth, ranking)):
                 guided = log_add(guided, log_parent + ranking.log_weights[k])
-    particle["log_evidence"], particle["log_gain"] = evidence, guided if scan.world.street else evidence
-    return offspring
+    particle["log_gain"] = guided if scan.world.street else evidence
+    return offspring, evidence
 
 
 @inner_kernel
@@ -106,7 +106,7 @@ def _update(
         particle, after, children = particles[n], maps.after[:, n], hypotheses.after[:, n]
         parents = hypotheses.before[:, particle["map"]]
         count, log_draw = meet_scan(scan, particle, maps.before, work)
-        offspring = _branch(scan, particle, parents, count, prune, work, brood)
+        offspring, log_total = _branch(scan, particle, parents, count, prune, work, brood)
         for index in range(count + 1):
             for j in range(-1, len(scan.paths)):
                 brood.places[index if index < count else NEWBORN, j] = UNTRIED
@@ -114,7 +114,7 @@ def _update(
         stored = kept = ZERO
         while kept < len(children):
             k = _best(brood.offspring, offspring)
-            weight = math.exp(brood.offspring[k]["log_weight"] - particle["log_evidence"])
+            weight = math.exp(brood.offspring[k]["log_weight"] - log_total)
             if kept > 0 and not weight >= prune:
                 break
             brood.offspring[k]["log_weight"], children[kept]["weight"] = -math.inf, weight
@@ -127,4 +127,3 @@ def _update(
         normalize(children, kept, after, stored)
         particle["map"], particle["landmarks"], particle["hypotheses"] = n, stored, kept
         particle["log_gain"] += log_draw
-        particle["log_evidence"] += log_draw
