@@ -2,6 +2,7 @@
 
 numba's own cache misses a change to a callee in another file, and writes beside sources that may be
 read-only. Ours lies in the user's cache folder, under a hash of the module and all that it imports from us.
+Fast math is off: with it, freshly compiled and cached kernels differ in the last digit, and seeds diverge.
 """
 
 import hashlib
@@ -19,8 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parent
 _IMPORT = re.compile(rb"^from pmbm_slam_ros\.([\w.]+) import", re.MULTILINE)
-# Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
 @cache
@@ -57,7 +56,6 @@ def _compile(function: Function, **options: Any) -> Function:
             cache=True,
             nogil=True,
             error_model="numpy",
-            fastmath=_FAST_MATH,
             no_cfunc_wrapper=True,
             **options,
         )

@@ -16,7 +16,6 @@ from scipy.linalg import solve_triangular
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import DIRECT_ORIGIN, Drive
-from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.sightings import Sighting, sightings
 from pmbm_slam_ros.evaluation.track import truth_at
 from pmbm_slam_ros.models import motion
@@ -27,14 +26,6 @@ from pmbm_slam_ros.records import Array
 
 # Stands for "no prior": so wide that it adds no information to the digits that are reported.
 _FLAT_STD = 1e5
-
-
-def position_bound(drive: Drive) -> float:
-    """The least horizontal RMSE, in m, that a causal estimator can have over the drive."""
-    variances = bound_variances(drive)
-    if variances is None:
-        raise InputError("The bound needs the true landmarks, and the whole true state at every scan.")
-    return math.sqrt(np.mean(variances[:, X] + variances[:, Y]))
 
 
 def bound_variances(drive: Drive) -> Array | None:

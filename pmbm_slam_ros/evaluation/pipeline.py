@@ -84,6 +84,8 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
     radio_map = slam.radio_map()
     result = Result(score(drive, track, radio_map), radio_map, statuses, slam.drops)
     _write_tables(folder, parameters, result)
+    for name in _PICTURES:  # an earlier run's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
     if extras.plots:
         from pmbm_slam_ros.evaluation.plots.error_plot import plot_errors
         from pmbm_slam_ros.evaluation.plots.map_plot import plot_map

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmbm_slam_ros.drive import Truth
+from pmbm_slam_ros.drive import Truth, wrapped
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y
 from pmbm_slam_ros.records import Array, Estimate
 
@@ -46,10 +46,6 @@ class Track:
     @property
     def has_pose(self) -> Array:
         return np.isfinite(self.states[:, X])
-
-
-def wrapped(angles: Array) -> Array:
-    return (angles + np.pi) % (2.0 * np.pi) - np.pi
 
 
 def truth_at(truth: Truth, stamps_ns: Array) -> Array:

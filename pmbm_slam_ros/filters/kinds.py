@@ -4,6 +4,8 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, Evidence, likeliest_kind, still_probability
 from pmbm_slam_ros.models.birth import bear
 from pmbm_slam_ros.models.geometry import (
+    DOD_AZIMUTH,
+    DOD_ELEVATION,
     KINDS,
     MOVING,
     MOVING_IMAGE,
@@ -18,6 +20,7 @@ from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 _MOVING_BIRTHS = 0.5  # per still one
+_UNSEEN_BOUNCES = 0.05  # without a departure nothing tells an image from a wall, so the wall is taken
 # What stands may drive off, and what moves may come to rest: neither chance falls below these.
 DRIVE_OFF, COME_TO_REST = 1e-3, 1e-2
 _UNHEARD_MISSES = 2
@@ -37,6 +40,8 @@ def weigh_births(
     for kind in range(VIRTUAL_ANCHOR, (MULTI_BOUNCE if world.street else SCATTERER) + 1):
         weights[kind] = bear(world, kind, receiver, link, path, covariance, room["innovation"], room["birth"])
     if world.street:
+        if not (path["measured"][DOD_AZIMUTH] or path["measured"][DOD_ELEVATION]):
+            weights[MULTI_BOUNCE] *= _UNSEEN_BOUNCES
         weights[MOVING] = _MOVING_BIRTHS * weights[SCATTERER]
         weights[MOVING_IMAGE] = _MOVING_BIRTHS * weights[MULTI_BOUNCE]
 

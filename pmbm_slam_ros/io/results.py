@@ -1,7 +1,7 @@
 """The tables that a run leaves: the trajectory, the landmarks and the walls."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -47,12 +47,6 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
             tum.write(" ".join((stamp, *state[:3], *quaternion)) + "\n")
 
         yield write
-
-
-def write_trajectory(estimates: Iterable[Estimate], folder: PathLike) -> None:
-    with trajectory_writer(folder) as write:
-        for estimate in estimates:
-            write(estimate)
 
 
 def write_landmarks(radio_map: RadioMap, path: PathLike) -> None:

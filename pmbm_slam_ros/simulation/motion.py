@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmbm_slam_ros.drive import Truth
+from pmbm_slam_ros.drive import Truth, wrapped
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import Array, Odometry, OdometryPose, OdometryTwist
 from pmbm_slam_ros.simulation.randomness import Stream, generator
 from pmbm_slam_ros.simulation.receiver_settings import Odometer
-from pmbm_slam_ros.simulation.route import chord_ratio, integrate, plan_route, wrapped
+from pmbm_slam_ros.simulation.route import chord_ratio, integrate, plan_route
 from pmbm_slam_ros.simulation.scenario import Scenario
 
 MAX_STAMPS = 2_000_000

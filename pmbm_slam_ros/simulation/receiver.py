@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmbm_slam_ros.config.physical import Antenna
-from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth
+from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth, wrapped
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 from pmbm_slam_ros.simulation.motion import measure_odometry
@@ -14,7 +14,6 @@ from pmbm_slam_ros.simulation.path_table import ROW, per_scan, table_of
 from pmbm_slam_ros.simulation.radio import UNKNOWN_ANGLE_VARIANCE, RadioLink
 from pmbm_slam_ros.simulation.randomness import Stream, generator
 from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver, ReceiverClock
-from pmbm_slam_ros.simulation.route import wrapped
 from pmbm_slam_ros.simulation.scenario import Scenario
 from pmbm_slam_ros.simulation.stated import stated_parameters
 

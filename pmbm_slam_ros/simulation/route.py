@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.drive import wrapped
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.scene_settings import Route
@@ -31,10 +32,6 @@ class Plan(NamedTuple):
         mean_speed = 0.5 * (self.speeds[cell] + np.interp(seconds, self.seconds, self.speeds))
         distances = self.distances[cell] + elapsed * mean_speed
         return distances, np.interp(distances, self.distances, self.headings)
-
-
-def wrapped(angles: Array) -> Array:
-    return (angles + math.pi) % (2 * math.pi) - math.pi
 
 
 def plan_route(route: Route, duration: float | None) -> Plan:

@@ -57,10 +57,6 @@ class World:
         signs = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
         return positions_at(panels, np.array([seconds]))[0, :, None] + signs @ edges
 
-    def scatterers_at(self, seconds: float) -> Array:
-        """(n, 3), the one on each car included."""
-        return positions_at(self.scatterers, np.array([seconds]))[0]
-
 
 def build_world(scenario: Scenario, seed: int) -> World:
     """The world in which `simulate(scenario, seed)` drives."""

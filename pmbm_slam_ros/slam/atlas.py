@@ -19,6 +19,7 @@ from pmbm_slam_ros.slam.walls import make_wall
 _RECALL_SPACING = REACH / 3.0
 _RECALL_BUDGET = 24
 _STATION_TOLERANCE = 0.01
+_SURELY_A_WALL = 0.8  # a scatterer's first paths fit a wall as well
 
 
 def station_landmarks(parameters: Parameters) -> dict[str, Landmark]:
@@ -175,7 +176,7 @@ class Atlas:
             merged.extend((x, y, 0.0) for x, y in places.tolist())
             seen_from = merged.places()[:, :2]
         whole = replace(landmark, seen_from=seen_from)
-        if landmark.type != LandmarkType.VIRTUAL_ANCHOR:
+        if landmark.type != LandmarkType.VIRTUAL_ANCHOR or landmark.type_probability < _SURELY_A_WALL:
             return whole, None
         x, y, z = self._stations[landmark.station].position.tolist()
         return whole, make_wall(landmark, (x, y, z), antennas, self._walls.get(landmark.id))

@@ -84,8 +84,8 @@ def test_a_saved_map_is_loaded_and_may_be_saved_in_place(command, lap, tmp_path)
     )
     assert command(*run, "-p", f"map.load_path:={kept}")[0] == 0
     assert kept.read_bytes() == (tmp_path / "out/map.json").read_bytes()
-    points = np.array([one.position for one in load_map(kept).landmarks])
-    assert all(np.linalg.norm(points - one.position, axis=1).min() < 1.0 for one in first.landmarks)
+    points = {one.id: one.position for one in load_map(kept).landmarks}
+    assert all(np.linalg.norm(points[one.id] - one.position) < 1.0 for one in first.landmarks)
     assert np.genfromtxt(tmp_path / "out/trajectory.csv", delimiter=",", names=True)["var_x"][3] < variance[3]
 
 
@@ -102,6 +102,8 @@ def test_draws_and_animates_a_drive_without_truth(command, lap, tmp_path):
     assert (tmp_path / "out/bag/metadata.yaml").exists()
     with Image.open(tmp_path / "out/drive.gif") as animation:
         assert animation.n_frames == 5
+    assert command("run", lap, "--output", tmp_path / "out", "--no-plots")[0] == 0
+    assert not [*(tmp_path / "out").glob("*.png"), *(tmp_path / "out").glob("*.gif")]
 
 
 def test_says_so_when_no_start_is_found(command, lap, tmp_path):

@@ -9,8 +9,7 @@ import pytest
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Initial, Motion, Station
 from pmbm_slam_ros.drive import DIRECT_ORIGIN, UNKNOWN_ORIGIN, Drive, TrueLandmark, Truth
-from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.evaluation.bound import bound_variances, position_bound
+from pmbm_slam_ros.evaluation.bound import bound_variances
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, LandmarkType, Scan
 
@@ -108,10 +107,10 @@ def test_associations_are_recovered_from_the_truth(drive):
 
 
 def test_needs_the_true_landmarks(drive):
-    with pytest.raises(InputError, match="true landmarks"):
-        position_bound(replace(drive, landmarks=None))
+    assert bound_variances(replace(drive, landmarks=None)) is None
 
 
 @pytest.mark.parametrize(("name", "published"), [("lap", 0.200), ("lap-blocked", 0.208)])
 def test_agrees_with_an_independent_implementation(shared, name, published):
-    assert position_bound(read_drive(shared / "drives" / name)) == pytest.approx(published, abs=1e-3)
+    variances = bound_variances(read_drive(shared / "drives" / name))
+    assert np.sqrt(variances[:, :2].sum(axis=1).mean()) == pytest.approx(published, abs=1e-3)

@@ -21,7 +21,9 @@ def test_the_trajectory_has_a_row_per_scan_and_tum_only_the_poses(tmp_path):
     state, covariance = np.array([1 / 3, 2.0, 3.0, -2.5, 40.0]), np.arange(25.0).reshape(5, 5)
     waiting = Estimate(5, Status.STARTING, state * np.nan, covariance * np.nan, 0.0, np.eye(2), 0.0)
     found = Estimate(1_800_000_000_000_000_001, Status.TRACKING, state, covariance, 0.0, np.eye(2), 0.0)
-    results.write_trajectory([waiting, found], tmp_path)
+    with results.trajectory_writer(tmp_path) as write:
+        write(waiting)
+        write(found)
     assert (tmp_path / "trajectory.csv").read_text().splitlines() == [
         "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m",
         "0.000000005,,,,,,,,,,",

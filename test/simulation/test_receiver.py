@@ -6,13 +6,12 @@ import pytest
 from scipy import stats
 
 from pmbm_slam_ros.config.parsing import flatten
-from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Truth
+from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Truth, wrapped
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, OdometryPose
 from pmbm_slam_ros.simulation import tracing
 from pmbm_slam_ros.simulation.receiver import receive
-from pmbm_slam_ros.simulation.route import wrapped
 from pmbm_slam_ros.simulation.scenario import Scenario, load_scenario
 from pmbm_slam_ros.simulation.scene_settings import Scatterer
 from pmbm_slam_ros.simulation.simulate import simulate

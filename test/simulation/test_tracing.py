@@ -15,7 +15,7 @@ from pmbm_slam_ros.simulation import tracing
 from pmbm_slam_ros.simulation.rays import Panels
 from pmbm_slam_ros.simulation.scenario import PARSER, Scenario, load_scenario
 from pmbm_slam_ros.simulation.tracing import trace
-from pmbm_slam_ros.simulation.world import BUILDING, CAR, WALL, build_world
+from pmbm_slam_ros.simulation.world import BUILDING, CAR, WALL, build_world, positions_at
 
 
 def road(**changes):
@@ -190,7 +190,8 @@ def test_each_seed_draws_its_own_scene():
     first, second = (build_world(load_scenario("random"), seed) for seed in (0, 1))
     assert first.stations != second.stations
     assert np.abs(first.corners(WALL) - second.corners(WALL)).max() > 10
-    heights = [build_world(load_scenario("lap"), seed).scatterers_at(0)[:, 2] for seed in range(50)]
+    worlds = (build_world(load_scenario("lap"), seed) for seed in range(50))
+    heights = [positions_at(world.scatterers, np.zeros(1))[0, :, 2] for world in worlds]
     assert 0 <= np.min(heights) < 2 and 38 < np.max(heights) <= 40
 
 

@@ -1,7 +1,7 @@
 """What a scan does to the map and not to the vehicle: doubtful landmarks, births, kinds and merging."""
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin
+from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin, leans
 from pmbm_slam_ros.filters.joint.state import (
     MAX_TRACKS,
     SLIP,
@@ -133,6 +133,8 @@ def revise_kinds(
             _add_to_twin(state, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_slot(state, track, VIRTUAL_ANCHOR)
     companion = companion_kind(world, track)
+    if track["proven"] and probability[VIRTUAL_ANCHOR] > 1.0 - DRIVE_OFF and not leans(link, state, track):
+        companion = -1  # a path that parts from a building's wall is another landmark's
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):
             remove_slot(state, track, kind)

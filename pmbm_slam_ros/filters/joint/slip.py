@@ -20,6 +20,7 @@ from pmbm_slam_ros.filters.joint.state import (
     remove_slip_slot,
 )
 from pmbm_slam_ros.filters.kalman import mirror_into_fixed
+from pmbm_slam_ros.filters.tracks import likeliest_kind
 from pmbm_slam_ros.filters.upkeep import has_gone_silent
 from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, Receiver, X, Y
 from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled, vector_at
@@ -34,7 +35,7 @@ _CREEP, _IMAGE_CREEP = 0.05**2, 0.1**2
 # A slip is not steady; it is as good as forgotten over this many metres while heard, and while hidden.
 _UNSTEADY_HEARD, _UNSTEADY_HIDDEN = 2.0, 10.0
 # A facade that is heard again from somewhere new may be its neighbour. In m² per metre from the old place.
-_NEIGHBOUR = 0.15**2
+_NEIGHBOUR, _SAME_PLACE = 0.15**2, 2.0
 _HIDDEN_MISSES, _FORGETTING_MISSES = 3, 10
 
 
@@ -70,11 +71,14 @@ def _distance_from_sightings(state: JointState, track: Record) -> float:
 
 
 @inner_kernel
-def widen_images(state: JointState, track: Record, variance: float) -> None:
+def widen_on_return(state: JointState, track: Record) -> None:
+    """A hidden wall has been given a path: allow for its being the neighbour's, if the place is new."""
     for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
         column = track["column"][kind]
         for entry in range(column, column + 2 if column else 0):
-            state.covariance[entry, entry] += variance
+            state.covariance[entry, entry] += _NEIGHBOUR * track["hidden_away"]
+    if track["hidden_away"] > _SAME_PLACE and likeliest_kind(track) == MULTI_BOUNCE:
+        track["followed"] = 0.0  # with no departure to check, another path passes for it too easily
 
 
 @inner_kernel
@@ -118,9 +122,7 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
     if not hidden:
         track["followed"] += metres
     away = _distance_from_sightings(state, track)
-    # Lent for this scan, and taken back unless a path comes: a loop may yet return to the old place.
-    track["neighbour_variance"] = _NEIGHBOUR * away if hidden else 0.0
-    widen_images(state, track, track["neighbour_variance"])
+    track["hidden_away"] = away if hidden else 0.0
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue

@@ -27,7 +27,7 @@ TRACK = np.dtype(
         ("last_slip_square", np.float64, (KINDS,)),
         ("followed", np.float64),  # metres of travel while in sight
         ("heard_between", np.float64, (2, 2)),  # the least and the greatest x and y that it was heard from
-        ("neighbour_variance", np.float64),
+        ("hidden_away", np.float64),  # while hidden: how far the vehicle is from those places
         ("drift", np.float64, (PATH_SIZE,)),  # fading sums of its normalized innovations
         ("drift_variance", np.float64),
         ("blurred_uses", np.float64),  # lately, as a single bounce of either kind

@@ -4,7 +4,7 @@ from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.noise import correct_noise
-from pmbm_slam_ros.filters.joint.slip import settle_slip, slide, widen_images
+from pmbm_slam_ros.filters.joint.slip import settle_slip, slide, widen_on_return
 from pmbm_slam_ros.filters.joint.state import JointState, remove_track
 from pmbm_slam_ros.filters.joint.steering import steer
 from pmbm_slam_ros.filters.joint.trust import is_barred
@@ -83,8 +83,6 @@ def _update_map(world: World, link: Link, paths: Array, state: JointState, evide
             continue
         if track["steered_as"] < 0:
             update_beliefs(world, track, evidence, i, len(paths), head["now"], state.mean)
-            if evidence.table.p_missed[i] > 0.5:
-                widen_images(state, track, -track["neighbour_variance"])
         if i > 0 and not track["fixed"]:
             for kind in range(KINDS):
                 if (
@@ -120,6 +118,9 @@ def update(
             slide(world, link, receiver, state, tracks[i])
         begin_scan(world, tracks[i], link.station, now)
     _weigh(world, link, paths, state, evidence, origins)
+    for i in range(1, head["count"]):
+        if evidence.table.p_missed[i] < 0.5:
+            widen_on_return(state, tracks[i])
 
     guides, size = choose_guides(world, link, paths, state, evidence, trial)
     if guides > 0:

@@ -24,7 +24,6 @@ from pmbm_slam_ros.records import Record
 _TRAFFIC_HEIGHT = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
 _HARMLESS_SLIP = 0.05
 _DRIFT_MEMORY, _DRIFT_LIMIT = 0.85, 12.0
-_ELSEWHERE = 0.05  # m² of widening: it returns over 2 m from where it was heard
 _BAR = 10.0  # metres plus seconds
 
 
@@ -94,8 +93,6 @@ def earns_trust(
     """
     if world.probation_distance == 0.0:
         return True
-    if kind == MULTI_BOUNCE and track["neighbour_variance"] > _ELSEWHERE:
-        track["followed"] = 0.0  # with no departure to check, another path passes for it too easily
     due = world.probation_distance * _probations_due(world, link, receiver, state, track, kind)
     if track["followed"] < due or _slides(state, track, kind):
         return False
