@@ -1,4 +1,4 @@
-"""Every parameter, once: type, default, range and meaning. The node, the commands and the library share it."""
+"""Every parameter, once: type, default, range and meaning. The node, commands and library share it."""
 
 from dataclasses import dataclass, field
 

@@ -18,7 +18,6 @@ from pmbm_slam_ros.visualization.markers import marker_array
 from pmbm_slam_ros.visualization.shapes import drawing_unit
 
 _MOST_PATH_POSES = 200
-_MOST_PARTICLES = 200
 
 
 @contextmanager
@@ -83,8 +82,7 @@ class _Results:
         self._bag.write("/trajectory", stamp_ns, encoder.path(self._trail, stamp_ns, self._frame))
         particles = slam.particles()
         if particles is not None:
-            shown = particles[:: -(-len(particles) // _MOST_PARTICLES)]
-            self._bag.write("/particles", stamp_ns, encoder.pose_array(shown, stamp_ns, self._frame))
+            self._bag.write("/particles", stamp_ns, encoder.pose_array(particles, stamp_ns, self._frame))
 
     def _write_map(self, estimate: Estimate, slam: Slam) -> None:
         self._bag.write(

@@ -30,6 +30,9 @@ def _flat(matrix: Array) -> Array:
     return np.array(matrix, dtype=np.float64).ravel()
 
 
+MOST_PARTICLES = 200
+
+
 class Encoder:
     """Builds messages with `make(type_name, **fields)`, which gives the fields left out their defaults."""
 
@@ -130,7 +133,9 @@ class Encoder:
         return self.make("nav_msgs/msg/Path", header=self.header(stamp_ns, frame), poses=list(stamped_poses))
 
     def pose_array(self, states: Array, stamp_ns: int, frame: str) -> Any:
-        poses = [self.level_pose(state) for state in states]
+        """At most `MOST_PARTICLES` of the states, evenly chosen."""
+        chosen = np.linspace(0, len(states) - 1, min(len(states), MOST_PARTICLES)).astype(int)
+        poses = [self.level_pose(state) for state in states[chosen]]
         return self.make("geometry_msgs/msg/PoseArray", header=self.header(stamp_ns, frame), poses=poses)
 
     def transform(self, stamp_ns: int, state: Numbers, parent: str, child: str) -> Any:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.lifecycle import LifecycleNode
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from pmbm_slam_ros.slam.slam import Slam
 
 MOST_POSES = 1000
-MOST_PARTICLES = 200
 # While scans flow, a topic whose message has grown costly slows down so as to take this share of the time.
 _TIME_SHARE = 0.02
 
@@ -115,8 +113,7 @@ class Outputs:
     def _particles(self, slam: "Slam") -> Any:
         if (particles := slam.particles()) is None:
             return None
-        chosen = np.linspace(0, len(particles) - 1, min(len(particles), MOST_PARTICLES)).astype(int)
-        return ENCODER.pose_array(particles[chosen], slam.estimate.stamp_ns, self._frame)
+        return ENCODER.pose_array(particles, slam.estimate.stamp_ns, self._frame)
 
     def _radio_map(self, slam: "Slam") -> Any:
         radio_map = slam.radio_map()

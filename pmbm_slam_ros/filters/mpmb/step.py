@@ -3,7 +3,6 @@
 Step i) needs no code: the paper takes the detection probability in it as 0, so the intensity stays as it is.
 """
 
-
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.kalman import correct
