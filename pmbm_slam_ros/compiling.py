@@ -46,6 +46,15 @@ def _digest(source: Path) -> str:
     return digest.hexdigest()[:16]
 
 
+def _share_constants(dispatcher: Any) -> Any:
+    """numba compiles a callee anew for each integer constant that it is passed. One version serves here."""
+    resolve = getattr(dispatcher, "get_call_template", None)
+    if resolve is not None:
+        plain = numba.types.unliteral
+        dispatcher.get_call_template = lambda types, named: resolve([plain(each) for each in types], named)
+    return dispatcher
+
+
 def _compile(function: Function, **options: Any) -> Function:
     untyped: Any = numba  # its annotations lack the cache folder and two of the options
     previous = untyped.config.CACHE_DIR
@@ -59,7 +68,7 @@ def _compile(function: Function, **options: Any) -> Function:
             no_cfunc_wrapper=True,
             **options,
         )
-        return cast(Function, decorate(function))
+        return cast(Function, _share_constants(decorate(function)))
     finally:
         untyped.config.CACHE_DIR = previous
 

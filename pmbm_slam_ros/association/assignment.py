@@ -42,7 +42,7 @@ def make_assigner(landmarks: int, paths: int) -> Assigner:
     return Assigner(np.zeros((paths, landmarks + 1)), np.zeros(landmarks + 1, _COLUMN))
 
 
-@kernel
+@inner_kernel
 def fill_costs(table: Association, landmarks: int, paths: int, cost: Array) -> float:
     """Returns the log weight from which costs count: that of missing every landmark, with no path."""
     for j in range(paths):
@@ -92,7 +92,7 @@ def _augment(cost: Array, columns: Array, landmarks: int, start: int, chosen: Ar
     return True
 
 
-@kernel
+@inner_kernel
 def assign_rows(work: Assigner, landmarks: int, first: int, paths: int, chosen: Array) -> float:
     """Choose for the rows from `first` on, around the earlier rows' choices. Returns the cost of all rows.
 

@@ -25,13 +25,13 @@ STATION_COLUMN = POSE_SIZE
 TOUCHED = POSE_SIZE + 3
 
 
-@kernel
+@inner_kernel
 def state_index(column: int, entry: int) -> int:
     """Where a column of the Jacobian stands in the state."""
     return entry if entry < POSE_SIZE else column + entry - POSE_SIZE
 
 
-@kernel
+@inner_kernel
 def point_of(kind: int, link: Link, mean: Array, column: int) -> Vector:
     return link.station_position if kind == STATION else vector_at(mean, column)
 
@@ -78,7 +78,7 @@ def fill_gains(innovation: Record, covariance: Array, column: int, size: int, ga
                     gain[other] += weight * source[other]
 
 
-@kernel
+@inner_kernel
 def correction(gains: Array, residual: Array, entry: int) -> float:
     total = 0.0
     for row in range(PATH_SIZE):
@@ -86,7 +86,7 @@ def correction(gains: Array, residual: Array, entry: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def subtract_gains(target: Array, gains: Array, entry: int, weight: float, size: int) -> None:
     """Subtract `weight` times one row of gainsᵀ gains from `target`."""
     a, b, c = weight * gains[0, entry], weight * gains[1, entry], weight * gains[2, entry]

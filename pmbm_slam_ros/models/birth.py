@@ -59,7 +59,7 @@ _NEAREST = 0.2  # m: a landmark this close to the antenna or the station has no 
 _FIT_STEPS = 3
 
 
-@kernel
+@inner_kernel
 def invert_symmetric(matrix: Array) -> float:
     """Invert a symmetric 3×3 matrix in place, and return the determinant that it had."""
     a, b, c, d, e, f = matrix[0, 0], matrix[1, 0], matrix[2, 0], matrix[1, 1], matrix[2, 1], matrix[2, 2]
@@ -81,7 +81,7 @@ def _bounce_point(origin: Vector, direction: Vector, other_end: Vector, path_len
     return plus_scaled(origin, direction, reach)
 
 
-@kernel
+@inner_kernel
 def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measured: Array) -> Vector:
     """The landmark that gives this delay and arrival, or failing that this departure. NaN if none does.
 

@@ -6,7 +6,7 @@ chain whose clock is travel and time. A run of misses then says "hidden" rather 
 
 import math
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.models.geometry import (
     DOA_AZIMUTH,
     DOA_ELEVATION,
@@ -25,7 +25,7 @@ _SIGHT_METRES, _SIGHT_SECONDS, _SIGHT_SCANS = 40.0, 20.0, 100.0
 _OUT_OF_REACH = 1e-3
 
 
-@kernel
+@inner_kernel
 def detection_in_sight(
     world: World, kind: int, receiver: Receiver, link: Link, point: Vector, predicted: Array
 ) -> float:
@@ -40,20 +40,20 @@ def detection_in_sight(
     return world.detection_probability * (1.0 if heard else _OUT_OF_REACH)
 
 
-@kernel
+@inner_kernel
 def predict_visibility(visibility: float, metres: float, seconds: float) -> float:
     """Let the chance of being in sight fade towards a half, over the way to the landmark's next scan."""
     kept = math.exp(-metres / _SIGHT_METRES - seconds / _SIGHT_SECONDS - 1.0 / _SIGHT_SCANS)
     return 0.5 + (visibility - 0.5) * kept
 
 
-@kernel
+@inner_kernel
 def visibility_after_miss(visibility: float, detection: float) -> float:
     """Bayes' rule for a miss, `detection` being the chance in sight. A detection sets the visibility to 1."""
     return visibility * (1.0 - detection) / (1.0 - visibility * detection)
 
 
-@kernel
+@inner_kernel
 def existence_after_miss(existence: float, detection: float) -> float:
     """Step iii): r (1 - p_D) / (1 - r p_D)."""
     return visibility_after_miss(existence, detection)

@@ -70,7 +70,7 @@ def scatters(kind: int) -> bool:
     return kind == SCATTERER or kind == MOVING
 
 
-@kernel
+@inner_kernel
 def moves(kind: int) -> bool:
     return kind == MOVING or kind == MOVING_IMAGE
 
@@ -184,7 +184,7 @@ def path_jacobian(kind: int, receiver: Receiver, link: Link, point: Vector, jaco
         _store_row(jacobian[DOD_AZIMUTH + axis], lever, by_antenna, 0.0, by_point)
 
 
-@kernel
+@inner_kernel
 def in_view(link: Link, azimuth: float, elevation: float) -> bool:
     """Whether the antenna hears a wave from this direction in its own frame."""
     return abs(azimuth) <= link.half_view[0] and abs(elevation) <= link.half_view[1]

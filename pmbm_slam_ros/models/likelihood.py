@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.geometry import (
     DELAY,
     DOA_AZIMUTH,
@@ -40,12 +40,12 @@ _ROOT_TWO_PI = math.sqrt(TWO_PI)
 TAIL_SHARE, TAIL_VARIANCE = 0.02, 4.0
 
 
-@kernel
+@inner_kernel
 def uses(path: Record, kind: int, entry: int) -> bool:
     return path["measured"][entry] != 0 and entry < modelled_size(kind)
 
 
-@kernel
+@inner_kernel
 def entry_span(world: World, entry: int) -> float:
     """The width over which clutter spreads in one entry."""
     if entry == DELAY:
@@ -53,26 +53,26 @@ def entry_span(world: World, entry: int) -> float:
     return TWO_PI if entry == DOA_AZIMUTH or entry == DOD_AZIMUTH else math.pi
 
 
-@kernel
+@inner_kernel
 def difference(entry: int, value: float, predicted: float) -> float:
     return value - predicted if entry == DELAY else wrap(value - predicted)
 
 
-@kernel
+@inner_kernel
 def fill_residual(path: Record, kind: int, innovation: Record) -> None:
     for entry in range(PATH_SIZE):
         gap = difference(entry, path["value"][entry], innovation["predicted"][entry])
         innovation["residual"][entry] = gap if uses(path, kind, entry) else 0.0
 
 
-@kernel
+@inner_kernel
 def clear_spread(innovation: Record) -> None:
     for row in range(PATH_SIZE):
         for column in range(PATH_SIZE):
             innovation["spread"][row, column] = 0.0
 
 
-@kernel
+@inner_kernel
 def add_spread(innovation: Record, first: int, count: int, covariance: Array) -> None:
     """Add H C Hᵀ to the spread's lower triangle, H being `count` columns of the Jacobian from `first`."""
     jacobian, spread = innovation["jacobian"], innovation["spread"]
@@ -85,7 +85,7 @@ def add_spread(innovation: Record, first: int, count: int, covariance: Array) ->
                 spread[row, column] += weighted * jacobian[column, first + inner]
 
 
-@kernel
+@inner_kernel
 def factor_innovation(path: Record, kind: int, noise_scale: float, innovation: Record) -> None:
     """Factor spread + `noise_scale` × noise, from lower triangles. An unused entry gets a unit row."""
     spread, factor, noise = innovation["spread"], innovation["factor"], path["noise"]
@@ -103,7 +103,7 @@ def factor_innovation(path: Record, kind: int, noise_scale: float, innovation: R
                 factor[row, column] = rest / factor[column, column]
 
 
-@kernel
+@inner_kernel
 def whiten_residual(innovation: Record) -> float:
     """Replace the residual by L⁻¹ times it, and return the squared Mahalanobis distance."""
     factor, residual = innovation["factor"], innovation["residual"]

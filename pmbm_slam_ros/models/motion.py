@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.vectors import wrap
@@ -128,7 +128,7 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
     transition[HEADING, TURN_TERM] = seconds
 
 
-@kernel
+@inner_kernel
 def process_variance(model: MotionModel, step: MotionStep, entry: int) -> float:
     """The variance that a step adds to one entry of the state."""
     guess = step.position_std if entry <= Y else step.heading_std if entry == HEADING else 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.records import Array
 
 Vector = tuple[float, float, float]
@@ -17,27 +17,27 @@ def wrap(angle: float) -> float:
     return angle - TWO_PI * math.floor(angle / TWO_PI + 0.5)
 
 
-@kernel
+@inner_kernel
 def vector_at(values: Array, first: int) -> Vector:
     return values[first], values[first + 1], values[first + 2]
 
 
-@kernel
+@inner_kernel
 def store_vector(values: Array, first: int, vector: Vector) -> None:
     values[first], values[first + 1], values[first + 2] = vector
 
 
-@kernel
+@inner_kernel
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@kernel
+@inner_kernel
 def scaled(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@kernel
+@inner_kernel
 def plus_scaled(a: Vector, b: Vector, factor: float) -> Vector:
     return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
 
@@ -58,23 +58,23 @@ def mirrored(a: Vector, normal: Vector) -> Vector:
     return plus_scaled(a, normal, -2.0 * dot(a, normal))
 
 
-@kernel
+@inner_kernel
 def to_local(frame: Rotation, a: Vector) -> Vector:
     return dot(frame[0], a), dot(frame[1], a), dot(frame[2], a)
 
 
-@kernel
+@inner_kernel
 def to_parent(frame: Rotation, a: Vector) -> Vector:
     return plus_scaled(plus_scaled(scaled(frame[0], a[0]), frame[1], a[1]), frame[2], a[2])
 
 
-@kernel
+@inner_kernel
 def angles_of(a: Vector) -> tuple[float, float]:
     """Azimuth and elevation."""
     return math.atan2(a[1], a[0]), math.atan2(a[2], math.sqrt(a[0] * a[0] + a[1] * a[1]))
 
 
-@kernel
+@inner_kernel
 def direction_of(azimuth: float, elevation: float) -> Vector:
     level = math.cos(elevation)
     return level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
