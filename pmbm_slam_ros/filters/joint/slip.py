@@ -36,6 +36,7 @@ _CREEP, _IMAGE_CREEP = 0.05**2, 0.1**2
 _UNSTEADY_HEARD, _UNSTEADY_HIDDEN = 2.0, 10.0
 # A facade that is heard again from somewhere new may be its neighbour. In m² per metre from the old place.
 _NEIGHBOUR, _SAME_PLACE = 0.15**2, 2.0
+_SLIDES_UNHEARD = 5.0  # m: after that the point stays on the map where it was last heard
 _HIDDEN_MISSES, _FORGETTING_MISSES = 3, 10
 
 
@@ -82,13 +83,19 @@ def widen_on_return(state: JointState, track: Record) -> None:
 
 
 @inner_kernel
+def _slip_square(state: JointState, slip: int) -> float:
+    total = 0.0
+    for entry in (slip, slip + 1):
+        total += state.mean[entry] ** 2 + state.covariance[entry, entry]
+    return total
+
+
+@inner_kernel
 def _renew_slip(link: Link, state: JointState, track: Record, kind: int, metres: float) -> None:
     """Only a kind that is in the running and being heard is worth a slip's three entries."""
     slip = track["column"][SLIP + kind]
     if slip and has_gone_silent(track, state.head["now"], _FORGETTING_MISSES):
-        track["last_slip_square"][kind] = 0.0
-        for entry in (slip, slip + 1):
-            track["last_slip_square"][kind] += state.mean[entry] ** 2 + state.covariance[entry, entry]
+        track["last_slip_square"][kind] = _slip_square(state, slip)
         remove_slip_slot(state, track, kind)
     elif not slip and track["misses"] == 0 and track["hits"] > 1 and metres > 0.0:
         if track["probability"][kind] > 0.003 and has_room(state, 1):
@@ -130,11 +137,12 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
         column, slip = track["column"][kind], track["column"][SLIP + kind]
         sideways, upwards = _slip_axes(world, link, receiver, kind, vector_at(state.mean, column))
         noise = 0.0 if hidden else (_IMAGE_CREEP if kind == MULTI_BOUNCE else _CREEP) * min(metres, 1.0)
-        if slip:
+        if slip and track["scanned"]["metres"] - track["heard"]["metres"] < _SLIDES_UNHEARD:
             _apply_slip(state, column, slip, scaled(sideways, metres), scaled(upwards, metres))
             noise += _UNSTEADY_HEARD * metres * (state.mean[slip] ** 2 + state.mean[slip + 1] ** 2)
         else:
-            noise += _UNSTEADY_HIDDEN * metres * track["last_slip_square"][kind]
+            square = _slip_square(state, slip) if slip else track["last_slip_square"][kind]
+            noise += _UNSTEADY_HIDDEN * metres * square
         for row in range(3):
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]

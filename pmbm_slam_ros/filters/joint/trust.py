@@ -44,7 +44,7 @@ def _probations_due(
 ) -> float:
     """How many probation distances a landmark must be followed for: more, the oftener its like deceives."""
     if kind == SCATTERER:
-        return 2.0 if is_above_traffic(world, link, receiver, state, track, kind) else 5.0
+        return 3.0 if is_above_traffic(world, link, receiver, state, track, kind) else 5.0
     if track["probability"][VIRTUAL_ANCHOR] > 0.01 and leans(link, state, track):
         return 2.5 if is_above_traffic(world, link, receiver, state, track, VIRTUAL_ANCHOR) else 7.5
     return 2.0 if kind == MULTI_BOUNCE else 0.0
