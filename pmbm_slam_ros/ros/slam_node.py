@@ -151,13 +151,15 @@ class SlamNode(LifecycleNode):
 
     async def _ask(self, request: Callable[["Session"], Any]) -> Any:
         """`request` gives a thread's future, whose result is the answer and whose exception is a refusal."""
-        if self._session is None:
+        executor = self.executor
+        if self._session is None or executor is None:
             return Trigger.Response(success=False, message="The node is not configured.")
-        pending, done = request(self._session), Future(executor=self.executor)
+        pending = request(self._session)
+        done: Future = Future(executor=executor)
 
         def wake(_: Any) -> None:
             done.set_result(True)
-            self.executor.wake()
+            executor.wake()
 
         pending.add_done_callback(wake)
         await done
