@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from pmbm_slam_ros.numba_shortcuts import link_only_options, refuse_python_calls, share_constants
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parent
@@ -46,38 +48,26 @@ def _digest(source: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def _share_constants(dispatcher: Any) -> Any:
-    """numba compiles a callee anew for each integer constant that it is passed. One version serves here."""
-    resolve = getattr(dispatcher, "get_call_template", None)
-    if resolve is not None:
-        plain = numba.types.unliteral
-        dispatcher.get_call_template = lambda types, named: resolve([plain(each) for each in types], named)
-    return dispatcher
-
-
 def _compile(function: Function, **options: Any) -> Function:
     untyped: Any = numba  # its annotations lack the cache folder and two of the options
     previous = untyped.config.CACHE_DIR
     untyped.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
     try:
-        decorate = untyped.njit(
-            _nrt=False,
-            cache=True,
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **options,
-        )
-        return cast(Function, _share_constants(decorate(function)))
+        decorate = untyped.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        dispatcher = decorate(function)
     finally:
         untyped.config.CACHE_DIR = previous
+    share_constants(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
-    return _compile(function)
+    return _compile(function, cache=True)
 
 
 def inner_kernel(function: Function) -> Function:
-    """Like `kernel`, for a function that only kernels call. It compiles faster, and Python cannot call it."""
-    return _compile(function, no_cpython_wrapper=True)
+    """Like `kernel`, for a function that only kernels call. It compiles faster, as a part of its callers."""
+    dispatcher = _compile(function, **link_only_options())
+    refuse_python_calls(dispatcher)
+    return dispatcher

@@ -1,0 +1,72 @@
+"""All that reaches into numba's internals. It changes how long compiling takes, and no result.
+
+numba optimises each function together with all its callees and turns the whole into machine code, so a deep
+tree of small kernels is worked through once per level. A kernel that only kernels call needs neither step.
+"""
+
+from typing import Any, NoReturn
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+# A later numba may have other internals, so it compiles in its own, slower way until it has been tried.
+_NEWEST_TRIED = (0, 68)
+
+
+class _NoEngine:
+    """A code generator that keeps no record of Python's side of a function."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    @property
+    def codegen(self) -> _NoEngine:
+        return _NoEngine(self._codegen)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkOnlyCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        state: Any = self.state
+        state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+def link_only_options() -> dict[str, Any]:
+    """The options of `njit` for a function that is linked into its callers and never run by itself."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True}
+    if tuple(numba.version_info[:2]) <= _NEWEST_TRIED:
+        options["pipeline_class"] = _LinkOnlyCompiler
+    return options
+
+
+def refuse_python_calls(dispatcher: Any) -> None:
+    """Without a wrapper for Python, numba would jump to address zero."""
+
+    def refuse(*arguments: Any, **named: Any) -> NoReturn:
+        raise TypeError(f"Only kernels can call {dispatcher.__name__}. Make it a @kernel.")
+
+    dispatcher._insert = lambda *signature: None
+    dispatcher._compile_for_args = refuse
+
+
+def share_constants(dispatcher: Any) -> None:
+    """numba compiles a callee anew for each integer constant that it is passed. One version serves here."""
+    resolve = getattr(dispatcher, "get_call_template", None)
+    if resolve is not None:
+        plain = numba.types.unliteral
+        dispatcher.get_call_template = lambda types, named: resolve([plain(each) for each in types], named)
