@@ -8,9 +8,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.state import JointState
 from pmbm_slam_ros.filters.joint.trust import earns_trust, is_above_traffic, is_barred
-from pmbm_slam_ros.filters.kalman import (
-    STATION_COLUMN,
-)
+from pmbm_slam_ros.filters.kalman import STATION_COLUMN
 from pmbm_slam_ros.filters.tracks import (
     SURE,
     Evidence,
@@ -31,11 +29,7 @@ from pmbm_slam_ros.models.geometry import (
     path_jacobian,
     place_receiver,
 )
-from pmbm_slam_ros.models.likelihood import (
-    add_spread,
-    clear_spread,
-    difference,
-)
+from pmbm_slam_ros.models.likelihood import add_spread, clear_spread, difference
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import length, minus, vector_at

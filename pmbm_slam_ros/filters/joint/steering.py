@@ -6,27 +6,9 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial
 from pmbm_slam_ros.filters.joint.noise import learn_noise
 from pmbm_slam_ros.filters.joint.state import JointState
-from pmbm_slam_ros.filters.kalman import (
-    TOUCHED,
-    correct,
-    fill_gains,
-    linearize,
-    point_of,
-    state_index,
-)
-from pmbm_slam_ros.models.geometry import (
-    HEADING,
-    PATH_SIZE,
-    Link,
-    place_receiver,
-)
-from pmbm_slam_ros.models.likelihood import (
-    clear_spread,
-    difference,
-    innovate,
-    uses,
-    whiten_jacobian,
-)
+from pmbm_slam_ros.filters.kalman import TOUCHED, correct, fill_gains, linearize, point_of, state_index
+from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE, Link, place_receiver
+from pmbm_slam_ros.models.likelihood import clear_spread, difference, innovate, uses, whiten_jacobian
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record

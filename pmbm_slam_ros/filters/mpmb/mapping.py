@@ -24,18 +24,8 @@ from pmbm_slam_ros.filters.tracks import (
     open_track,
     pair_probability,
 )
-from pmbm_slam_ros.filters.upkeep import (
-    is_one_point,
-    may_be_one,
-    merge_tracks,
-)
-from pmbm_slam_ros.models.geometry import (
-    KINDS,
-    PATH_SIZE,
-    POSE_SIZE,
-    VIRTUAL_ANCHOR,
-    Link,
-)
+from pmbm_slam_ros.filters.upkeep import is_one_point, may_be_one, merge_tracks
+from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR, Link
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
 from pmbm_slam_ros.models.vectors import minus, store_vector, vector_at
 from pmbm_slam_ros.models.world import World

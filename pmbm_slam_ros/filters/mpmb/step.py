@@ -6,9 +6,7 @@ Step i) needs no code: the paper takes the detection probability in it as 0, so 
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.kalman import correct
-from pmbm_slam_ros.filters.kinds import (
-    weigh_births,
-)
+from pmbm_slam_ros.filters.kinds import weigh_births
 from pmbm_slam_ros.filters.mpmb.cubature import lower_root, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.mapping import (
     fill_cross_gains,

@@ -1,12 +1,7 @@
 """One particle's landmarks against the scan: the weights of steps ii) to iv)."""
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.particle.bernoulli import (
-    absorb,
-    clear,
-    point_at,
-    total_mass,
-)
+from pmbm_slam_ros.filters.particle.bernoulli import absorb, clear, point_at, total_mass
 from pmbm_slam_ros.filters.particle.prediction import predict_map
 from pmbm_slam_ros.filters.particle.proposal import draw_pose, make_proposal
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, Scan, Workspace

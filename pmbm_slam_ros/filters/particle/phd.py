@@ -7,12 +7,7 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.particle.bernoulli import total_mass
-from pmbm_slam_ros.filters.particle.comparison import (
-    add_births,
-    fill_table,
-    keep_guides,
-    meet_scan,
-)
+from pmbm_slam_ros.filters.particle.comparison import add_births, fill_table, keep_guides, meet_scan
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
 from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import Maps, Scan, Workspace

@@ -2,12 +2,7 @@
 
 from pmbm_slam_ros.association.belief import bethe_log_partition, propagate_beliefs
 from pmbm_slam_ros.compiling import kernel
-from pmbm_slam_ros.filters.particle.comparison import (
-    add_births,
-    fill_table,
-    keep_guides,
-    meet_scan,
-)
+from pmbm_slam_ros.filters.particle.comparison import add_births, fill_table, keep_guides, meet_scan
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
 from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import Maps, Scan, Workspace
