@@ -14,12 +14,13 @@ from pathlib import Path
 
 from reporting import machine, make_parser, print_table
 
+from pmbm_slam_ros.cli.options import add_overrides
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.study.runner import run_study
 from pmbm_slam_ros.evaluation.study.setup import Setup, load_setup, scenario_setup
 from pmbm_slam_ros.evaluation.study.tables import cell, plain, pooled
 from pmbm_slam_ros.evaluation.study.workers import in_processes
-from pmbm_slam_ros.io.parameter_file import parse_override
+from pmbm_slam_ros.io.parameter_file import parse_overrides
 from pmbm_slam_ros.simulation.scenario import load_scenario
 
 
@@ -34,7 +35,7 @@ def members(folder: Path) -> list[Path]:
 
 
 def setups(arguments: argparse.Namespace) -> Iterator[tuple[str, Setup]]:
-    overrides = dict(map(parse_override, arguments.overrides))
+    overrides = parse_overrides(arguments.overrides)
     ready = [path for folder in arguments.folders for path in members(folder)]
     ideal = [path for folder in arguments.ideal for path in members(folder)]
     for path in ready:
@@ -49,7 +50,7 @@ def main() -> None:
     parser.add_argument("--ideal", action="append", default=[], type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, default=5, metavar="N", help="default: 5")
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="default: 1")
-    parser.add_argument("-p", dest="overrides", action="append", default=[], metavar="KEY:=VALUE")
+    add_overrides(parser, "one parameter")
     arguments = parser.parse_args()
     if not arguments.folders and not arguments.ideal:
         parser.error("name a FOLDER of drives, or one of ideal paths with --ideal")
@@ -57,10 +58,8 @@ def main() -> None:
     rows, ratios = [], {name: {} for name in arguments.filters}
     for label, setup in setups(arguments):
         print(label, file=sys.stderr, flush=True)
-        methods, runs = (
-            list(dict.fromkeys(["direct", *arguments.filters])),
-            arguments.seeds if setup.scenario else 1,
-        )
+        methods = list(dict.fromkeys(["direct", *arguments.filters]))
+        runs = arguments.seeds if setup.scenario else 1
         outcomes = run_study(setup, methods, runs, partial(in_processes, arguments.jobs), None)
         table = pooled(outcomes)
         direct = table["direct"]["position_rmse_m"]

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from pmbm_slam_ros.cli.options import add_output, add_parameters, count
+from pmbm_slam_ros.cli.options import SCENARIO_KEY, add_output, add_overrides, add_parameters, count
 from pmbm_slam_ros.config import BASELINES, SLAM_FILTERS
 
 _FILES = ("results.csv", "results.md", "curves.csv", "rmse.png", "gospa.png", "nees.png", "time.png")
@@ -30,14 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--jobs", type=count, metavar="N", help="local processes (default: one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add_parameters(parser, "a parameter file: in place of a drive's params.yaml, or laid over a scenario's")
-    parser.add_argument(
-        "-s",
-        dest="scenario_overrides",
-        action="append",
-        default=[],
-        metavar="KEY:=VALUE",
-        help="change a key of the scenario, as in receiver.clutter_rate:=20; may be repeated",
-    )
+    add_overrides(parser, SCENARIO_KEY, "-s", "scenario_overrides")
 
 
 def filter_names(text: str) -> tuple[str, ...]:
@@ -55,12 +48,12 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.evaluation.study.setup import load_setup
     from pmbm_slam_ros.evaluation.study.trial import BOUND
     from pmbm_slam_ros.io.outputs import prepare_output, replacing
-    from pmbm_slam_ros.io.parameter_file import parse_override
+    from pmbm_slam_ros.io.parameter_file import parse_overrides
 
-    overrides = dict(map(parse_override, arguments.overrides))
+    overrides = parse_overrides(arguments.overrides)
     if "filter" in overrides:
         raise InputError("Choose the filters with --filters, not with -p filter.")
-    changes = dict(map(parse_override, arguments.scenario_overrides))
+    changes = parse_overrides(arguments.scenario_overrides)
     setup = load_setup(arguments.source, arguments.params, overrides, changes)
     folder: Path = prepare_output(arguments.output, [arguments.source, arguments.params], _FILES)
     if arguments.scheduler:
@@ -75,13 +68,14 @@ def execute(arguments: argparse.Namespace) -> int:
     tables.write_figures(table, folder / "results.csv")
     tables.write_curves(curves, folder / "curves.csv")
     text = tables.markdown_table(table)
+    caption = _caption(arguments, setup.scenario is not None)
     with replacing(folder / "results.md") as stream:
-        stream.write(f"{tables.plain(_caption(arguments, setup.scenario is not None))}\n\n{text}\n")
+        stream.write(f"{tables.plain(caption)}\n\n{text}\n")
     if not arguments.no_plots:
         from pmbm_slam_ros.evaluation.plots.study_plots import plot_study
 
         plot_study(folder, table, curves)
-    print(f"{_caption(arguments, setup.scenario is not None)}\n\n{text}\n\nResults are in {folder}")
+    print(f"{caption}\n\n{text}\n\nResults are in {folder}")
     return 0
 
 

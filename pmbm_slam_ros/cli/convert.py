@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from pmbm_slam_ros.cli.options import add_parameters, add_topics
 from pmbm_slam_ros.errors import InputError
 
 # The options that only one kind of source has.
@@ -22,12 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("bag", "folder"),
         help="default: a bag from a drive folder, and a folder from all else",
     )
-    parser.add_argument("--params", metavar="FILE", type=Path, help="in place of the source's parameters")
-    parser.add_argument(
-        "-p", metavar="KEY:=VALUE", dest="overrides", action="append", default=[], help="set one parameter"
-    )
-    parser.add_argument("--scan-topic", metavar="TOPIC", help="for a bag with several ChannelEstimate topics")
-    parser.add_argument("--odom-topic", metavar="TOPIC", help="for a bag with several Odometry topics")
+    add_parameters(parser, "a parameter file, in place of the source's parameters")
+    add_topics(parser)
     parser.add_argument(
         "--array", choices=("front", "back", "right", "left"), help="WiSeCom: this array alone, not all four"
     )
@@ -38,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.io import conversion
-    from pmbm_slam_ros.io.parameter_file import parse_override
+    from pmbm_slam_ros.io.parameter_file import parse_overrides
 
     kind = conversion.source_kind(arguments.source)
     options = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
@@ -46,7 +43,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if _OPTIONS[name] != kind:
             raise InputError(f"--{name.replace('_', '-')} is for a {_OPTIONS[name]}, but SOURCE is a {kind}.")
     conversion.check_destination(arguments.destination)
-    overrides = dict(map(parse_override, arguments.overrides))
+    overrides = parse_overrides(arguments.overrides)
     drive = conversion.read_source(arguments.source, arguments.params, overrides, **options)
     form = arguments.to or ("bag" if kind == "drive folder" else "folder")
     conversion.write_converted(drive, arguments.destination, form)

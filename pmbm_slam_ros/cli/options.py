@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+SCENARIO_KEY = "a key of the scenario, as in receiver.clutter_rate:=20"
+
 
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -13,14 +15,25 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 
 def add_parameters(parser: argparse.ArgumentParser, file_help: str) -> None:
     parser.add_argument("--params", type=Path, metavar="FILE", help=file_help)
+    add_overrides(parser, "one parameter, as in particles:=500")
+
+
+def add_overrides(
+    parser: argparse.ArgumentParser, what: str, flag: str = "-p", dest: str = "overrides"
+) -> None:
     parser.add_argument(
-        "-p",
-        dest="overrides",
+        flag,
+        dest=dest,
         action="append",
         default=[],
         metavar="KEY:=VALUE",
-        help="change one parameter, as in particles:=500; may be repeated",
+        help=f"change {what}; may be repeated",
     )
+
+
+def add_topics(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scan-topic", metavar="TOPIC", help="a bag's channel estimates, if it has several")
+    parser.add_argument("--odom-topic", metavar="TOPIC", help="a bag's odometry, if it has several")
 
 
 def count(text: str) -> int:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from pmbm_slam_ros.cli.options import add_output, add_parameters
+from pmbm_slam_ros.cli.options import add_output, add_parameters, add_topics
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,19 +21,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bag", action="store_true", help="also write poses and markers as the rosbag DIR/bag"
     )
-    parser.add_argument(
-        "--scan-topic", metavar="TOPIC", help="the bag's channel estimates, if it has several"
-    )
-    parser.add_argument("--odom-topic", metavar="TOPIC", help="the bag's odometry, if it has several")
+    add_topics(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.cli.run_input import open_input
     from pmbm_slam_ros.cli.summary import summary
     from pmbm_slam_ros.evaluation.pipeline import Extras, run_recording
-    from pmbm_slam_ros.io.parameter_file import parse_override
+    from pmbm_slam_ros.io.parameter_file import parse_overrides
 
-    overrides = dict(map(parse_override, arguments.overrides))
+    overrides = parse_overrides(arguments.overrides)
     if arguments.filter is not None:
         overrides["filter"] = arguments.filter
     source = open_input(arguments, overrides)

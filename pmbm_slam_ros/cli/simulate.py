@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from pmbm_slam_ros.cli.options import SCENARIO_KEY, add_overrides
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -16,24 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="fixes all that is random (default: 0)"
     )
-    parser.add_argument(
-        "-p",
-        dest="overrides",
-        action="append",
-        default=[],
-        metavar="KEY:=VALUE",
-        help="change a key of the scenario, as in receiver.clutter_rate:=20; may be repeated",
-    )
+    add_overrides(parser, SCENARIO_KEY)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, write_drive
     from pmbm_slam_ros.io.outputs import prepare_output
-    from pmbm_slam_ros.io.parameter_file import parse_override
+    from pmbm_slam_ros.io.parameter_file import parse_overrides
     from pmbm_slam_ros.simulation.scenario import load_scenario
     from pmbm_slam_ros.simulation.simulate import simulate
 
-    scenario = load_scenario(arguments.scenario, dict(map(parse_override, arguments.overrides)))
+    scenario = load_scenario(arguments.scenario, parse_overrides(arguments.overrides))
     drive = simulate(scenario, arguments.seed)
     inputs = [Path(scenario.ideal_paths)] if scenario.ideal_paths else []
     if arguments.scenario and Path(arguments.scenario).is_file():

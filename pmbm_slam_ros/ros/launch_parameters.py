@@ -10,8 +10,8 @@ import yaml
 
 from pmbm_slam_ros.config.parsing import dotted_items
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io.node_sections import WRAPPER
 
-_WRAPPER = "ros__parameters"
 _EVERY_NODE = "/**"
 
 Sections = dict[str, dict[str, Any]]
@@ -24,12 +24,12 @@ def sections_of(content: Any, overrides: Mapping[str, Any]) -> Sections:
     """
     if not isinstance(content, Mapping):
         raise InputError("A parameter file consists of 'name: value' lines.")
-    items = [(*key.rpartition(_WRAPPER), value) for key, value in dotted_items(content)]
+    items = [(*key.rpartition(WRAPPER), value) for key, value in dotted_items(content)]
     wrapped = any(wrapper for _, wrapper, _, _ in items)
     sections: Sections = {_EVERY_NODE: dict(overrides)}
     for node, wrapper, name, value in items:
         if wrapped and not wrapper:
-            raise InputError(f"'{name}' stands outside '{_WRAPPER}'. Check its indentation.")
+            raise InputError(f"'{name}' stands outside '{WRAPPER}'. Check its indentation.")
         name = name.lstrip(".")
         if value == {} and name.startswith("antennas.") and name.count(".") == 1:
             name, value = f"{name}.position", [0.0, 0.0, 0.0]
@@ -54,7 +54,7 @@ _Dumper.add_representer(str, lambda dumper, text: dumper.represent_scalar("tag:y
 
 def write_temporary(sections: Sections) -> str:
     """The path of a file that lasts as long as this process."""
-    content = {node: {_WRAPPER: values} for node, values in sections.items() if values}
+    content = {node: {WRAPPER: values} for node, values in sections.items() if values}
     with tempfile.NamedTemporaryFile(
         "w", encoding="utf-8", prefix="pmbm_slam_", suffix=".yaml", delete=False
     ) as file:

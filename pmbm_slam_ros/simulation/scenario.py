@@ -9,6 +9,7 @@ from pmbm_slam_ros.config.parsing import Parser, dotted_items, parse_parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.config.schema import parameter
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io.node_sections import WRAPPER
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.yaml_file import read_yaml
 from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver
@@ -101,7 +102,7 @@ def _values_of(source: str, folder: Path, depth: int) -> dict[str, Any]:
     content = read_yaml(path)
     if not isinstance(content, dict):
         raise InputError(f"{path}: a scenario consists of 'name: value' lines.")
-    if any("ros__parameters" in key for key, _ in dotted_items(content)):
+    if any(WRAPPER in key for key, _ in dotted_items(content)):
         raise InputError(f"{path} is a parameter file, not a scenario. Filters take it with --params.")
     base = content.pop("base", None)
     inherited = _values_of(str(base), path.parent, depth + 1) if base else {}

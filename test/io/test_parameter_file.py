@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pmbm_slam_ros.config.parsing import flatten, parse_parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.io.parameter_file import load_parameters, parse_override, write_parameters
+from pmbm_slam_ros.io.parameter_file import load_parameters, parse_overrides, write_parameters
 from pmbm_slam_ros.io.yaml_file import MAX_BYTES, parse_yaml
 
 BODY = "{particles: 7, base_stations: {bs0: {position: [0, 0, 1.5]}}}"
@@ -99,9 +99,9 @@ def test_yaml_1_1_traps_are_avoided(load):
 
 
 def test_an_override_is_a_yaml_value():
-    assert parse_override("initial.std:=[1, 1e-3, .inf]") == ("initial.std", [1, 1e-3, math.inf])
+    assert parse_overrides(["initial.std:=[1, 1e-3, .inf]"]) == {"initial.std": [1, 1e-3, math.inf]}
     with pytest.raises(InputError, match="KEY:=VALUE"):
-        parse_override("particles=5")
+        parse_overrides(["particles=5"])
 
 
 def test_the_stored_sample_loads(samples):

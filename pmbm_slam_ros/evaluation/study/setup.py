@@ -14,6 +14,7 @@ from pmbm_slam_ros.evaluation.pipeline import starting_map
 from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import read_drive
+from pmbm_slam_ros.io.node_sections import WRAPPER
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import open_recording
 from pmbm_slam_ros.io.yaml_file import read_yaml
@@ -93,7 +94,7 @@ def scenario_setup(
 def _given_values(path: Path) -> dict[str, Any]:
     """Only what the file sets, without the defaults of the rest."""
     values, parser = flatten(load_parameters(path)), Parser(Parameters)
-    keys = (re.split(r"(?i)ros__parameters\s*\.", key)[-1] for key, _ in dotted_items(read_yaml(path) or {}))
+    keys = (re.split(rf"(?i){WRAPPER}\s*\.", key)[-1] for key, _ in dotted_items(read_yaml(path) or {}))
     names = {parser.resolve(key)[0] for key in keys}
     return {name: value for name, value in values.items() if name in names}
 
