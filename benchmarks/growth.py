@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from reporting import machine, make_parser, print_table
 
-from pmbm_slam_ros.config import SLAM_FILTERS
-from pmbm_slam_ros.evaluation.study.runner import PARTICLE_FILTERS
+from pmbm_slam_ros.config import PARTICLE_FILTERS, SLAM_FILTERS
 from pmbm_slam_ros.evaluation.study.setup import load_setup
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.slam.slam import Slam

@@ -8,8 +8,9 @@ import numpy as np
 import sionna.rt as rt
 from scipy import ndimage
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.parsing import parse_parameters
-from pmbm_slam_ros.drive import Drive, Truth, wrapped
+from pmbm_slam_ros.drive import Drive, Truth
 from pmbm_slam_ros.records import Array, Scan
 from pmbm_slam_ros.simulation.motion import drive_route
 from pmbm_slam_ros.simulation.scenario import Scenario

@@ -12,8 +12,7 @@ import numpy as np
 from reporting import machine, make_parser, print_table
 from stone_soup_update import DETECTED, make_update
 
-from pmbm_slam_ros.config import SLAM_FILTERS, Parameters
-from pmbm_slam_ros.evaluation.study.runner import PARTICLE_FILTERS
+from pmbm_slam_ros.config import PARTICLE_FILTERS, SLAM_FILTERS, Parameters
 from pmbm_slam_ros.evaluation.study.setup import load_setup
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.slam.slam import Slam

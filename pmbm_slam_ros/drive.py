@@ -1,7 +1,6 @@
 """A whole drive in memory, with what is known of its truth. No filter ever receives one."""
 
 import heapq
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,11 +9,6 @@ from pmbm_slam_ros.records import Array, LandmarkType, Odometry, Scan
 
 UNKNOWN_ORIGIN = -2
 DIRECT_ORIGIN = -1
-
-
-def wrapped(angles: Array) -> Array:
-    """The same angles in [-π, π)."""
-    return (angles + math.pi) % math.tau - math.pi
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ column, `FRESH`, takes any number of rows, so the problem needs no padding to a 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from pmbm_slam_ros.records import Array, Record
 
 FRESH = -1  # as an index: the last column
 _NO_ROW = -1
-# numba compiles a callee once more for an argument that starts as a literal 0.
-ZERO: Any = np.int64(0)
 
 # `via` is the row from which the search reached the column, and `owner` the row that holds it.
 _COLUMN = np.dtype(
@@ -117,4 +115,4 @@ def assign_rows(work: Assigner, landmarks: int, first: int, paths: int, chosen: 
 def best_assignment(table: Association, landmarks: int, paths: int, work: Assigner, chosen: Array) -> float:
     """Fill `chosen` with each path's landmark or `FRESH`, and return that association's log weight."""
     base = fill_costs(table, landmarks, paths, work.cost)
-    return base - assign_rows(work, landmarks, ZERO, paths, chosen)
+    return base - assign_rows(work, landmarks, 0, paths, chosen)

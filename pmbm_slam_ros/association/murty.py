@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.association.assignment import FRESH, ZERO, Assigner, assign_rows, fill_costs, make_assigner
+from pmbm_slam_ros.association.assignment import FRESH, Assigner, assign_rows, fill_costs, make_assigner
 from pmbm_slam_ros.association.belief import Association
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.records import Array
@@ -94,9 +94,9 @@ def rank_assignments(
     """Find up to `most` associations whose log weight is within `depth` of the best. Returns how many."""
     cost, nodes = ranking.assigner.cost, ranking.nodes
     base = fill_costs(table, landmarks, paths, cost)
-    best = assign_rows(ranking.assigner, landmarks, ZERO, paths, ranking.chosen[0])
+    best = assign_rows(ranking.assigner, landmarks, 0, paths, ranking.chosen[0])
     nodes[0]["cost"], nodes[0]["parent"], nodes[0]["split"] = best, _ROOT, 0
-    count, parent, ceiling = 1, ZERO, best + depth
+    count, parent, ceiling = 1, 0, best + depth
     while parent < min(count, most - 1):
         others = 0.0
         for j in range(paths):

@@ -47,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.evaluation.study.runner import run_study
     from pmbm_slam_ros.evaluation.study.setup import load_setup
     from pmbm_slam_ros.evaluation.study.trial import BOUND
+    from pmbm_slam_ros.filters.particle.threads import usable_cores
     from pmbm_slam_ros.io.outputs import prepare_output, replacing
     from pmbm_slam_ros.io.parameter_file import parse_overrides
 
@@ -59,7 +60,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.scheduler:
         pool = partial(workers.on_cluster, arguments.scheduler)
     else:
-        pool = partial(workers.in_processes, arguments.jobs or workers.usable_cores())
+        pool = partial(workers.in_processes, arguments.jobs or usable_cores())
     methods = list(dict.fromkeys([*arguments.filters, *BASELINES, BOUND]))
     outcomes = run_study(setup, methods, arguments.runs, pool, folder / "runs")
 

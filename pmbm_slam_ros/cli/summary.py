@@ -4,13 +4,9 @@ from collections import Counter
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.evaluation.pipeline import Result
+from pmbm_slam_ros.evaluation.scores import errors_in_words
 from pmbm_slam_ros.records import LandmarkType, Status
 
-_ERRORS = {
-    "position_rmse_m": "position {:.3f} m",
-    "heading_rmse_deg": "heading {:.3f} deg",
-    "clock_bias_rmse_m": "clock bias {:.3f} m",
-}
 _LANDMARKS = {
     LandmarkType.VIRTUAL_ANCHOR: "virtual anchor",
     LandmarkType.SCATTERER: "scatterer",
@@ -30,9 +26,7 @@ def summary(name: str, parameters: Parameters, result: Result) -> str:
         "per scan": "{median:.2f} ms median, {p99:.2f} ms p99, {max:.2f} ms max".format(
             **scores["ms_per_scan"]
         ),
-        "RMSE": ", ".join(
-            form.format(scores[key]) for key, form in _ERRORS.items() if scores.get(key) is not None
-        ),
+        "RMSE": errors_in_words(scores),
     }
     if scores.get("position_nees") is not None:
         lines["NEES"] = f"{scores['position_nees']:.2f} (1 is an honest position covariance)"

@@ -9,7 +9,8 @@ from pmbm_slam_ros.config.physical import Antenna, Clock, Initial, MapFiles, Mot
 from pmbm_slam_ros.config.schema import parameter
 from pmbm_slam_ros.config.tuning import Tuning
 
-SLAM_FILTERS = ("joint", "mpmb", "pmb", "pmbm", "phd")
+PARTICLE_FILTERS = ("pmb", "pmbm", "phd")
+SLAM_FILTERS = ("joint", "mpmb", *PARTICLE_FILTERS)
 BASELINES = ("direct", "odometry")
 
 

@@ -17,7 +17,7 @@ from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
-from pmbm_slam_ros.io.map_file import load_map, save_map
+from pmbm_slam_ros.io.map_file import save_map, starting_map
 from pmbm_slam_ros.io.outputs import prepare_output, replacing
 from pmbm_slam_ros.io.parameter_file import write_parameters
 from pmbm_slam_ros.io.recording import Recording
@@ -97,10 +97,6 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
 
         write_animation(folder / "drive.gif", drive, track, film.ended(slam), extras.world)
     return result
-
-
-def starting_map(parameters: Parameters) -> RadioMap | None:
-    return load_map(parameters.map.load_path) if parameters.map.load_path else None
 
 
 def require_scans(track: Track, slam: Slam) -> None:

@@ -11,6 +11,12 @@ from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.records import Array, Estimate, LandmarkType, RadioMap
 
+_ERROR_FORMS = {
+    "position_rmse_m": "position {:.3f} m",
+    "heading_rmse_deg": "heading {:.3f} deg",
+    "clock_bias_rmse_m": "clock bias {:.3f} m",
+}
+
 
 def score(drive: Drive, estimates: Iterable[Estimate] | Track, radio_map: RadioMap) -> dict[str, Any]:
     """A figure that the drive's truth cannot give is left out; one that no scan contributes to is None."""
@@ -39,6 +45,13 @@ def score(drive: Drive, estimates: Iterable[Estimate] | Track, radio_map: RadioM
         for key, kind in (("gospa_va", LandmarkType.VIRTUAL_ANCHOR), ("gospa_sp", LandmarkType.SCATTERER)):
             scores[key] = map_gospa(radio_map.landmarks, drive.landmarks, kind, drive.parameters.planar)
     return scores
+
+
+def errors_in_words(scores: dict[str, Any]) -> str:
+    """The RMSEs that `scores` has, on one line."""
+    return ", ".join(
+        form.format(scores[key]) for key, form in _ERROR_FORMS.items() if scores.get(key) is not None
+    )
 
 
 def step_times(seconds: Array) -> dict[str, float | None]:

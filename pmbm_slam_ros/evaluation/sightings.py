@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pmbm_slam_ros.drive import DIRECT_ORIGIN, UNKNOWN_ORIGIN, Drive, wrapped
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.drive import DIRECT_ORIGIN, UNKNOWN_ORIGIN, Drive
 from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, PATH_SIZE, Link, Receiver
 from pmbm_slam_ros.models.vectors import Vector

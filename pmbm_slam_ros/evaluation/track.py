@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmbm_slam_ros.drive import Truth, wrapped
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y
 from pmbm_slam_ros.records import Array, Estimate
 

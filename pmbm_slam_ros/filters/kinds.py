@@ -1,7 +1,8 @@
 """Which kinds a track keeps a density for: those that a path allows, less those that are ruled out."""
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, Evidence, likeliest_kind, still_probability
+from pmbm_slam_ros.filters.evidence import Evidence
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, likeliest_kind, still_probability, sum_over_kinds
 from pmbm_slam_ros.models.birth import bear
 from pmbm_slam_ros.models.geometry import (
     DOD_AZIMUTH,
@@ -54,9 +55,7 @@ def newborn_existence(world: World, evidence: Evidence, j: int) -> float:
 @inner_kernel
 def birth_share(track: Record, weights: Array, kind: int) -> float:
     """A kind's share of a path's birth weights, or 0 if the track has it already or should not get it."""
-    total = 0.0
-    for other in range(KINDS):
-        total += weights[other]
+    total = sum_over_kinds(weights)
     # However well the departure fits, it may do so by chance, so the image is always kept.
     wanted = weights[kind] > (0.0 if kind == MULTI_BOUNCE else NEGLIGIBLE * total)
     return weights[kind] / total if wanted and track["probability"][kind] == 0.0 else 0.0
@@ -64,9 +63,7 @@ def birth_share(track: Record, weights: Array, kind: int) -> float:
 
 @inner_kernel
 def normalize_kinds(track: Record) -> None:
-    total = 0.0
-    for kind in range(KINDS):
-        total += track["probability"][kind]
+    total = sum_over_kinds(track["probability"])
     for kind in range(KINDS):
         track["probability"][kind] /= total
 

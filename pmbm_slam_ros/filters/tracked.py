@@ -1,4 +1,4 @@
-"""What `joint` and `mpmb` do alike outside their kernels: the station's row, and landmarks in and out."""
+"""What the filters do alike outside their kernels: the station's row, and landmarks in and out."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.evidence import make_evidence
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK, no_origins
-from pmbm_slam_ros.filters.tracks import make_evidence
 from pmbm_slam_ros.models.geometry import MOVING, STATION, Link
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, make_motion_model
 from pmbm_slam_ros.models.world import make_world

@@ -1,8 +1,9 @@
 """Which tracks are reported, which are dropped, and which leave for the store."""
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
-from pmbm_slam_ros.filters.tracks import FLICKER_SECONDS, Evidence, likeliest_kind, still_probability
+from pmbm_slam_ros.filters.tracks import FLICKER_SECONDS, likeliest_kind, still_probability
 from pmbm_slam_ros.models.birth import invert_symmetric
 from pmbm_slam_ros.models.geometry import MOVING, STATION
 from pmbm_slam_ros.models.vectors import Vector, dot, store_vector, vector_at

@@ -2,13 +2,15 @@
 
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io.outputs import replacing, reporting_write_errors
+from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.records import Array, Landmark, LandmarkType, RadioMap, Wall
 
 FORMAT = "pmbm_slam_ros map"
@@ -18,29 +20,26 @@ _LARGEST_ID = 2**31 - 1
 _LARGEST_NUMBER = 1e18
 
 
-def save_map(radio_map: RadioMap, path: str | os.PathLike[str]) -> None:
+def save_map(radio_map: RadioMap, path: PathLike) -> None:
     """Write the map so that `path` holds the old one or the new one whole, whatever happens meanwhile."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    partial = target.parent / f".{target.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         text = _to_text(radio_map)
     except ValueError as error:
         raise InputError(f"Cannot save the map to {path}: it holds a number that is not finite.") from error
-    try:
+    with reporting_write_errors(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with open(partial, "w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(partial, target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot save the map to {path}: {error.strerror or error}.") from error
+    with replacing(target) as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())  # a vehicle may lose its power at any time
 
 
-def load_map(path: str | os.PathLike[str]) -> RadioMap:
+def starting_map(parameters: Parameters) -> RadioMap | None:
+    return load_map(parameters.map.load_path) if parameters.map.load_path else None
+
+
+def load_map(path: PathLike) -> RadioMap:
     try:
         with open(os.path.expanduser(path), "rb") as file:
             content = file.read(_MOST_BYTES + 1)

@@ -38,7 +38,7 @@ def prepare_output(folder: PathLike, inputs: Iterable[PathLike | None], names: I
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Writes a text file beside `path` and moves it there once complete, so a failure leaves the old one."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.parent / f".{path.name}.{os.urandom(4).hex()}.partial"
     with reporting_write_errors(path):
         try:
             with partial.open("w", encoding="utf-8", newline="") as stream:

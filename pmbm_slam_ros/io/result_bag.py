@@ -77,7 +77,7 @@ class _Results:
         self._write_markers("/wall_markers", scene.wall_shapes(radio_map, near, self._unit), estimate)
         self._trail = [
             *self._trail[1 - _MOST_PATH_POSES :],
-            encoder.true_pose(stamp_ns, estimate.state, self._frame),
+            encoder.stamped_pose(stamp_ns, estimate.state, self._frame),
         ]
         self._bag.write("/trajectory", stamp_ns, encoder.path(self._trail, stamp_ns, self._frame))
         particles = slam.particles()

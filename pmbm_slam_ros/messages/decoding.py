@@ -74,6 +74,18 @@ def planar_pose_from(message: Any) -> tuple[float, float, float, Array]:
     return pose.position.x, pose.position.y, _yaw(pose.orientation), covariance
 
 
+def true_state_from(message: Any) -> tuple[int, tuple[float, ...]]:
+    """The stamp and the state in a PoseStamped, which tells no clock bias."""
+    place = message.pose.position
+    return stamp_ns(message.header.stamp), (
+        place.x,
+        place.y,
+        place.z,
+        _yaw(message.pose.orientation),
+        math.nan,
+    )
+
+
 def estimate_from(pose: Any, clock: Any) -> Estimate:
     """What one scan's `pose` and `clock_estimate` tell. They carry no status, time or cross-covariance."""
     place = pose.pose.pose

@@ -24,13 +24,11 @@ Numbers = Sequence[float] | Array
 # Roll and pitch are taken as zero. A zero variance would make the covariance singular for whoever fuses it.
 _LEVEL_VARIANCE = 1e-6
 _LEAST_VARIANCE = 1e-12
+MOST_PARTICLES = 200
 
 
 def _flat(matrix: Array) -> Array:
     return np.array(matrix, dtype=np.float64).ravel()
-
-
-MOST_PARTICLES = 200
 
 
 class Encoder:
@@ -123,13 +121,13 @@ class Encoder:
             covariance=_flat(estimate.clock_covariance) / SPEED_OF_LIGHT**2,
         )
 
-    def true_pose(self, stamp_ns: int, state: Numbers, frame: str) -> Any:
+    def stamped_pose(self, stamp_ns: int, state: Numbers, frame: str) -> Any:
         """A PoseStamped, which has no covariance: the truth, or a point of a trajectory."""
         header = self.header(stamp_ns, frame)
         return self.make("geometry_msgs/msg/PoseStamped", header=header, pose=self.level_pose(state))
 
     def path(self, stamped_poses: Iterable[Any], stamp_ns: int, frame: str) -> Any:
-        """A Path through messages that `true_pose` made."""
+        """A Path through messages that `stamped_pose` made."""
         return self.make("nav_msgs/msg/Path", header=self.header(stamp_ns, frame), poses=list(stamped_poses))
 
     def pose_array(self, states: Array, stamp_ns: int, frame: str) -> Any:

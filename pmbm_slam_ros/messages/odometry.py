@@ -1,11 +1,12 @@
 """An Odometry message holds both a pose and a twist, while a drive has only one of the two."""
 
+import cmath
 import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
-from pmbm_slam_ros.models.motion import arc
 from pmbm_slam_ros.records import Odometry, OdometryPose, OdometryTwist
+from pmbm_slam_ros.slam.odometry import chord, joining_twist
 
 
 def pose_after(pose: OdometryPose, twist: OdometryTwist, stamp_ns: int) -> OdometryPose:
@@ -14,21 +15,18 @@ def pose_after(pose: OdometryPose, twist: OdometryTwist, stamp_ns: int) -> Odome
     turn = twist.yaw_rate * seconds
     if not math.isfinite(turn + twist.speed * seconds):
         return OdometryPose(stamp_ns, pose.x, pose.y, pose.yaw)
-    forward, left = arc(twist.speed * seconds, turn)
-    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-    x, y = pose.x + forward * cos - left * sin, pose.y + forward * sin + left * cos
-    return OdometryPose(stamp_ns, x, y, math.remainder(pose.yaw + turn, math.tau))
+    shift = chord(twist.speed, twist.yaw_rate, seconds) * cmath.rect(1.0, pose.yaw)
+    return OdometryPose(
+        stamp_ns, pose.x + shift.real, pose.y + shift.imag, math.remainder(pose.yaw + turn, math.tau)
+    )
 
 
 def twist_between(start: OdometryPose, end: OdometryPose) -> OdometryTwist:
     """The twist whose arc leads from one pose to the other, sideways slip aside."""
-    seconds = (end.stamp_ns - start.stamp_ns) * 1e-9
-    if seconds <= 0.0 or not math.isfinite(end.yaw - start.yaw):
+    if end.stamp_ns <= start.stamp_ns or not math.isfinite(end.yaw - start.yaw):
         return OdometryTwist(start.stamp_ns, 0.0, 0.0)
-    turn = math.remainder(end.yaw - start.yaw, math.tau)
-    bearing = start.yaw + 0.5 * turn
-    chord = (end.x - start.x) * math.cos(bearing) + (end.y - start.y) * math.sin(bearing)
-    return OdometryTwist(start.stamp_ns, chord / math.hypot(*arc(1.0, turn)) / seconds, turn / seconds)
+    velocity, yaw_rate = joining_twist(start, end)
+    return OdometryTwist(start.stamp_ns, velocity.real, yaw_rate)
 
 
 def with_both_forms(samples: Iterable[Odometry]) -> Iterator[tuple[OdometryPose, OdometryTwist]]:

@@ -23,7 +23,7 @@ from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.plots.map_plot import plot_map
-from pmbm_slam_ros.evaluation.scores import score
+from pmbm_slam_ros.evaluation.scores import errors_in_words, score
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import write_parameters
@@ -34,11 +34,6 @@ from pmbm_slam_ros.ros.playlist import load_drive
 from pmbm_slam_ros.ros.support import LATCHED
 
 _PATIENCE_SECONDS = 30.0
-_FIGURES = {
-    "position_rmse_m": "position RMSE {:.3f} m",
-    "heading_rmse_deg": "heading RMSE {:.3f} deg",
-    "clock_bias_rmse_m": "clock bias RMSE {:.3f} m",
-}
 
 
 class _Listener:
@@ -102,9 +97,8 @@ def _drive_through_nodes(
 def _report(drive: Drive, parameters: Parameters, track: Track, radio_map: RadioMap, picture: Path) -> None:
     scores, found = score(drive, track, radio_map), Counter(landmark.type for landmark in radio_map.landmarks)
     print(f"{parameters.filter} gave {scores['scans']} poses for {len(drive.scans)} scans")
-    for key, form in _FIGURES.items():
-        if scores.get(key) is not None:
-            print("  " + form.format(scores[key]))
+    if errors := errors_in_words(scores):
+        print(f"  RMSE: {errors}")
     print("  map: " + ", ".join(f"{count} x {kind.name.lower()}" for kind, count in sorted(found.items())))
     with reporting_write_errors(picture):
         picture.parent.mkdir(parents=True, exist_ok=True)

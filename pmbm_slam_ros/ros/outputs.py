@@ -77,7 +77,7 @@ class Outputs:
         self._clock.publish(ENCODER.clock_estimate(estimate, self._frame))
         if self._last_place is None or math.dist(self._last_place, estimate.state[:2]) > 0.5 * self._unit:
             self._last_place = estimate.state[:2]
-            self._poses.append(ENCODER.true_pose(estimate.stamp_ns, estimate.state, self._frame))
+            self._poses.append(ENCODER.stamped_pose(estimate.stamp_ns, estimate.state, self._frame))
 
     def publish_one_due(self, slam: "Slam", idle: bool) -> None:
         """One topic at a time, so that the next scan never waits for them all."""

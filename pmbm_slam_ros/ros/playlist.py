@@ -16,7 +16,6 @@ from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io.bags.reader import TRUTH_TOPIC, Bag
-from pmbm_slam_ros.io.bags.salvage import ZSTD_MAGIC, unpack_zstd
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.messages.odometry import with_both_forms
 from pmbm_slam_ros.msg import ChannelEstimate
@@ -50,7 +49,7 @@ def drive_entries(drive: Drive, map_frame: str, odom_frame: str, base_frame: str
         () if drive.truth is None else zip(drive.truth.stamps_ns.tolist(), drive.truth.states, strict=True)
     )
     truth = (
-        (stamp, "ground_truth/pose", ENCODER.true_pose(stamp, state, map_frame)) for stamp, state in states
+        (stamp, "ground_truth/pose", ENCODER.stamped_pose(stamp, state, map_frame)) for stamp, state in states
     )
     return heapq.merge(odometry, scans, truth, key=itemgetter(0))
 
@@ -71,13 +70,11 @@ def bag_entries(settings: SimulatorParameters) -> Iterator[Entry]:
 
 def _deserialized(bag: Bag, names: dict[str, str]) -> Iterator[Entry]:
     drops = Drops()
-    for topic, log_time_ns, data in bag.messages(set(names)):
-        name = names[topic.name]
+    for stored in bag.messages(set(names)):
+        name = names[stored.topic.name]
         try:
-            message = deserialize_message(
-                unpack_zstd(data) if data[:4] == ZSTD_MAGIC else bytes(data), TOPICS[name]
-            )
+            message = deserialize_message(stored.serialized(), TOPICS[name])
         except Exception:  # Damaged bytes raise whatever the middleware runs into.
-            drops.add("damaged", f"Dropped a message on {topic.name} that does not fit its type")
+            drops.add("damaged", f"Dropped a message on {stored.topic.name} that does not fit its type")
         else:
-            yield log_time_ns, name, message
+            yield stored.log_time_ns, name, message

@@ -13,7 +13,7 @@ from rclpy.node import Node
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.io.map_file import load_map, save_map
+from pmbm_slam_ros.io.map_file import save_map, starting_map
 from pmbm_slam_ros.messages import decoding, quaternions
 from pmbm_slam_ros.records import OdometryPose, RadioMap
 from pmbm_slam_ros.ros.arrivals import Inputs
@@ -34,8 +34,7 @@ class Session:
 
     def __init__(self, node: Node, parameters: Parameters, outputs: Outputs, tf_publisher: Any) -> None:
         self._parameters, self._outputs = parameters, outputs
-        load_path = parameters.map.load_path
-        self._slam = Slam(parameters, load_map(load_path) if load_path else None)
+        self._slam = Slam(parameters, starting_map(parameters))
         self._slam.compile()
         quaternions.backend()
         # A full collection through numba's objects would stall a scan by a tenth of a second.

@@ -23,11 +23,8 @@ def _axes(heading: float) -> tuple[Array, Array]:
 
 def with_random_scene(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     wanted = scenario.random
-    stations, walls, scatterers = (
-        dict(scenario.base_stations),
-        dict(scenario.walls),
-        dict(scenario.scatterers),
-    )
+    stations = dict(scenario.base_stations)
+    walls, scatterers = dict(scenario.walls), dict(scenario.scatterers)
     if wanted.station_spread:
         for name, station in stations.items():
             shift = wanted.station_spread * rng.uniform(-1, 1, 3) * (1, 1, 0.5)
@@ -56,11 +53,8 @@ def with_random_scene(scenario: Scenario, rng: np.random.Generator) -> Scenario:
 def with_street(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     """Line each leg with facades of varied length, height, setback and angle, lamp posts and stations."""
     width, spacing = scenario.street.width, scenario.street.station_spacing
-    stations, walls, scatterers = (
-        dict(scenario.base_stations),
-        dict(scenario.walls),
-        dict(scenario.scatterers),
-    )
+    stations = dict(scenario.base_stations)
+    walls, scatterers = dict(scenario.walls), dict(scenario.scatterers)
     points = np.column_stack([scenario.route.x, scenario.route.y])
     next_station = 0.25 * spacing
     for begin, leg in zip(points, np.diff(points, axis=0), strict=False):

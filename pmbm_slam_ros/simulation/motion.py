@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmbm_slam_ros.drive import Truth, wrapped
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import Array, Odometry, OdometryPose, OdometryTwist
 from pmbm_slam_ros.simulation.randomness import Stream, generator

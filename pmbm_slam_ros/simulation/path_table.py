@@ -25,8 +25,6 @@ def table_of(drive: Drive) -> Array:
 
 def per_scan(table: Array, column: Array, scans: int) -> Sequence[Array]:
     """Cut a `column` of a `table` that is sorted by scan."""
-    edges, column = (
-        np.searchsorted(table["scan"], np.arange(scans + 1)).tolist(),
-        np.ascontiguousarray(column),
-    )
+    edges = np.searchsorted(table["scan"], np.arange(scans + 1)).tolist()
+    column = np.ascontiguousarray(column)
     return [column[begin:end] for begin, end in zip(edges, edges[1:], strict=False)]

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.physical import Antenna
-from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth, wrapped
+from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 from pmbm_slam_ros.simulation.motion import measure_odometry

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.drive import wrapped
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.scene_settings import Route

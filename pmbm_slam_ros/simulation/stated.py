@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.parsing import with_overrides
-from pmbm_slam_ros.drive import Drive, wrapped
+from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.records import Array, OdometryTwist
 from pmbm_slam_ros.simulation.randomness import Stream, generator
 from pmbm_slam_ros.simulation.receiver_settings import Receiver

@@ -205,9 +205,8 @@ def _within_reach(things: Array, radii: Array, station: Array, antennas: Array, 
     """False for what stands too far off to touch a path of at most `reach` to any of the antennas."""
     places = things["position"]
     to_antennas = np.linalg.norm(places - places.clip(antennas.min(axis=0), antennas.max(axis=0)), axis=1)
-    return (np.linalg.norm(places - station, axis=1) + to_antennas - 2 * radii <= reach) | ~stands_still(
-        things
-    )
+    shortest = np.linalg.norm(places - station, axis=1) + to_antennas - 2 * radii
+    return (shortest <= reach) | ~stands_still(things)
 
 
 def _table(rays: Rays, batch: _Batch, gains: Array, origins: Array) -> Array:

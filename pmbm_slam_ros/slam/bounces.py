@@ -184,7 +184,7 @@ def refine(
     for step in range(_STEPS + 1):
         turn, best, direct = complex(math.cos(pose[HEADING]), math.sin(pose[HEADING])), 0.0, NO_PATH
         for index in range(len(paths)):
-            odds = _explain(paths[index], pose, turn, index >= 0, blur, 0.0, system)
+            odds = _explain(paths[index], pose, turn, True, blur, 0.0, system)
             if odds > best:
                 best, direct = odds, index
         _start_system(system, pose, prior_mean, prior_information)

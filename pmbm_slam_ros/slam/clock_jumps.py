@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -69,7 +70,7 @@ def _common_shift(
     """
     value, measured = paths["value"], paths["measured"] != 0
     variance = paths["noise"].diagonal(axis1=1, axis2=2)
-    turn = (value[:, _ARRIVAL] - expected[:, None, _ARRIVAL] + math.pi) % math.tau - math.pi
+    turn = wrapped(value[:, _ARRIVAL] - expected[:, None, _ARRIVAL])
     spread = variance[:, _ARRIVAL] + np.tile(blur[1], 2)[:, None, None]
     alike = (turn**2 < 9.0 * spread + _ANGLE_SLACK**2) | ~measured[:, _ARRIVAL]
     landmarks, chosen = np.nonzero(alike.all(axis=2) & measured[:, DELAY] & measured[:, DOA_AZIMUTH])

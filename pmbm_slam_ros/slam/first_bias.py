@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -51,7 +52,7 @@ def _from_direct_path(vehicle: Gaussian, scan: Sighting) -> Gaussian | None:
 
     gaps, variances = paths["value"] - expected, paths["noise"].diagonal(axis1=1, axis2=2)
     measured = paths["measured"].astype(bool)
-    turns = (gaps + math.pi) % math.tau - math.pi
+    turns = wrapped(gaps)
     astray = (measured & (turns**2 > _GATE**2 * (variances + blur)))[:, DOA_AZIMUTH:].any(axis=1)
     fits = np.flatnonzero(measured[:, DELAY] & measured[:, [DOA_AZIMUTH, DOD_AZIMUTH]].any(axis=1) & ~astray)
     if not len(fits):

@@ -31,6 +31,19 @@ def is_sound(sample: Odometry) -> bool:
     return abs(sample.x) < 1e12 and abs(sample.y) < 1e12 and abs(sample.yaw) < 1e12
 
 
+def chord(velocity: complex, yaw_rate: float, seconds: float) -> complex:
+    """Where a constant twist leads, in the vehicle's frame at its beginning."""
+    return velocity * complex(*arc(seconds, yaw_rate * seconds))
+
+
+def joining_twist(first: OdometryPose, second: OdometryPose) -> tuple[complex, float]:
+    """The velocity and the yaw rate whose arc leads from one pose to a later one."""
+    seconds = (second.stamp_ns - first.stamp_ns) * 1e-9
+    shift = complex(second.x - first.x, second.y - first.y) * cmath.rect(1.0, -first.yaw)
+    turn = math.remainder(second.yaw - first.yaw, math.tau)
+    return shift / complex(*arc(seconds, turn)), turn / seconds
+
+
 class OdometryTrack:
     """Keeps the samples from the last one that has been reached onwards."""
 
@@ -108,8 +121,7 @@ class OdometryTrack:
             seconds = (end - now) * 1e-9
             if self._twist is not None:
                 velocity, yaw_rate = self._twist
-                chord = velocity * complex(*arc(seconds, yaw_rate * seconds))
-                self._shift += chord * cmath.rect(1.0, self._turn)
+                self._shift += chord(velocity, yaw_rate, seconds) * cmath.rect(1.0, self._turn)
                 self._turn += yaw_rate * seconds
             if age > 0.0:
                 self._doubt(seconds, age)
@@ -147,14 +159,14 @@ class OdometryTrack:
     def _join(self, first: OdometryPose, second: OdometryPose) -> bool:
         """Take the twist that leads from one pose to the next, unless no vehicle could have done that."""
         seconds = (second.stamp_ns - first.stamp_ns) * 1e-9
-        shift = complex(second.x - first.x, second.y - first.y) * cmath.rect(1.0, -first.yaw)
-        turn = math.remainder(second.yaw - first.yaw, math.tau)
         speed = _TOP_SPEED
         if self._twist is not None:
             speed = min(speed, abs(self._twist[0]) + 3.0 * _SPEED_DOUBT + _ACCELERATION * seconds)
-        if abs(shift) > _JUMP_SLACK + speed * seconds or abs(turn) > 0.5 + 10.0 * seconds:
+        twist = joining_twist(first, second)
+        distance, turn = math.hypot(second.x - first.x, second.y - first.y), abs(twist[1]) * seconds
+        if distance > _JUMP_SLACK + speed * seconds or turn > 0.5 + 10.0 * seconds:
             return False
-        self._twist = shift / complex(*arc(seconds, turn)), turn / seconds
+        self._twist = twist
         return True
 
     def _doubt(self, seconds: float, age: float) -> None:

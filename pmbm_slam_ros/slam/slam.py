@@ -18,9 +18,10 @@ from pmbm_slam_ros.slam.checks import PathChecks
 from pmbm_slam_ros.slam.drops import Drops
 from pmbm_slam_ros.slam.links import Links
 from pmbm_slam_ros.slam.navigator import Navigator
+from pmbm_slam_ros.slam.passes import CheckedScan
 from pmbm_slam_ros.slam.rehearsal import rehearse
 from pmbm_slam_ros.slam.search import Sighting
-from pmbm_slam_ros.slam.timeline import CheckedScan, Timeline
+from pmbm_slam_ros.slam.timeline import Timeline
 
 _LOG = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -46,7 +47,7 @@ def _shadowed(value: Array) -> Array:
 
     They share a bounce with it and have a further one, and together they would fit a wrong pose all too well.
     """
-    apart = np.abs((value[:, None, DOA_AZIMUTH:] - value[:, DOA_AZIMUTH:] + math.pi) % math.tau - math.pi)
+    apart = np.abs(wrapped(value[:, None, DOA_AZIMUTH:] - value[:, DOA_AZIMUTH:]))
     close = apart < _SAME_DIRECTION
     twins = close[..., 0] & close[..., 2]
     twins[:, :1] = False  # The direct path's twin bounces once, on the ground.

@@ -9,7 +9,7 @@ from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, Landmark, LandmarkType, Ray, Wall
 
 # A plane whose normal is steeper than this is ground or ceiling, and has no upward direction of its own.
-_LEVEL = 0.9
+LEVEL_NORMAL = 0.9
 
 
 def _vector(values: Array) -> Vector:
@@ -22,9 +22,7 @@ def _reflections(station: Vector, anchor: Array, antennas: Array) -> Array:
     across = station - anchor
     before = antennas[(antennas - anchor) @ across > 0.5 * (across @ across)]
     image = _vector(anchor)
-    return np.array([reflection_point(station, image, (x, y, z)) for x, y, z in before.tolist()]).reshape(
-        -1, 3
-    )
+    return np.reshape([reflection_point(station, image, _vector(antenna)) for antenna in before], (-1, 3))
 
 
 def _outline(point: Array, normal: Array, seen: Array) -> Array:
@@ -33,7 +31,7 @@ def _outline(point: Array, normal: Array, seen: Array) -> Array:
         return seen
     x, y, z = normal.tolist()
     along = np.array([-y, x, 0.0])
-    if abs(z) > _LEVEL:
+    if abs(z) > LEVEL_NORMAL:
         east, north = (seen[:, :2] - seen[:, :2].mean(axis=0)).T
         bearing = 0.5 * math.atan2(2.0 * east @ north, east @ east - north @ north)
         along = np.array([math.cos(bearing), math.sin(bearing), 0.0])

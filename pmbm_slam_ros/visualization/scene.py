@@ -11,6 +11,7 @@ import numpy as np
 from pmbm_slam_ros.drive import TrueLandmark, Truth
 from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, RadioMap, Ray
+from pmbm_slam_ros.slam.walls import LEVEL_NORMAL
 from pmbm_slam_ros.visualization.shapes import COLOURS, TRUTH, VEHICLE, Colour, Kind, Shape
 
 MOST_ELLIPSOIDS = 30
@@ -99,7 +100,7 @@ def wall_shapes(radio_map: RadioMap, near: Array | None, unit: float = 1.0) -> I
     walls = _nearest(walls, [wall.outline[0] for wall in walls], near, MOST_WALLS)
     colour = COLOURS[LandmarkType.VIRTUAL_ANCHOR]
     for group, level, opacity in (("walls", False, 0.4), ("ground", True, 0.12)):
-        outlines = [wall.outline for wall in walls if (abs(wall.normal[2]) > 0.9) == level]
+        outlines = [wall.outline for wall in walls if (abs(wall.normal[2]) > LEVEL_NORMAL) == level]
         if outlines:
             panels = outlines if level else [_heightened(outline, 4.0 * unit) for outline in outlines]
             fans = [each[[0, corner - 1, corner]] for each in panels for corner in range(2, len(each))]

@@ -108,5 +108,5 @@ def test_the_demo_ends_by_itself_with_errors_and_a_picture(rig, tmp_path, reposi
     demo = rig.run(sys.executable, "-m", "pmbm_slam_ros.ros.demo", "--rate", 40, "--output", tmp_path)
     assert demo.wait(400) == 0
     assert "40 poses for 40 scans" in demo.log
-    assert float(re.search(r"position RMSE (\S+) m", demo.log)[1]) < 0.5
+    assert float(re.search(r"RMSE: position (\S+) m", demo.log)[1]) < 0.5
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.parsing import flatten
-from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Truth, wrapped
+from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, OdometryPose

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import matplotlib.style
 import numpy as np
@@ -20,9 +19,7 @@ from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import root_mean
 from pmbm_slam_ros.evaluation.track import Track, state_errors
 from pmbm_slam_ros.models.geometry import X, Y
-
-if TYPE_CHECKING:
-    from pmbm_slam_ros.simulation.world import World
+from pmbm_slam_ros.simulation.world import World
 
 _WIDTH, _HEIGHT = 9.0, 4.8  # inches, at 100 pixels each
 _STREET_SHARE = 0.72
@@ -31,7 +28,7 @@ _PLAY_MS, _SLOWEST_FRAME_MS, _LAST_FRAME_MS = 14_000, 200, 1500
 
 
 def write_animation(
-    path: Path, drive: Drive, track: Track, frames: Sequence[Frame], world: "World | None"
+    path: Path, drive: Drive, track: Track, frames: Sequence[Frame], world: World | None
 ) -> None:
     with matplotlib.style.context(["default", night.STYLE]):
         figure = Figure(figsize=(_WIDTH, _HEIGHT), dpi=100, facecolor=night.STREET)

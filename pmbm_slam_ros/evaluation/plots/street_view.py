@@ -1,7 +1,6 @@
 """The animation's main panel: the street from above, the paths of the moment, and the map so far."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,9 +11,7 @@ from pmbm_slam_ros.evaluation.plots import night
 from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segment
 from pmbm_slam_ros.models.geometry import HEADING
 from pmbm_slam_ros.records import Array, LandmarkType, Ray
-
-if TYPE_CHECKING:
-    from pmbm_slam_ros.simulation.world import World
+from pmbm_slam_ros.simulation.world import BUILDING, CAR, World
 
 # A longer route is shown a page at a time. A camera that followed would change every pixel of every frame.
 _WIDEST_VIEW_M = 360.0
@@ -31,11 +28,11 @@ def _drawn(ray: Ray, stub: float) -> Array:
 
 
 class StreetView:
-    def __init__(self, axes: Axes, aspect: float, route: Array, last: Frame, world: "World | None") -> None:
+    def __init__(self, axes: Axes, aspect: float, route: Array, last: Frame, world: World | None) -> None:
         self._axes, self._route, self._world = axes, route, world
         outlines = np.vstack([route, *(wall.outline[:, :2] for wall in last.radio_map.walls)])
         low, high = bounds(route, 0.17)
-        if world is None or not len(self._true_boxes("BUILDING", 0.0)):
+        if world is None or not len(self._true_boxes(BUILDING, 0.0)):
             # No houses frame the street, so take in the walls that were found near it.
             far_low, far_high = bounds(route, 0.5)
             low, high = bounds(outlines[((outlines > far_low) & (outlines < far_high)).all(axis=1)], 0.08)
@@ -76,7 +73,7 @@ class StreetView:
         left, right = np.transpose([self._centre - self._half, self._centre + self._half])
         self._axes.set(xlim=left, ylim=right)
 
-        self._cars.set_verts(list(self._true_boxes("CAR", seconds)))
+        self._cars.set_verts(list(self._true_boxes(CAR, seconds)))
         self._trail.set_data(*self._route[: frame.scan + 1].T)
         segments = (wall_segment(wall, unit) for wall in frame.radio_map.walls)
         self._walls.set_segments([ends for ends in segments if ends is not None])
@@ -95,17 +92,15 @@ class StreetView:
         )
         self._spread.set_verts([ellipse(state, frame.estimate.covariance, 3.0)] if posed else [])
 
-    def _true_boxes(self, kind: str, seconds: float) -> Array:
+    def _true_boxes(self, kind: int, seconds: float) -> Array:
         """The (n, 4, 2) footprints of the buildings or the cars."""
         if self._world is None:
             return np.empty((0, 4, 2))
-        from pmbm_slam_ros.simulation import world
-
-        return self._world.corners(getattr(world, kind), seconds)[4::5, :, :2]
+        return self._world.corners(kind, seconds)[4::5, :, :2]
 
     def _draw_background(self, last: Frame) -> None:
         axes = self._axes
-        houses = list(self._true_boxes("BUILDING", 0.0))
+        houses = list(self._true_boxes(BUILDING, 0.0))
         shadows = [house + np.array([1.0, -1.0]) * self._half[0] / 70 for house in houses]
         axes.add_collection(PolyCollection(shadows, facecolor=night.SHADOW, zorder=0))
         axes.add_collection(PolyCollection(houses, facecolor=night.BUILDING, edgecolor=night.EDGE, zorder=1))

@@ -3,14 +3,12 @@
 import numpy as np
 
 from pmbm_slam_ros.records import Array, Wall
-
-# A plane whose normal is steeper than this is the ground or a ceiling.
-_LEVEL_NORMAL = 0.7
+from pmbm_slam_ros.slam.walls import LEVEL_NORMAL
 
 
 def wall_segment(wall: Wall, shortest: float) -> Array | None:
     """The (2, 2) ends of the patch that has reflected, or None for a level plane and an unseen wall."""
-    if abs(wall.normal[2]) > _LEVEL_NORMAL or not len(wall.outline):
+    if abs(wall.normal[2]) > LEVEL_NORMAL or not len(wall.outline):
         return None
     along = np.array([-wall.normal[1], wall.normal[0]]) / np.hypot(*wall.normal[:2])
     centre = wall.outline[:, :2].mean(axis=0)

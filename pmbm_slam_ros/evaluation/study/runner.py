@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmbm_slam_ros.config import PARTICLE_FILTERS
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.study.setup import Setup
 from pmbm_slam_ros.evaluation.study.trial import OUTCOME, Trial
@@ -17,7 +18,6 @@ from pmbm_slam_ros.records import Array
 
 _LOG = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).resolve().parents[2]
-PARTICLE_FILTERS = ("pmb", "pmbm", "phd")
 
 Outcomes = dict[str, list[Array]]  # for each method, an array of `OUTCOME` per run
 

@@ -10,10 +10,10 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.parsing import Parser, dotted_items, flatten, with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.evaluation.pipeline import starting_map
 from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import read_drive
+from pmbm_slam_ros.io.map_file import starting_map
 from pmbm_slam_ros.io.node_sections import WRAPPER
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import open_recording

@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -19,10 +18,6 @@ _CONNECT_SECONDS = 10
 
 Results = Generator[tuple[Trial, Array], None, None]  # in the order in which the trials end
 Workers = Callable[[Setup, Sequence[Trial]], Results]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_processes(jobs: int, setup: Setup, trials: Sequence[Trial]) -> Results:

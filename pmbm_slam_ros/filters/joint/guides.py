@@ -6,17 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path, pair_probability, steering_kind
 from pmbm_slam_ros.filters.joint.state import JointState
 from pmbm_slam_ros.filters.joint.trust import earns_trust, is_above_traffic, is_barred
 from pmbm_slam_ros.filters.kalman import STATION_COLUMN
-from pmbm_slam_ros.filters.tracks import (
-    SURE,
-    Evidence,
-    likeliest_path,
-    pair_probability,
-    past_probation,
-    steering_kind,
-)
+from pmbm_slam_ros.filters.tracks import SURE, past_probation
 from pmbm_slam_ros.models.geometry import (
     KINDS,
     PATH_SIZE,

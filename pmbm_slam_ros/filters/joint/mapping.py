@@ -1,6 +1,7 @@
 """What a scan does to the map and not to the vehicle: doubtful landmarks, births, kinds and merging."""
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin, leans
 from pmbm_slam_ros.filters.joint.state import (
     MAX_TRACKS,
@@ -25,7 +26,7 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
-from pmbm_slam_ros.filters.tracks import Evidence, begin_probation, likeliest_kind, open_track
+from pmbm_slam_ros.filters.tracks import begin_probation, likeliest_kind, open_track
 from pmbm_slam_ros.filters.upkeep import is_one_point, may_be_one, merge_tracks
 from pmbm_slam_ros.models.birth import bear
 from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, VIRTUAL_ANCHOR, Link, Receiver, X, Y, scatters

@@ -1,6 +1,7 @@
 """One prediction and one update of `joint`."""
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.noise import correct_noise
@@ -10,14 +11,7 @@ from pmbm_slam_ros.filters.joint.steering import steer
 from pmbm_slam_ros.filters.joint.trust import is_barred
 from pmbm_slam_ros.filters.kalman import linearize, point_of
 from pmbm_slam_ros.filters.kinds import weigh_births
-from pmbm_slam_ros.filters.tracks import (
-    Evidence,
-    associate,
-    begin_scan,
-    likeliest_kind,
-    move_vehicle,
-    update_beliefs,
-)
+from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
 from pmbm_slam_ros.filters.upkeep import (
     gave_path,
     is_obsolete,

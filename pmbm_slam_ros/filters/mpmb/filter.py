@@ -26,10 +26,8 @@ class MarginalizedFilter(TrackedFilter):
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
         if len(paths) > len(self._chosen):
-            self._assigner, self._chosen = (
-                make_assigner(MAX_TRACKS, len(paths)),
-                np.empty(len(paths), np.int64),
-            )
+            self._assigner = make_assigner(MAX_TRACKS, len(paths))
+            self._chosen = np.empty(len(paths), np.int64)
         room = self._evidence, self._assigner, self._chosen
         return update(self._world, link, paths, self._state, *room, self._next_id, origins)
 

@@ -1,6 +1,7 @@
 """The map of `mpmb`: TOMB/P of the densities, births, kinds and merging."""
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.evidence import Evidence, missed_probability, pair_probability
 from pmbm_slam_ros.filters.kalman import correction
 from pmbm_slam_ros.filters.kinds import (
     COME_TO_REST,
@@ -15,15 +16,7 @@ from pmbm_slam_ros.filters.kinds import (
 )
 from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
-from pmbm_slam_ros.filters.tracks import (
-    NEGLIGIBLE,
-    Evidence,
-    begin_probation,
-    likeliest_kind,
-    missed_probability,
-    open_track,
-    pair_probability,
-)
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, begin_probation, likeliest_kind, open_track
 from pmbm_slam_ros.filters.upkeep import is_one_point, may_be_one, merge_tracks
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR, Link
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian

@@ -5,6 +5,7 @@ Step i) needs no code: the paper takes the detection probability in it as 0, so 
 
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.evidence import Evidence, associate, steering_kind, update_beliefs
 from pmbm_slam_ros.filters.kalman import correct
 from pmbm_slam_ros.filters.kinds import weigh_births
 from pmbm_slam_ros.filters.mpmb.cubature import lower_root, predict_by_cubature
@@ -16,15 +17,7 @@ from pmbm_slam_ros.filters.mpmb.mapping import (
     update_density,
 )
 from pmbm_slam_ros.filters.mpmb.state import MarginalState
-from pmbm_slam_ros.filters.tracks import (
-    Evidence,
-    associate,
-    begin_scan,
-    likeliest_kind,
-    move_vehicle,
-    steering_kind,
-    update_beliefs,
-)
+from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
 from pmbm_slam_ros.filters.upkeep import (
     gave_path,
     is_obsolete,

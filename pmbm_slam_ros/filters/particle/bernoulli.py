@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.tracks import sum_over_kinds
 from pmbm_slam_ros.filters.upkeep import is_one_point
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
 from pmbm_slam_ros.models.likelihood import innovate, uses
@@ -17,11 +18,7 @@ BERNOULLI = np.dtype(
         ("weight", np.float64),  # of the global hypotheses that hold it; 1 outside `pmbm`
         ("path", np.int64),  # its likeliest path in the last scan
         ("heard", np.float64),  # the chance that it gave any
-        (
-            "mass",
-            np.float64,
-            (KINDS,),
-        ),  # existence times the kind's probability; 0 where there is no Gaussian
+        ("mass", np.float64, (KINDS,)),  # existence times the kind's probability; 0 without a Gaussian
         ("point", np.float64, (KINDS, 3)),
         ("covariance", np.float64, (KINDS, 3, 3)),
     ],
@@ -31,25 +28,13 @@ BERNOULLI = np.dtype(
 
 @inner_kernel
 def total_mass(landmark: Record) -> float:
-    total = 0.0
-    for kind in range(KINDS):
-        total += landmark["mass"][kind]
-    return total
+    return sum_over_kinds(landmark["mass"])
 
 
 @inner_kernel
 def scale_mass(landmark: Record, factor: float) -> None:
     for kind in range(KINDS):
         landmark["mass"][kind] *= factor
-
-
-@inner_kernel
-def heaviest_kind(landmark: Record) -> int:
-    best = 0
-    for kind in range(KINDS):
-        if landmark["mass"][kind] > landmark["mass"][best]:
-            best = kind
-    return best
 
 
 @inner_kernel

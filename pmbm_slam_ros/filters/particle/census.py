@@ -5,6 +5,7 @@ trusted soonest would explain more paths and outweigh the rest, right or wrong.
 """
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path
 from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.particle.bernoulli import (
     NO_PATH,
@@ -19,11 +20,9 @@ from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, NO_ROW, Scan
 from pmbm_slam_ros.filters.tracks import (
     NEGLIGIBLE,
     SURE,
-    Evidence,
     begin_probation,
     begin_scan,
     likeliest_kind,
-    likeliest_path,
     open_track,
     past_probation,
     stamp,

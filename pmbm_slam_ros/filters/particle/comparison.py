@@ -5,6 +5,7 @@ from pmbm_slam_ros.filters.particle.bernoulli import absorb, clear, point_at, to
 from pmbm_slam_ros.filters.particle.prediction import predict_map
 from pmbm_slam_ros.filters.particle.proposal import draw_pose, make_proposal
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, Scan, Workspace
+from pmbm_slam_ros.filters.tracks import sum_over_kinds
 from pmbm_slam_ros.models.birth import bear
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.detection import detection_in_sight
@@ -116,7 +117,7 @@ def fill_background(
 
 
 @inner_kernel
-def fill_table(scan: Scan, work: Workspace, members: int) -> None:
+def _fill_background_table(scan: Scan, work: Workspace, members: int) -> None:
     """The members' weights, with the background for a path that none of them gave."""
     table = work.table
     for j in range(len(scan.paths)):
@@ -124,14 +125,11 @@ def fill_table(scan: Scan, work: Workspace, members: int) -> None:
     for i in range(members):
         table.missed[i], detected = work.candidates[work.members[i]]["missed"], work.detected[work.members[i]]
         for j in range(len(scan.paths)):
-            total = 0.0
-            for kind in range(KINDS):
-                total += detected[j, kind]
-            table.detected[i, j] = total
+            table.detected[i, j] = sum_over_kinds(detected[j])
 
 
 @inner_kernel
-def add_births(scan: Scan, particle: Record, work: Workspace, members: int) -> None:
+def _add_births(scan: Scan, particle: Record, work: Workspace, members: int) -> None:
     """Put this particle's own birth weights in the table, for the paths that may well be new."""
     table, paths, claims = work.table, len(scan.paths), work.gains
     for j in range(paths):
@@ -153,6 +151,22 @@ def add_births(scan: Scan, particle: Record, work: Workspace, members: int) -> N
             _fill_newborn(scan.world, scan.link, scan.paths[j], pose, known, work.scratch[0], newborn)
         if newborn["weight"] > 0.0:
             table.fresh[j] = scan.world.clutter_rate + total_mass(newborn)
+
+
+@inner_kernel
+def fill_table(scan: Scan, particle: Record, work: Workspace, members: int) -> None:
+    _fill_background_table(scan, work, members)
+    _add_births(scan, particle, work, members)
+
+
+@inner_kernel
+def weigh_whole_map(scan: Scan, particle: Record, maps: Array, work: Workspace) -> tuple[int, float]:
+    """`meet_scan` for a particle with a single map, whose candidates are all members of the table."""
+    count, log_draw = meet_scan(scan, particle, maps, work)
+    for i in range(count):
+        work.members[i] = i
+    fill_table(scan, particle, work, count)
+    return count, log_draw
 
 
 @inner_kernel

@@ -11,6 +11,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, coincide, total_mass
 from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan, Workspace
+from pmbm_slam_ros.filters.tracks import sum_over_kinds
 from pmbm_slam_ros.models.geometry import KINDS
 from pmbm_slam_ros.records import Array, Record
 
@@ -88,10 +89,7 @@ def _store_local(scan: Scan, work: Workspace, index: int, path: int, after: Arra
         work.gains[j] = 0.0
     miss_gain = 1.0 / work.candidates[index]["missed"]
     if path != NO_PATH:
-        detected = 0.0
-        for kind in range(KINDS):
-            detected += work.detected[index, path, kind]
-        work.gains[path], miss_gain = 1.0 / detected, 0.0
+        work.gains[path], miss_gain = 1.0 / sum_over_kinds(work.detected[index, path]), 0.0
     if not blend(scan, work, index, miss_gain, after[stored]):
         return _PRUNED
     for place in range(stored):

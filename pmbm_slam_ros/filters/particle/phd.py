@@ -7,7 +7,7 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.particle.bernoulli import total_mass
-from pmbm_slam_ros.filters.particle.comparison import add_births, fill_table, keep_guides, meet_scan
+from pmbm_slam_ros.filters.particle.comparison import keep_guides, weigh_whole_map
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
 from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
 from pmbm_slam_ros.filters.particle.workspace import Maps, Scan, Workspace
@@ -65,11 +65,7 @@ def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, wor
     table, paths = work.table, len(scan.paths)
     for n in range(first, last):
         particle, after, stored = particles[n], maps.after[:, n], 0
-        count, log_draw = meet_scan(scan, particle, maps.before, work)
-        for i in range(count):
-            work.members[i] = i
-        fill_table(scan, work, count)
-        add_births(scan, particle, work, count)
+        count, log_draw = weigh_whole_map(scan, particle, maps.before, work)
         particle["log_gain"] = log_draw + _share_paths(work, count, paths)
 
         for i in range(count):

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pmbm_slam_ros.association.assignment import FRESH, ZERO
+from pmbm_slam_ros.association.assignment import FRESH
 from pmbm_slam_ros.association.murty import rank_assignments
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.particle.comparison import add_births, fill_table, keep_guides, meet_scan
+from pmbm_slam_ros.filters.particle.comparison import fill_table, keep_guides, meet_scan
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
 from pmbm_slam_ros.filters.particle.hypotheses import (
     HYPOTHESIS,
@@ -63,8 +63,7 @@ def _branch(
     for h in range(particle["hypotheses"]):
         most = max(min(math.ceil(len(parents) * parents[h]["weight"]), len(parents)), 1)
         log_parent, members = math.log(parents[h]["weight"]), list_members(parents[h], work, count)
-        fill_table(scan, work, members)
-        add_births(scan, particle, work, members)
+        fill_table(scan, particle, work, members)
         for k in range(rank_assignments(work.table, members, paths, most, depth, ranking)):
             child = brood.offspring[offspring]
             child["log_weight"], child["parent"] = log_parent + ranking.log_weights[k], h
@@ -111,7 +110,7 @@ def _update(
             for j in range(-1, len(scan.paths)):
                 brood.places[index if index < count else NEWBORN, j] = UNTRIED
 
-        stored = kept = ZERO
+        stored = kept = 0
         while kept < len(children):
             k = _best(brood.offspring, offspring)
             weight = math.exp(brood.offspring[k]["log_weight"] - log_total)

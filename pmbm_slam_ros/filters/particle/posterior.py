@@ -3,7 +3,7 @@
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.particle.bernoulli import absorb, clear, corrected, point_at, total_mass
 from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, sum_over_kinds
 from pmbm_slam_ros.models.geometry import KINDS, STATION
 from pmbm_slam_ros.records import Array, Record
 
@@ -16,9 +16,7 @@ def _prune_kinds(masses: Array, least: float) -> float:
 
     Returns the factor on the rest that keeps the sum, or 0 if nothing is left.
     """
-    total = kept = 0.0
-    for kind in range(KINDS):
-        total += masses[kind]
+    total, kept = sum_over_kinds(masses), 0.0
     for kind in range(KINDS):
         if not (total >= least and masses[kind] >= NEGLIGIBLE * total):
             masses[kind] = 0.0

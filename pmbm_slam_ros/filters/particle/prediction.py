@@ -5,12 +5,12 @@ from pmbm_slam_ros.filters.particle.bernoulli import (
     absorb,
     absorb_all,
     clear,
-    heaviest_kind,
     point_at,
     scale_mass,
     total_mass,
 )
 from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan
+from pmbm_slam_ros.filters.tracks import heaviest_kind
 from pmbm_slam_ros.models.geometry import MOVING, MOVING_IMAGE, MULTI_BOUNCE, SCATTERER, moves, scatters
 from pmbm_slam_ros.records import Array, Record
 
@@ -31,7 +31,7 @@ def _change_kind(landmark: Record, kind: int, other: int, share: float) -> None:
 def _age(landmark: Record, track: Record, wander: float, axes: int) -> None:
     if track["certain"]:
         scale_mass(landmark, 1.0 / total_mass(landmark))
-    kind = heaviest_kind(landmark)
+    kind = heaviest_kind(landmark["mass"])
     if track["restless"] and not moves(kind):
         _change_kind(landmark, kind, MOVING if scatters(kind) else MOVING_IMAGE, _DRIVES_OFF)
     elif track["settling"] and moves(kind):

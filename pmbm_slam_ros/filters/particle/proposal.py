@@ -8,8 +8,9 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correction, fill_gains, linearize, subtract_gains
-from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, heaviest_kind, point_at
+from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, point_at
 from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
+from pmbm_slam_ros.filters.tracks import heaviest_kind
 from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE, moves, place_receiver
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
@@ -63,7 +64,7 @@ def _follow_guides(scan: Scan, particle: Record, work: Workspace) -> bool:
         taken[j] = 0.0
     for index in range(scratch["count"]):
         landmark = work.candidates[index]["prior"]
-        kind = heaviest_kind(landmark)
+        kind = heaviest_kind(landmark["mass"])
         if not scan.tracks[landmark["track"]]["guides"] or landmark["weight"] <= 0.5 or moves(kind):
             continue
         for row in range(3):

@@ -9,9 +9,12 @@ _FEWEST_PER_CHUNK = 50
 _CHUNKS_PER_THREAD = 4
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def count_threads(wanted: int, particles: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(min(wanted or cores, particles // _FEWEST_PER_CHUNK), 1)
+    return max(min(wanted or usable_cores(), particles // _FEWEST_PER_CHUNK), 1)
 
 
 @cache

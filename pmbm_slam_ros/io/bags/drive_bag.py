@@ -55,4 +55,4 @@ def _truth(drive: Drive, encoder: Encoder) -> Iterator[Entry]:
     if drive.truth is not None:
         frame = frame_name(drive.parameters.map_frame)
         for stamp_ns, state in zip(drive.truth.stamps_ns.tolist(), drive.truth.states, strict=True):
-            yield TRUTH_TOPIC, stamp_ns, encoder.true_pose(stamp_ns, np.nan_to_num(state), frame)
+            yield TRUTH_TOPIC, stamp_ns, encoder.stamped_pose(stamp_ns, np.nan_to_num(state), frame)

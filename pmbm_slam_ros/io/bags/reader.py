@@ -14,10 +14,10 @@ from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import storage_files
-from pmbm_slam_ros.io.bags.salvage import ZSTD_MAGIC, Stored, Topic, unpack_zstd
+from pmbm_slam_ros.io.bags.salvage import Stored, Topic
 from pmbm_slam_ros.io.bags.storage import StorageFile
 from pmbm_slam_ros.io.text import PathLike
-from pmbm_slam_ros.messages import decoding, quaternions
+from pmbm_slam_ros.messages import decoding
 from pmbm_slam_ros.messages.typestore import typestore
 from pmbm_slam_ros.records import Odometry, Scan
 
@@ -77,7 +77,7 @@ class Bag:
         names = [name for name in self._names_of(TRUTH_TYPE) if ("/" + name).endswith(TRUTH_TOPIC)]
         if len(names) > 1:
             names = [name for name in names if name == self.scan_topic.rpartition("/")[0] + TRUTH_TOPIC]
-        rows = self._decoded({(name, TRUTH_TYPE): _true_state for name in names})
+        rows = self._decoded({(name, TRUTH_TYPE): decoding.true_state_from for name in names})
         states = dict(sorted(row for row in rows if np.isfinite(row[1][:2]).all()))
         return Truth(np.array(list(states), np.int64), np.array(list(states.values()))) if states else None
 
@@ -85,13 +85,12 @@ class Bag:
         store = typestore()
         read: Counter[str] = Counter()
         failed: Counter[str] = Counter()
-        for topic, _, data in self.messages({name for name, _ in decoders}) if decoders else ():
+        for stored in self.messages({name for name, _ in decoders}) if decoders else ():
+            topic = stored.topic
             if (topic.name, topic.type) not in decoders:
                 continue
             try:
-                message = store.deserialize_cdr(
-                    unpack_zstd(data) if data[:4] == ZSTD_MAGIC else data, topic.type
-                )
+                message = store.deserialize_cdr(stored.serialized(), topic.type)
             except Exception:  # Damaged bytes raise whatever the generated code runs into.
                 failed[topic.name] += 1
                 continue
@@ -133,9 +132,3 @@ class Bag:
         for name, (_, fields) in recorded.items():
             if name in own and list(fields) != list(own[name][1]):
                 raise InputError(f"{self.path} was recorded with another definition of {name}.")
-
-
-def _true_state(message: Any) -> tuple[int, tuple[float, ...]]:
-    place, turn = message.pose.position, message.pose.orientation
-    heading = quaternions.yaw_of((turn.x, turn.y, turn.z, turn.w))
-    return decoding.stamp_ns(message.header.stamp), (place.x, place.y, place.z, heading, np.nan)

@@ -21,8 +21,8 @@ else:
     from backports import zstd
 
 MAX_RECORD_BYTES = 2**30
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0F
 
@@ -39,6 +39,10 @@ class Stored(NamedTuple):
     topic: Topic
     log_time_ns: int
     data: bytes
+
+    def serialized(self) -> bytes:
+        """A recorder may have compressed each message by itself."""
+        return _unpack_zstd(self.data) if self.data[:4] == _ZSTD_MAGIC else bytes(self.data)
 
 
 def sqlite_journals(path: Path) -> list[Path]:
@@ -117,7 +121,7 @@ def scan_mcap(path: Path) -> Iterator[Stored]:
                 yield Stored(topics[key], time, record.read())
 
 
-def unpack_zstd(data: bytes) -> bytes:
+def _unpack_zstd(data: bytes) -> bytes:
     return zstd.ZstdDecompressor().decompress(data, MAX_RECORD_BYTES)
 
 
@@ -159,7 +163,7 @@ def _chunk_content(body: bytes, is_whole: bool) -> bytes:
     compression = _string(record)
     content = record.read(min(struct.unpack("<Q", record.read(8))[0], len(body)))
     if compression == "zstd":
-        content = unpack_zstd(content)
+        content = _unpack_zstd(content)
     elif compression == "lz4":
         content = lz4.frame.LZ4FrameDecompressor().decompress(content, MAX_RECORD_BYTES)
     elif compression:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.parsing import parse_parameters
 from pmbm_slam_ros.drive import Drive, Truth
@@ -42,7 +43,7 @@ def read_kampusareena(path: Path, seed: int = 0) -> Drive:
     scans = []
     for stamp, bias, (lengths, dod, doa), power in zip(stamps, biases, measurements, decibels, strict=True):
         unmeasured = np.full(len(lengths), np.nan)
-        dod, doa = np.remainder(np.add((dod, doa), math.pi), math.tau) - math.pi
+        dod, doa = wrapped(dod), wrapped(doa)
         paths = np.column_stack(((lengths + bias) / SPEED_OF_LIGHT, doa, unmeasured, dod, unmeasured))
         scans.append(Scan(int(stamp), paths, powers=10 ** (power / 10)))
     return Drive(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.parsing import parse_parameters
 from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.drive import Drive, Truth
@@ -72,7 +73,7 @@ def read_wisecom(folder: Path, array: str | None = None) -> Drive:
 def _scan(stamp_ns: int, block: Array, facing: float, antenna: str) -> Scan:
     """A block's columns are phase, delay, dBm, and the DOA and DOD in degrees in the world's frame."""
     paths = np.column_stack((block[:, 1], np.radians(block[:, 3:])))
-    paths[:, 1] = np.remainder(paths[:, 1] - facing + math.pi, math.tau) - math.pi
+    paths[:, 1] = wrapped(paths[:, 1] - facing)
     return Scan(stamp_ns, paths, powers=10 ** (block[:, 2] / 10), antenna=antenna)
 
 
@@ -91,9 +92,8 @@ def _contents(folder: Path) -> tuple[Array, Array, Array, list[Array]]:
     headings = np.ravel(read_variable(headings_file, "ori"))
     if len(stations) != 1:
         raise InputError(f"{station_file} has {len(stations)} positions, but must have one.")
-    if headings.dtype.kind not in "fiu" or not 0 < len(places) == len(blocks) == len(ARRAY_YAWS) * len(
-        headings
-    ):
+    counts_agree = 0 < len(places) == len(blocks) == len(ARRAY_YAWS) * len(headings)
+    if headings.dtype.kind not in "fiu" or not counts_agree:
         raise InputError(
             f"{folder}: {headings_file.name} has {len(headings)} headings, which need four times as many "
             f"rows in {places_file.name} ({len(places)}) and blocks in {paths_file.name} ({len(blocks)})."
