@@ -30,6 +30,8 @@ _PARSER = Parser(SimulatorParameters)
 _CLOCK_PERIOD = 0.02
 # Discovery is not mutual at once, and what a best-effort reader misses is never sent again.
 _SETTLING_SECONDS = 1.0
+# A viewer or recorder that misses a node's first announcements finds it only at the next, this much later.
+_ANNOUNCEMENT_SECONDS = 3.0
 _STRANGER_SECONDS = 5.0
 
 
@@ -93,13 +95,16 @@ class SimulatorNode(Node):
         """Wait for the SLAM node. Where there is none, any other subscriber will do after a while."""
         scans = self._outlets["channel_estimates"]
         _LOG.info("Waiting for the SLAM node to listen on %s", scans.topic_name)
-        alone_since = time.monotonic()
+        alone_since = seen_since = time.monotonic()
         while not self.finished.wait(0.05):
             slam_nodes = _nodes(self.get_publishers_info_by_topic(self.resolve_topic_name("clock_estimate")))
             listeners = _nodes(self.get_subscriptions_info_by_topic(scans.topic_name))
             if slam_nodes or not scans.get_subscription_count():
                 alone_since = time.monotonic()
-            if slam_nodes & listeners or time.monotonic() - alone_since > _STRANGER_SECONDS:
+            if not slam_nodes:
+                seen_since = time.monotonic()
+            is_known = slam_nodes & listeners and time.monotonic() - seen_since > _ANNOUNCEMENT_SECONDS
+            if is_known or time.monotonic() - alone_since > _STRANGER_SECONDS:
                 self.finished.wait(_SETTLING_SECONDS)
                 return
 
