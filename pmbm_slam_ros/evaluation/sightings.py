@@ -47,7 +47,7 @@ def sightings(drive: Drive, states: Array) -> Iterator[list[Sighting]]:
         return emitters
 
     for index, (scan, state) in enumerate(zip(drive.scans, states, strict=True)):
-        source = links.resolve(scan.station, scan.antenna, drops)
+        source = links.resolve(scan, drops)
         if source is None:
             yield []
             continue

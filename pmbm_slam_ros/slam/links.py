@@ -8,6 +8,7 @@ from pmbm_slam_ros.config.physical import Antenna
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.mounting import make_link
+from pmbm_slam_ros.records import Scan
 from pmbm_slam_ros.slam.drops import Drops
 
 Source = tuple[str, str]  # the names of a station and an antenna
@@ -35,12 +36,18 @@ class Links:
         self._made: dict[Source, Link] = {}
         self.first: Source = next(iter(self._indices)), next(iter(self._antennas))
         self.several = len(self._indices) > 1 or len(self._antennas) > 1
+        self._latest = self.first
 
-    def resolve(self, station: str, antenna: str, drops: Drops) -> Source | None:
-        """The source that a scan names, or None, counted as a drop, if there is no such source."""
-        if not station and len(self._indices) == 1:
-            station = self.first[0]
-        antenna = self.first[1] if len(self._antennas) == 1 else antenna.lstrip("/")
+    def resolve(self, scan: Scan, drops: Drops) -> Source | None:
+        """The source that a scan names, or None, counted as a drop, if there is no such source.
+
+        A scan in which nothing was heard need not name one: it counts for the source of the scan before.
+        """
+        station, antenna = scan.station, scan.antenna.lstrip("/")
+        if not station and (len(self._indices) == 1 or not len(scan.paths)):
+            station = self._latest[0]
+        if len(self._antennas) == 1 or not (antenna or len(scan.paths)):
+            antenna = self._latest[1]
         if station not in self._indices:
             known = listed(self._indices)
             drops.add(
@@ -51,7 +58,8 @@ class Links:
             known = listed(self._antennas)
             drops.add("unknown antenna", f"Dropped a scan of antenna {antenna!r:.80}: antennas has {known}")
             return None
-        return station, antenna
+        self._latest = station, antenna
+        return self._latest
 
     def __getitem__(self, source: Source) -> Link:
         if source not in self._made:

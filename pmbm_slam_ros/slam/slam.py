@@ -91,7 +91,7 @@ class Slam:
         began = time.perf_counter() if self._compiled else math.inf
         stamp_ns = _whole_stamp(scan)
         with self._inputs_lock:
-            source = self._links.resolve(scan.station, scan.antenna, self._drops)
+            source = self._links.resolve(scan, self._drops)
             if source is not None:
                 paths = self._checks(scan, self._bias)
                 seconds = max(time.perf_counter() - began, 0.0)

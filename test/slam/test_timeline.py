@@ -169,6 +169,13 @@ def test_unknown_names_are_dropped_with_the_known_ones(caplog):
     assert "'bs7': base_stations has bs0" in caplog.text and "'roof': antennas has front, rear" in caplog.text
 
 
+def test_only_an_empty_scan_may_leave_its_station_unnamed():
+    slam = Slam(bare(WITHOUT_ODOMETRY | {"base_stations.b.position": [9, 9, 9]}))
+    scans = [empty_scan(1, station="b"), empty_scan(2), Scan(3 * SECOND, np.full((1, 5), 1e-7))]
+    assert [each.stamp_ns for each in feed(slam, scans)] == [SECOND, 2 * SECOND]
+    assert slam.drops == {"unknown station": 1}
+
+
 def test_no_stations_is_named():
     with pytest.raises(InputError, match="base_stations"):
         Slam(replace(load_parameters({"base_stations.a.position": [0, 0, 1]}), base_stations={}))
