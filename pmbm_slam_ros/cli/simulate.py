@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, write_drive
+    from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, check_is_replaceable, write_drive
     from pmbm_slam_ros.io.outputs import prepare_output
     from pmbm_slam_ros.io.parameter_file import parse_overrides
     from pmbm_slam_ros.simulation.scenario import load_scenario
@@ -34,7 +34,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.scenario and Path(arguments.scenario).is_file():
         inputs.append(Path(arguments.scenario))
     prepare_output(arguments.output, inputs=inputs, names=DRIVE_FILES)
-    write_drive(drive, arguments.output)
+    check_is_replaceable(arguments.output)
+    write_drive(drive, arguments.output, simulated=True)
     paths = sum(len(scan.paths) for scan in drive.scans)
     seconds = (drive.scans[-1].stamp_ns - drive.scans[0].stamp_ns) * 1e-9
     print(f"Wrote {len(drive.scans)} scans with {paths} paths over {seconds:.1f} s to {arguments.output}")

@@ -19,6 +19,7 @@ DRIVE_FILES = ("paths.csv", "odometry.csv", "params.yaml", "truth.csv", "landmar
 
 ParameterSource = PathLike | Mapping[str, Any] | Parameters | None
 
+_SIMULATED = "# A simulated drive. `pmbm-slam simulate` may replace it for as long as this line is here.\n"
 _SUFFIXES = {"csv": ("csv", "tsv", "txt", "csv.txt", "csv.csv"), "yaml": ("yaml", "yml", "yaml.txt")}
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def read_drive(
     return Drive(parameters, scans, odometry, *read_ground_truth(folder))
 
 
-def write_drive(drive: Drive, folder: PathLike) -> None:
+def write_drive(drive: Drive, folder: PathLike, simulated: bool = False) -> None:
     """Makes `folder` hold this drive, and no table of an earlier one. No digit is lost."""
     folder = Path(folder)
     with reporting_write_errors(folder):
@@ -51,12 +52,12 @@ def write_drive(drive: Drive, folder: PathLike) -> None:
             drive_tables.write_odometry(drive.odometry, folder / "odometry.csv")
         else:
             (folder / "odometry.csv").unlink(missing_ok=True)
-        write_companions(drive, folder)
+        write_companions(drive, folder, simulated)
 
 
-def write_companions(drive: Drive, folder: Path) -> None:
+def write_companions(drive: Drive, folder: Path, simulated: bool = False) -> None:
     """The files that a drive has as a folder and as a bag alike: its parameters and its ground truth."""
-    write_parameters(drive.parameters, folder / "params.yaml")
+    write_parameters(drive.parameters, folder / "params.yaml", _SIMULATED if simulated else "")
     if drive.truth is not None:
         drive_tables.write_truth(drive.truth, folder / "truth.csv")
     else:
@@ -65,6 +66,16 @@ def write_companions(drive: Drive, folder: Path) -> None:
         drive_tables.write_true_landmarks(drive.landmarks, folder / "landmarks.csv")
     else:
         (folder / "landmarks.csv").unlink(missing_ok=True)
+
+
+def check_is_replaceable(folder: Path) -> None:
+    """A simulated drive can be made again. A recorded one cannot."""
+    present = [file for name in DRIVE_FILES if (file := find_file(folder, name))]
+    parameters = folder / "params.yaml"
+    if present and not (parameters.is_file() and _SIMULATED.strip().encode() in parameters.read_bytes()):
+        raise InputError(
+            f"{present[0]} is not of a simulated drive, and would be lost. Choose another folder."
+        )
 
 
 def locate_drive(path: Path) -> tuple[Path, Path]:

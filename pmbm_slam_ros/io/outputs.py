@@ -27,7 +27,8 @@ def prepare_output(folder: PathLike, inputs: Iterable[PathLike | None], names: I
                     raise InputError(
                         f"Writing {target} would replace the input {file}. Choose another folder."
                     )
-        if targets and "paths.csv" not in names and (folder / "paths.csv").exists():
+        holds_drive = (folder / "paths.csv").exists() or (folder / "metadata.yaml").exists()
+        if targets and holds_drive and "paths.csv" not in names:
             raise InputError(f"{folder} holds a drive, whose files would be replaced. Choose another folder.")
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, but the output must be a folder.")

@@ -41,7 +41,7 @@ def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def write_parameters(parameters: Parameters, path: PathLike) -> None:
+def write_parameters(parameters: Parameters, path: PathLike, comment: str = "") -> None:
     """Writes every parameter that is set, in a form that both `load_parameters` and ROS read back."""
     tree: dict[str, Any] = {}
     for name, value in flatten(parameters).items():
@@ -53,6 +53,7 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
             node = node.setdefault(group, {})
         node[last] = value
     with replacing(Path(path)) as stream:
+        stream.write(comment)
         yaml.dump({"/**": {WRAPPER: tree}}, stream, _Dumper, sort_keys=False, allow_unicode=True, width=200)
 
 

@@ -52,6 +52,20 @@ def test_the_command_puts_a_receiver_on_ideal_paths(tmp_path, capsys):
     assert "'scan_rate' has no effect" in capsys.readouterr().err
 
 
+def test_the_command_replaces_a_simulated_drive_and_no_other(tmp_path, capsys):
+    words = ["simulate", "-p", "duration:=2", "--output", str(tmp_path)]
+    assert main(words) == 0
+    first = (tmp_path / "paths.csv").read_bytes()
+    assert main([*words, "--seed", "1"]) == 0
+    second = (tmp_path / "paths.csv").read_bytes()
+    assert second != first
+
+    write_drive(read_drive(tmp_path), tmp_path)
+    assert main(words) == 2
+    assert "paths.csv is not of a simulated drive" in capsys.readouterr().err
+    assert (tmp_path / "paths.csv").read_bytes() == second
+
+
 def test_a_file_builds_on_its_base_and_finds_paths_beside_itself(tmp_path):
     (tmp_path / "a.yaml").write_text("base: lap\nwalls: {east: null}\nScan-Rate: 4\nstated.filter: pmb\n")
     (tmp_path / "b.yaml").write_text("base: a.yaml\nscatterers:\nreceiver: {clutter_rate: 7}\n")
