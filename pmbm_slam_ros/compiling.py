@@ -16,7 +16,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from pmbm_slam_ros.numba_shortcuts import link_only_options, refuse_python_calls, share_constants
+from pmbm_slam_ros.numba_shortcuts import (
+    link_only_options,
+    load_without_compiler,
+    refuse_python_calls,
+    share_constants,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,7 +68,9 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
-    return _compile(function, cache=True)
+    dispatcher = _compile(function, cache=True)
+    load_without_compiler(dispatcher)
+    return dispatcher
 
 
 def inner_kernel(function: Function) -> Function:

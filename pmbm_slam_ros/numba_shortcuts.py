@@ -1,17 +1,16 @@
-"""All that reaches into numba's internals. It changes how long compiling takes, and no result.
+"""All that reaches into numba's internals. It changes how long compiling and loading take, and no result."""
 
-numba optimises each function together with all its callees and turns the whole into machine code, so a deep
-tree of small kernels is worked through once per level. A kernel that only kernels call needs neither step.
-"""
-
+import pickle
 from typing import Any, NoReturn
 
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
-# A later numba may have other internals, so it compiles in its own, slower way until it has been tried.
+# A later numba may have other internals, so it goes its own, slower way until it has been tried.
 _NEWEST_TRIED = (0, 68)
+IS_TRIED = tuple(numba.version_info[:2]) <= _NEWEST_TRIED
 
 
 class _NoEngine:
@@ -47,11 +46,30 @@ class _LinkOnlyCompiler(Compiler):
 
 
 def link_only_options() -> dict[str, Any]:
-    """The options of `njit` for a function that is linked into its callers and never run by itself."""
+    """The options of `njit` for a function that is linked into its callers and never run by itself.
+
+    numba optimises each function together with all its callees and makes machine code of the whole, so a deep
+    tree of small kernels is worked through once per level. These options leave both steps to the top.
+    """
     options: dict[str, Any] = {"no_cpython_wrapper": True}
-    if tuple(numba.version_info[:2]) <= _NEWEST_TRIED:
+    if IS_TRIED:
         options["pipeline_class"] = _LinkOnlyCompiler
     return options
+
+
+def load_without_compiler(dispatcher: Any) -> None:
+    """Before it looks in the cache, numba imports all that it could compile, which takes most of a second."""
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return dispatcher._cache._load_overload(signature, context)
+        except (EOFError, pickle.UnpicklingError):  # cut off by a power loss, so compile anew
+            dispatcher._cache.flush()
+            return None
+
+    if IS_TRIED and hasattr(dispatcher, "_cache"):
+        dispatcher._cache.load_overload = load
 
 
 def refuse_python_calls(dispatcher: Any) -> None:

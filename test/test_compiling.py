@@ -1,10 +1,14 @@
-"""The kernel decorators."""
+"""The kernel decorators and their cache."""
+
+import subprocess
+import sys
 
 import numba
 import numpy as np
 import pytest
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.numba_shortcuts import IS_TRIED
 
 
 @inner_kernel
@@ -32,3 +36,18 @@ def test_python_is_refused_an_inner_kernel_even_once_it_is_compiled():
     first_three(values)
     with pytest.raises(TypeError, match="Only kernels can call first_two"):
         first_two(values)
+
+
+@pytest.mark.skipif(not IS_TRIED, reason="needs a numba whose internals have been tried")
+def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch):
+    def run():
+        code = "from pmbm_slam_ros.models.vectors import wrap; print(wrap(7.0), len(wrap.stats.cache_hits))"
+        value, hits = subprocess.check_output([sys.executable, "-c", code], cwd=repository).split()
+        assert float(value) == pytest.approx(7.0 - 2.0 * np.pi)
+        return int(hits)
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert run() == 0
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"")
+    assert [run(), run()] == [0, 1]

@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from pmbm_slam_ros.association.assignment import FRESH, best_assignment, make_assigner
+from pmbm_slam_ros.association.belief import make_association
 from pmbm_slam_ros.drive import TrueLandmark
 from pmbm_slam_ros.records import Array, Landmark, LandmarkType
 
@@ -15,9 +16,15 @@ CUTOFF_M = 20.0
 
 def gospa(estimated: Array, true: Array, cutoff: float = CUTOFF_M) -> float:
     """Between (n, d) and (m, d) points: √(Σ over pairs of min(distance, c)² + c² / 2 per point left over)."""
-    costs = np.minimum(np.square(estimated[:, None] - true[None]).sum(axis=2), cutoff**2)
-    rows, columns = linear_sum_assignment(costs)
-    return math.sqrt(costs[rows, columns].sum() + abs(len(estimated) - len(true)) * cutoff**2 / 2.0)
+    squares = np.square(true[:, None] - estimated[None]).sum(axis=2)
+    # The filters' own solver, since scipy.optimize takes longer to import than a short drive takes to run.
+    table, chosen = make_association(*squares.shape), np.empty(len(estimated), np.int64)
+    table.missed[:] = table.fresh[:] = 1.0
+    table.detected[:] = np.where(squares < cutoff**2, np.exp(1.0 - squares / cutoff**2), 0.0)
+    best_assignment(table, len(true), len(estimated), make_assigner(*squares.shape), chosen)
+    paired = np.flatnonzero(chosen != FRESH)
+    left_over = len(true) + len(estimated) - 2 * len(paired)
+    return math.sqrt(squares[chosen[paired], paired].sum() + left_over * cutoff**2 / 2.0)
 
 
 def map_gospa(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmbm_slam_ros.drive import Drive
+from pmbm_slam_ros.evaluation.gospa import map_gospa
 from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.records import Array, Estimate, LandmarkType, RadioMap
@@ -39,9 +40,6 @@ def score(drive: Drive, estimates: Iterable[Estimate] | Track, radio_map: RadioM
             if np.isnan(drive.truth.states[:, entry]).all():
                 del scores[key]
     if drive.landmarks is not None:
-        # Imported here because scipy.optimize takes longer to load than a short drive takes to run.
-        from pmbm_slam_ros.evaluation.gospa import map_gospa
-
         for key, kind in (("gospa_va", LandmarkType.VIRTUAL_ANCHOR), ("gospa_sp", LandmarkType.SCATTERER)):
             scores[key] = map_gospa(radio_map.landmarks, drive.landmarks, kind, drive.parameters.planar)
     return scores

@@ -1,11 +1,9 @@
 """What the filters assume of the radio world, in a form that kernels can read."""
 
+import math
 from typing import NamedTuple
 
-from scipy.special import chdtri
-
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import PATH_SIZE
 
 # Even a receiver that reports no false paths meets paths that no landmark type explains.
 _LEAST_CLUTTER = 1e-3
@@ -31,6 +29,18 @@ class World(NamedTuple):
     wander_rate: float
 
 
+def gate_of(probability: float) -> float:
+    """The χ² quantile for a path's five entries. `scipy.special` takes a quarter of a second to import."""
+    low, high = 0.0, 128.0
+    for _ in range(60):
+        x = 0.5 * (low + high)
+        beyond = math.erfc(math.sqrt(x / 2.0)) + math.sqrt(2.0 * x / math.pi) * math.exp(-x / 2.0) * (
+            1.0 + x / 3.0
+        )
+        low, high = (x, high) if beyond > 1.0 - probability else (low, x)
+    return high
+
+
 def make_world(parameters: Parameters) -> World:
     sensor, tuning = parameters.sensor, parameters.tuning
     street = tuning.world == "street"
@@ -45,7 +55,7 @@ def make_world(parameters: Parameters) -> World:
         scatterer_range=float(sensor.scatterer_range),
         birth_rate=float(tuning.birth_rate),
         birth_intensity=float(tuning.birth_intensity),
-        gate=float(chdtri(PATH_SIZE, 1.0 - tuning.gate_probability)),
+        gate=gate_of(tuning.gate_probability),
         prune_existence=float(tuning.prune_existence),
         report_existence=float(tuning.report_existence),
         probation_distance=float(tuning.probation_distance) if on_probation else 0.0,

@@ -74,7 +74,11 @@ class Slam:
         notice = threading.Timer(
             _QUIET_SECONDS,
             _LOG.warning,
-            ("Compiling the %s filter into %s. This happens once", self._parameters.filter, cache_folder()),
+            (
+                "Compiling the %s filter into %s. This happens once, for up to a minute",
+                self._parameters.filter,
+                cache_folder(),
+            ),
         )
         notice.daemon = True
         notice.start()

@@ -3,13 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import checked_paths, random_scene, true_path
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 from pmbm_slam_ros.config import Parameters, Tuning
 from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.birth import BIRTH, bear
+from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.likelihood import INNOVATION, path_likelihood
-from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.models.world import gate_of, make_world
 
 STD = np.array([0.1, 0.01, 0.01, 0.01, 0.01])
 NOISE = np.diag(STD**2)
@@ -80,3 +81,8 @@ def test_the_departure_places_a_landmark_whose_arrival_is_not_measured(kind):
     )
     assert weight > 0
     np.testing.assert_allclose(birth["point"], scene.point, atol=1e-6)
+
+
+@pytest.mark.parametrize("probability", [0.5, 0.99, 0.999999, 1 - 1e-12])
+def test_the_gate_is_scipys_quantile(probability):
+    assert gate_of(probability) == pytest.approx(chi2.isf(1 - probability, PATH_SIZE), rel=1e-12)
