@@ -17,8 +17,10 @@ from typing import Any, TypeVar, cast
 import numba
 
 from pmbm_slam_ros.numba_shortcuts import (
+    GARBLES_LONG_TUPLES,
     link_only_options,
     load_without_compiler,
+    look_up_types_ourselves,
     refuse_python_calls,
     share_constants,
 )
@@ -70,6 +72,8 @@ def kernel(function: Function) -> Function:
     """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
     dispatcher = _compile(function, cache=True)
     load_without_compiler(dispatcher)
+    if GARBLES_LONG_TUPLES:
+        look_up_types_ourselves(dispatcher)
     return dispatcher
 
 

@@ -1,4 +1,4 @@
-"""All that reaches into numba's internals. It changes how long compiling and loading take, and no result."""
+"""All that reaches into numba's internals. It saves time in compiling, loading and calling."""
 
 import pickle
 from typing import Any, NoReturn
@@ -6,11 +6,13 @@ from typing import Any, NoReturn
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 # A later numba may have other internals, so it goes its own, slower way until it has been tried.
 _NEWEST_TRIED = (0, 68)
 IS_TRIED = tuple(numba.version_info[:2]) <= _NEWEST_TRIED
+GARBLES_LONG_TUPLES = tuple(numba.version_info[:2]) < (0, 61)
 
 
 class _NoEngine:
@@ -88,3 +90,30 @@ def share_constants(dispatcher: Any) -> None:
     if resolve is not None:
         plain = numba.types.unliteral
         dispatcher.get_call_template = lambda types, named: resolve([plain(each) for each in types], named)
+
+
+def _fingerprint(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return (type(value), *map(_fingerprint, value))
+    return numba._dispatcher.compute_fingerprint(value)
+
+
+class _OwnLookUp(CPUDispatcher):
+    entry_points: dict[Any, Any]
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if named or len(arguments) != self.__code__.co_argcount:
+            return super().__call__(*arguments, **named)
+        key = _fingerprint(arguments)
+        if key not in self.entry_points:
+            self.entry_points[key] = self._compile_for_args(*arguments)
+        return self.entry_points[key](*arguments)
+
+
+def look_up_types_ourselves(dispatcher: Any) -> None:
+    """Before 0.61, numba's key for the type of a long tuple begins with uninitialised memory.
+
+    Calls then miss its cache and take milliseconds. Humble's NumPy holds numba to 0.57.
+    """
+    if isinstance(dispatcher, CPUDispatcher):
+        dispatcher.__class__, dispatcher.entry_points = _OwnLookUp, {}

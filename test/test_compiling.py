@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.numba_shortcuts import IS_TRIED
+from pmbm_slam_ros.numba_shortcuts import IS_TRIED, look_up_types_ourselves
 
 
 @inner_kernel
@@ -51,3 +51,14 @@ def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch
     for file in tmp_path.rglob("*.nb?"):
         file.write_bytes(b"")
     assert [run(), run()] == [0, 1]
+
+
+@pytest.mark.skipif(not IS_TRIED, reason="needs a numba whose internals have been tried")
+def test_our_own_look_up_types_a_long_tuple_once_and_tells_its_first_field_apart(monkeypatch):
+    twice_first = numba.njit(lambda nested: 2 * nested[0][0][0])
+    look_up_types_ourselves(twice_first)
+    typed, compile_for = [], twice_first._compile_for_args
+    monkeypatch.setattr(twice_first, "_compile_for_args", lambda *a: typed.append(a) or compile_for(*a))
+    for value in (1, 1.5, 2, 2.5) * 3:
+        assert twice_first(((np.array([value]), *[np.zeros(2)] * 20), True)) == 2 * value
+    assert len(typed) == 2
