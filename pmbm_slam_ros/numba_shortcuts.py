@@ -99,9 +99,7 @@ def _fingerprint(value: Any) -> Any:
 
 
 class _OwnLookUp(CPUDispatcher):
-    entry_points: dict[Any, Any]
-
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
+    def __call__(self: Any, *arguments: Any, **named: Any) -> Any:
         if named or len(arguments) != self.__code__.co_argcount:
             return super().__call__(*arguments, **named)
         key = _fingerprint(arguments)
@@ -116,4 +114,5 @@ def look_up_types_ourselves(dispatcher: Any) -> None:
     Calls then miss its cache and take milliseconds. Humble's NumPy holds numba to 0.57.
     """
     if isinstance(dispatcher, CPUDispatcher):
-        dispatcher.__class__, dispatcher.entry_points = _OwnLookUp, {}
+        dispatcher.__class__ = _OwnLookUp
+        vars(dispatcher)["entry_points"] = {}

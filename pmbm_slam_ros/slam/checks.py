@@ -19,7 +19,10 @@ _FAULTS = {
     BAD_COVARIANCE: ("bad covariance", "its covariance is not symmetric and positive semidefinite"),
     NOTHING_MEASURED: ("nothing measured", "its variances are so large that nothing is measured"),
     TOA_UNIT: ("TOA out of range", "its TOA is over 33 ms from the clock bias. Is it in ns? It must be in s"),
-    ANGLE_UNIT: ("angle out of range", "an angle is out of range. Is it in degrees? It must be in radians"),
+    ANGLE_UNIT: (
+        "angle out of range",
+        "an angle is out of range. Is it in degrees, or from the zenith? It must be in radians",
+    ),
 }
 
 _UNMEASURED_ANGLE_VARIANCE = 100.0

@@ -14,6 +14,7 @@ from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
 from pmbm_slam_ros.slam import beliefs
 from pmbm_slam_ros.slam.atlas import Atlas
+from pmbm_slam_ros.slam.conventions import ConventionCheck
 from pmbm_slam_ros.slam.first_bias import FirstBias
 from pmbm_slam_ros.slam.links import Source
 from pmbm_slam_ros.slam.search import Search, Sighting
@@ -37,6 +38,7 @@ class Navigator:
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
         self._seconds = 0.0
         self._watch: Watch
+        self._conventions = ConventionCheck()
         self._alarmed = False
         self.filter: Filter | None = None
         self.status = Status.WAITING
@@ -135,6 +137,7 @@ class Navigator:
         atlas.collect(tracker, antenna)
         self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
         self.status = Status.TRACKING if True in origins["steers"].tolist() else Status.DEAD_RECKONING
+        self._conventions.note(scan, vehicle, scan.link.station in heard)
         if not self._recovers:
             return None
         if self.status is Status.DEAD_RECKONING and beliefs.position_std(self._belief) > _LOST_STD:
@@ -159,6 +162,7 @@ class Navigator:
         elif self._scans_searched == _SCANS_BEFORE_ADVICE:
             _LOG.warning(
                 "No sound start after %d scans. It takes paths with a TOA and both azimuths: the direct one, "
-                "or four single bounces. Check base_stations, or give initial.height or initial.state",
+                "or four single bounces. Check base_stations and the angles' conventions, or give "
+                "initial.height or initial.state",
                 _SCANS_BEFORE_ADVICE,
             )
