@@ -10,6 +10,7 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y
 from pmbm_slam_ros.records import Array, Estimate
+from pmbm_slam_ros.slam.beliefs import UNKNOWN_VARIANCE
 
 # Truth this near to a stamp counts as being at it: files round their times.
 _SAME_INSTANT_NS = 1_000_000
@@ -19,7 +20,7 @@ _LONGEST_HOLE = 10
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A row per scan. `states` and `variances` are (n, 5), and NaN where the scan had no pose."""
+    """A row per scan. `states` and `variances` are (n, 5), and NaN where the estimator had no value."""
 
     stamps_ns: Array
     states: Array
@@ -37,7 +38,10 @@ class Track:
             values.extend(estimate.covariance.diagonal().tolist())
             values.extend((estimate.covariance[X, Y], estimate.step_seconds))
         rows = np.array(values).reshape(-1, 2 * POSE_SIZE + 2)
-        return cls(np.array(stamps, np.int64), rows[:, :POSE_SIZE], rows[:, POSE_SIZE:-2], *rows[:, -2:].T)
+        states, variances = rows[:, :POSE_SIZE], rows[:, POSE_SIZE:-2]
+        unknown = variances >= UNKNOWN_VARIANCE
+        states[unknown] = variances[unknown] = np.nan
+        return cls(np.array(stamps, np.int64), states, variances, *rows[:, -2:].T)
 
     @property
     def seconds(self) -> Array:

@@ -27,6 +27,14 @@ def truth_of(seconds, states):
     return Truth(np.array(seconds) * SECOND, np.array(states, float))
 
 
+def test_a_clock_bias_that_is_stated_as_unknown_is_not_scored():
+    estimates = [estimate(0, [3, 0, 0, 0, 0], np.diag([9, 9, 0, 1, 1e12])), estimate(1, [3, 0, 0, 0, 302])]
+    scores = score(
+        Drive(Parameters(), (), truth=truth_of([0, 1], [[0, 0, 0, 0, 300]] * 2)), estimates, NO_MAP
+    )
+    assert (scores["scans_scored"], scores["position_rmse_m"], scores["clock_bias_rmse_m"]) == (2, 3, 2)
+
+
 def test_scores_by_hand():
     truth = truth_of([0, 1, 2], [[0, 0, 0, 3.1, 10]] * 3)
     covariance = np.eye(5)
