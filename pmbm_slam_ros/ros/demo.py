@@ -86,7 +86,8 @@ def _drive_through_nodes(
             if ended and time.monotonic() - ended > _PATIENCE_SECONDS:
                 break
             if listener.poses:
-                bar = tqdm(total=len(drive.scans), unit="pose", mininterval=0.5) if bar is None else bar
+                if bar is None:
+                    bar = tqdm(total=len(drive.scans), unit="pose", mininterval=0.5, disable=None)
                 bar.update(len(listener.poses) - bar.n)
     if bar is None:
         raise InputError("No pose came from the SLAM node.")

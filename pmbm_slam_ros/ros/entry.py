@@ -24,6 +24,16 @@ def simulator_main() -> int:
     return process.run(SimulatorNode)
 
 
+def _usage(program: str, strays: list[str]) -> int:
+    """ROS would pass over these arguments without a word, a parameter file among them."""
+    usage = f"Usage: {program} --ros-args [--params-file FILE] [-p KEY:=VALUE]... [-r FROM:=TO]..."
+    if {"-h", "--help"} & set(strays):
+        print(usage)
+        return 0
+    print(f"error: '{' '.join(strays)}' stands outside --ros-args. {usage}", file=sys.stderr)
+    return 2
+
+
 class _Process:
     """A node has `start()`, `close()`, the event `finished`, and `has_state`: whether `close` must run."""
 
@@ -36,6 +46,7 @@ class _Process:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
+        from rclpy.utilities import remove_ros_args
 
         try:
             # rclpy's own handler would shut the context down under the threads that still publish.
@@ -48,6 +59,10 @@ class _Process:
                     file=sys.stderr,
                 )
             return 2
+        program, *strays = remove_ros_args()
+        if strays:
+            rclpy.shutdown()
+            return _usage(os.path.basename(program), strays)
         executor = SingleThreadedExecutor()
         try:
             self._node = node = node_class()

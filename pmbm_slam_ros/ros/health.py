@@ -15,6 +15,7 @@ from pmbm_slam_ros.ros.support import ENCODER
 
 _LOG = logging.getLogger(__name__)
 _SILENT_SECONDS = 3.0
+_START_UP_SECONDS = 8.0  # what a publisher may take over its first message before the log speaks of it
 _LOG_PERIOD = 30.0
 _RECENT_SECONDS = 5.0
 _LEVELS = {Status.TRACKING: DiagnosticStatus.OK, Status.LOST: DiagnosticStatus.ERROR}
@@ -84,7 +85,8 @@ class Health:
                 hint = (
                     "" if self._node.count_publishers(topic) else " It has no publisher: check the remapping."
                 )
-                self._warn(topic, f"No message on {topic} for {arrivals.silence:.0f} s.{hint}")
+                if hint or arrivals.count or arrivals.silence > _START_UP_SECONDS:
+                    self._warn(topic, f"No message on {topic} for {arrivals.silence:.0f} s.{hint}")
         if self._inputs.scans.count and self._node.get_clock().now().nanoseconds == 0:
             troubles.append("nothing on /clock")
             self._warn("/clock", "use_sim_time is set, but no time has come on /clock.")
