@@ -10,6 +10,7 @@
       bs0: {position: [0.0, 0.0, 40.0], rpy: [0.0, 0.0, 0.0]}   # an example: replace it
 
     # The antennas' mountings in base_link. Without any, there is one at its origin, facing forward.
+    # Get the height right: an error in it moves the pose by more than its own size.
     # antennas:
     #   roof: {position: [1.2, 0.0, 1.6], rpy: [0.0, 0.0, 0.0]}
 
@@ -17,7 +18,7 @@
     # initial:
     #   height: 0.0
     #   state: [70.0, 0.0, 0.0, 1.57, 0.0]    # x, y, z, heading, clock bias in m
-    #   std: [10.0, 10.0, 0.0, 0.3, .inf]     # 0 is exact, .inf is unknown
+    #   std: [10.0, 10.0, 0.5, 0.3, .inf]     # 0 is exact, .inf is unknown
 
     motion:
       model: odometry               # constant_turn and random_walk need no odometry

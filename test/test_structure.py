@@ -60,11 +60,11 @@ def test_no_filter_can_reach_a_drives_truth(imports):
     assert not users & {"slam", "filters", "models", "association"}
 
 
-def test_the_readmes_example_runs(repository, monkeypatch):
+def test_the_readmes_example_runs(repository, monkeypatch, tmp_path):
     (example,) = re.findall(
         r"```python\n(.*?)```", (repository / "README.md").read_text(encoding="utf-8"), re.DOTALL
     )
-    monkeypatch.chdir(repository)
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec(example, names)
     assert len(example.strip().splitlines()) <= 10

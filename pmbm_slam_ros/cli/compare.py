@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from pmbm_slam_ros.cli.options import SCENARIO_KEY, add_output, add_overrides, add_parameters, count
+from pmbm_slam_ros.cli.options import add_output, add_parameters, add_scenario_overrides, count
 from pmbm_slam_ros.config import BASELINES, SLAM_FILTERS
 
 _FILES = ("results.csv", "results.md", "curves.csv", "rmse.png", "gospa.png", "nees.png", "time.png")
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--jobs", type=count, metavar="N", help="local processes (default: one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add_parameters(parser, "a parameter file: in place of a drive's params.yaml, or laid over a scenario's")
-    add_overrides(parser, SCENARIO_KEY, "-s", "scenario_overrides")
+    add_scenario_overrides(parser)
 
 
 def filter_names(text: str) -> tuple[str, ...]:
@@ -42,6 +42,7 @@ def filter_names(text: str) -> tuple[str, ...]:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.cli.overrides import filter_overrides
     from pmbm_slam_ros.errors import InputError
     from pmbm_slam_ros.evaluation.study import tables, workers
     from pmbm_slam_ros.evaluation.study.runner import run_study
@@ -51,7 +52,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.io.outputs import prepare_output, replacing
     from pmbm_slam_ros.io.parameter_file import parse_overrides
 
-    overrides = parse_overrides(arguments.overrides)
+    overrides = filter_overrides(arguments.overrides)
     if "filter" in overrides:
         raise InputError("Choose the filters with --filters, not with -p filter.")
     changes = parse_overrides(arguments.scenario_overrides)

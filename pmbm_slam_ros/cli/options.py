@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-SCENARIO_KEY = "a key of the scenario, as in receiver.clutter_rate:=20"
-
 
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -18,11 +16,16 @@ def add_parameters(parser: argparse.ArgumentParser, file_help: str) -> None:
     add_overrides(parser, "one parameter, as in particles:=500")
 
 
+def add_scenario_overrides(parser: argparse.ArgumentParser, *other_flags: str) -> None:
+    what = "a key of the scenario, as in receiver.clutter_rate:=20"
+    add_overrides(parser, what, ("-s", *other_flags), "scenario_overrides")
+
+
 def add_overrides(
-    parser: argparse.ArgumentParser, what: str, flag: str = "-p", dest: str = "overrides"
+    parser: argparse.ArgumentParser, what: str, flags: tuple[str, ...] = ("-p",), dest: str = "overrides"
 ) -> None:
     parser.add_argument(
-        flag,
+        *flags,
         dest=dest,
         action="append",
         default=[],

@@ -2,18 +2,19 @@
 
 import argparse
 
-from pmbm_slam_ros.cli.options import add_output, add_parameters, add_topics
+from pmbm_slam_ros.cli.options import add_output, add_parameters, add_scenario_overrides, add_topics
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input",
         metavar="INPUT",
-        help="a drive folder, a paths.csv or a rosbag; the example drive `canyon`; or a shipped scenario "
-        "such as `lap` or `city`",
+        help="a drive folder, a paths.csv or a rosbag; the example drive `canyon`; a shipped scenario "
+        "such as `lap` or `city`; or a scenario file",
     )
     add_output(parser)
     add_parameters(parser, "a parameter file, in place of the drive's params.yaml")
+    add_scenario_overrides(parser)
     parser.add_argument(
         "--filter", metavar="NAME", help="joint, mpmb, pmb, pmbm or phd, or the baseline direct or odometry"
     )
@@ -25,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.cli.overrides import filter_overrides
     from pmbm_slam_ros.cli.run_input import open_input
     from pmbm_slam_ros.cli.summary import summary
     from pmbm_slam_ros.evaluation.pipeline import Extras, run_recording
-    from pmbm_slam_ros.io.parameter_file import parse_overrides
 
-    overrides = parse_overrides(arguments.overrides)
+    overrides = filter_overrides(arguments.overrides)
     if arguments.filter is not None:
         overrides["filter"] = arguments.filter
     source = open_input(arguments, overrides)

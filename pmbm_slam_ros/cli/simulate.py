@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pmbm_slam_ros.cli.options import SCENARIO_KEY, add_overrides
+from pmbm_slam_ros.cli.options import add_scenario_overrides
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="fixes all that is random (default: 0)"
     )
-    add_overrides(parser, SCENARIO_KEY)
+    add_scenario_overrides(parser, "-p")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -28,7 +28,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.simulation.scenario import load_scenario
     from pmbm_slam_ros.simulation.simulate import simulate
 
-    scenario = load_scenario(arguments.scenario, parse_overrides(arguments.overrides))
+    scenario = load_scenario(arguments.scenario, parse_overrides(arguments.scenario_overrides))
     drive = simulate(scenario, arguments.seed)
     inputs = [Path(scenario.ideal_paths)] if scenario.ideal_paths else []
     if arguments.scenario and Path(arguments.scenario).is_file():

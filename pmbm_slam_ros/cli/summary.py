@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.evaluation.pipeline import Result
 from pmbm_slam_ros.evaluation.scores import errors_in_words
 from pmbm_slam_ros.records import LandmarkType, Status
@@ -36,6 +36,10 @@ def summary(name: str, parameters: Parameters, result: Result) -> str:
     posed = scores["scans"] - scores["scans_without_pose"]
     if not posed:
         lines["warning"] = "the paths never gave a start; set initial.state, or at least initial.height"
+    elif parameters.filter not in BASELINES and 4 * result.statuses[Status.TRACKING] < posed:
+        lines["warning"] = (
+            "the paths seldom corrected the pose; check the stations, the angles and the odometry's units"
+        )
     elif scores.get("scans_scored", posed) < posed:
         lines["warning"] = f"the truth covers only {scores['scans_scored']} of the {posed} poses"
     rows = (f"  {label:<9} {text}" for label, text in lines.items() if text)

@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+_FOLDER = Path(__file__).parent
+
+
+def example_drives() -> list[str]:
+    return sorted(table.parent.name for table in _FOLDER.glob("*/paths.csv"))
+
 
 def drive_path(name_or_path: str | Path) -> Path:
     """The path itself, unless nothing is there and it is the name of an example drive."""
     path = Path(name_or_path)
-    example = Path(__file__).parent / path.name
-    if not path.exists() and str(name_or_path) == path.name and (example / "paths.csv").is_file():
-        return example
-    return path
+    return _FOLDER / path if not path.exists() and str(name_or_path) in example_drives() else path

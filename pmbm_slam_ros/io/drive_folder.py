@@ -1,6 +1,7 @@
 """A drive folder: `paths.csv` and `params.yaml`, with odometry and ground truth where there are any."""
 
 import logging
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.drive import Drive, TrueLandmark, Truth
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io import drive_tables
+from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
 from pmbm_slam_ros.io.paths_table import read_scans, write_scans
@@ -28,11 +31,11 @@ logger = logging.getLogger(__name__)
 def read_drive(
     path: PathLike, params: ParameterSource = None, overrides: Mapping[str, Any] | None = None
 ) -> Drive:
-    """Reads a drive folder, or a table of paths with the files beside it.
+    """Reads a drive folder, a table of paths with the files beside it, or an example drive by its name.
 
     `params` stands in for the folder's `params.yaml`, and `overrides` replaces single values by dotted name.
     """
-    folder, paths_file = locate_drive(Path(path))
+    folder, paths_file = locate_drive(drive_path(os.fspath(path)))
     parameters = drive_parameters(folder, params, overrides)
     scans = read_scans(paths_file)
     odometry_file = find_file(folder, "odometry.csv")
@@ -82,6 +85,8 @@ def locate_drive(path: Path) -> tuple[Path, Path]:
     """The drive's folder and its table of paths, given either."""
     if not path.exists():
         raise InputError(f"{path} does not exist.")
+    if is_bag(path):
+        raise InputError(f"{path} is a rosbag. `pmbm-slam convert` makes a drive folder of it.")
     if not path.is_dir():
         return path.parent, path
     paths_file = find_file(path, "paths.csv")

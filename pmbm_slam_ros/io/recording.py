@@ -109,5 +109,10 @@ def open_recording(
     return BagRecording(bag, drive_parameters(folder_of(path), params, overrides))
 
 
+def is_recording(path: Path) -> bool:
+    """Whether there is a drive or a bag here, and not a scenario file or nothing."""
+    return path.exists() and (path.is_dir() or is_bag(path) or path.suffix.lower() not in (".yaml", ".yml"))
+
+
 def folder_of(path: Path) -> Path:
     return path if path.is_dir() else path.parent

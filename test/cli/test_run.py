@@ -53,6 +53,37 @@ def test_writes_every_output_and_metrics_that_fit_the_tables(command, lap, tmp_p
         assert (0, 114, 178) in {colour[:3] for _, colour in picture.getcolors(10**6)}, "the route's blue"
 
 
+def test_the_summary_warns_when_the_paths_hardly_count(command, lap, tmp_path):
+    run, warning = ("run", lap, "--output", tmp_path / "out", "--no-plots"), "seldom corrected the pose"
+    assert warning not in command(*run)[1]
+    assert warning not in command(*run, "--filter", "odometry")[1]
+    deaf = ("-s", "propagation.all_blocked:=[2, 20]")
+    assert warning in command("run", "lap", *run[2:], *deaf)[1]
+
+
+def test_a_scenario_file_runs_as_the_drive_that_it_simulates(command, tmp_path):
+    scenario, change = tmp_path / "own.yaml", ("-s", "receiver.clutter_rate:=3")
+    scenario.write_text("base: lap\nduration: 5\n")
+    assert command("simulate", scenario, "--output", tmp_path / "drive", *change)[0] == 0
+    assert command("run", tmp_path / "drive", "--output", tmp_path / "a", *QUICK)[0] == 0
+    assert command("run", scenario, "--output", tmp_path / "b", *QUICK, *change)[0] == 0
+    assert contents(tmp_path / "a")["trajectory.csv"] == contents(tmp_path / "b")["trajectory.csv"]
+    assert load_parameters(tmp_path / "b" / "params.yaml").sensor.clutter_rate == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("run", "lap", "-p", "receiver.clutter_rate:=2"), "key of a scenario. Give it with -s"),
+        (("compare", "lap", "-p", "receiver.clutter_rate:=2"), "key of a scenario. Give it with -s"),
+        (("run", "canyon", "-s", "duration:=2"), "no scenario to change"),
+        (("run", "canyn"), "Did you mean 'canyon'?"),
+    ],
+)
+def test_a_mix_up_of_drives_scenarios_and_parameters_is_named(words, cause, refusal, tmp_path):
+    assert cause in refusal(*words, "--output", tmp_path / "out")
+
+
 def test_a_folder_its_table_and_its_bag_give_one_trajectory(command, lap, tmp_path):
     assert command("convert", lap, tmp_path / "bag")[0] == 0
     trajectories = set()

@@ -36,6 +36,12 @@ def test_a_toa_deviation_in_nanoseconds_is_named(std, warns, tmp_path, caplog):
     assert ("toa_std_ns" in caplog.text, "sensor.std[0]" in caplog.text) == (warns, warns)
 
 
+def test_a_bag_is_no_drive_folder(tmp_path):
+    (tmp_path / "drive_0.mcap").touch()
+    with pytest.raises(InputError, match="is a rosbag.*convert"):
+        read_drive(tmp_path)
+
+
 def test_a_parameter_file_is_no_scenario(repository):
     with pytest.raises(InputError, match="is a parameter file"):
         load_scenario(repository / "config" / "slam.yaml")

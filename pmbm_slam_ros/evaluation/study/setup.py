@@ -11,12 +11,11 @@ from pmbm_slam_ros.config.parsing import Parser, dotted_items, flatten, with_ove
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.examples import drive_path
-from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.io.map_file import starting_map
 from pmbm_slam_ros.io.node_sections import WRAPPER
 from pmbm_slam_ros.io.parameter_file import load_parameters
-from pmbm_slam_ros.io.recording import open_recording
+from pmbm_slam_ros.io.recording import is_recording, open_recording
 from pmbm_slam_ros.io.yaml_file import read_yaml
 from pmbm_slam_ros.records import RadioMap
 from pmbm_slam_ros.simulation.receiver import receive
@@ -66,10 +65,7 @@ def load_setup(
 ) -> Setup:
     """`source` is a drive or a bag if there is one at that path, and else a scenario."""
     path = drive_path(source or DEFAULT)
-    is_drive = (
-        source and path.exists() and (path.is_dir() or is_bag(path) or path.suffix not in (".yaml", ".yml"))
-    )
-    if not is_drive:
+    if not (source and is_recording(path)):
         return scenario_setup(load_scenario(source, scenario_overrides), params, overrides)
     if scenario_overrides:
         raise InputError(
