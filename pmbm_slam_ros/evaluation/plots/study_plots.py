@@ -60,9 +60,9 @@ def _plot_curves(path: Path, curves: Curves, titles: dict[str, str]) -> None:
             axes.margins(x=0.0)
             if axes.lines:
                 axes.set_yscale("log")
-                # The error of a single run passes through zero, and would squash all else.
-                floor = min(np.median(line.get_ydata()) for line in axes.lines) / 10.0
-                axes.set_ylim(bottom=max(axes.get_ylim()[0], floor))
+                if key in _VEHICLE:  # A single run's error passes through zero, and would squash all else.
+                    floor = min(np.median(np.asarray(line.get_ydata())) for line in axes.lines) / 10.0
+                    axes.set_ylim(bottom=max(axes.get_ylim()[0], floor))
                 _plain_ticks(axes.yaxis, axes.get_ylim())
         style.legend_below(figure, 4 if len(titles) == 1 else 8)
 
