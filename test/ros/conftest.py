@@ -101,6 +101,10 @@ class Rig:
         self._processes.append(Process([str(part) for part in command], log, self._repository))
         return self._processes[-1]
 
+    def run_script(self, executable, *arguments):
+        """Under `colcon test` the nodes are not on the path."""
+        return self.run(sys.executable, self._repository / "scripts/bin" / executable, *arguments)
+
     def start(self, executable, file=None, **values):
         """Each rig has its own `tf`, `diagnostics` and `clock`, in case another test shares its domain."""
         arguments = ["--params-file", file] if file else []
@@ -108,9 +112,7 @@ class Rig:
             arguments += ["-r", rule]
         for name, value in values.items():
             arguments += ["-p", f"{name}:={value}"]
-        return self.run(
-            sys.executable, self._repository / "scripts/bin" / executable, "--ros-args", *arguments
-        )
+        return self.run_script(executable, "--ros-args", *arguments)
 
     def write(self, parameters, overrides=None):
         file = self._folder / f"{next(_numbers)}.yaml"

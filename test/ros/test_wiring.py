@@ -186,7 +186,7 @@ def test_a_signal_ends_the_node_cleanly_and_saves_the_map(rig, lap, tmp_path, nu
 
 
 def test_a_parameter_file_outside_the_ros_arguments_is_not_passed_over(rig):
-    process = rig.run("slam_node", "--params-file", "car.yaml")
+    process = rig.run_script("slam_node", "--params-file", "car.yaml")
     assert process.wait(60) == 2 and "'--params-file car.yaml' stands outside --ros-args" in process.log
-    process = rig.run("slam_node", "--help")
+    process = rig.run_script("slam_node", "--help")
     assert process.wait(60) == 0 and "Usage: slam_node --ros-args" in process.log
