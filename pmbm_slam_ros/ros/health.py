@@ -82,15 +82,18 @@ class Health:
             if arrivals.silence > _SILENT_SECONDS:
                 topic = self._node.resolve_topic_name(name)
                 troubles.append(f"nothing on {topic}")
-                hint = (
-                    "" if self._node.count_publishers(topic) else " It has no publisher: check the remapping."
-                )
+                hint = self._hint(topic, arrivals)
                 if hint or arrivals.count or arrivals.silence > _START_UP_SECONDS:
                     self._warn(topic, f"No message on {topic} for {arrivals.silence:.0f} s.{hint}")
         if self._inputs.scans.count and self._node.get_clock().now().nanoseconds == 0:
             troubles.append("nothing on /clock")
             self._warn("/clock", "use_sim_time is set, but no time has come on /clock.")
         return troubles
+
+    def _hint(self, topic: str, arrivals: Arrivals) -> str:
+        if self._node.count_publishers(topic):
+            return ""
+        return " Its publisher has gone." if arrivals.count else " It has no publisher: check the remapping."
 
     def _warn(self, topic: str, text: str) -> None:
         if time.monotonic() - self._warned_at.get(topic, -math.inf) > _LOG_PERIOD:

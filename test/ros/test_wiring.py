@@ -80,6 +80,16 @@ def test_silent_topics_are_named_in_full_while_the_start_pose_is_published(rig, 
     np.testing.assert_allclose(transform_matrix(transforms[-1])[:3, 3], lap.parameters.initial.state[:3])
 
 
+def test_a_publisher_that_has_ended_is_not_blamed_on_the_remapping(rig, lap):
+    rig.advertise()
+    slam = rig.start_slam(lap.parameters, DIRECT)
+    rig.connect()
+    rig.send(list(rig.messages_of(lap))[:6])
+    for publisher in list(rig.node.publishers):
+        rig.node.destroy_publisher(publisher)
+    rig.wait(lambda: "Its publisher has gone" in slam.log)
+
+
 def test_two_vehicles_share_a_file_and_keep_frames_of_their_own(make_rig, lap):
     """The publishers start after the nodes. One names its frames with a leading slash."""
     rigs = make_rig(), make_rig()
