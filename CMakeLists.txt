@@ -23,7 +23,8 @@ if(TARGET ${PROJECT_NAME}__rosidl_generator_py)
 endif()
 
 # The message generator has already claimed this name with ament_python_install_package,
-# so the sources are laid over its package.
+# so the sources are laid over its package. Either may be installed last, so both get our __init__.py.
+configure_file(${PROJECT_NAME}/__init__.py rosidl_generator_py/${PROJECT_NAME}/__init__.py COPYONLY)
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/messages/definitions)

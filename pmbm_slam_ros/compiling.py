@@ -5,9 +5,12 @@ read-only. Ours lies in the user's cache folder, under a hash of the module and 
 Fast math is off: with it, freshly compiled and cached kernels differ in the last digit, and seeds diverge.
 """
 
+import atexit
 import hashlib
+import logging
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -41,7 +44,12 @@ def cache_folder() -> Path:
             return folder
     except OSError:
         pass
-    return Path(tempfile.mkdtemp(prefix="pmbm_slam_ros-"))
+    logging.getLogger(__name__).warning(
+        "%s cannot be written, so every start compiles anew. Set XDG_CACHE_HOME to a folder that can", folder
+    )
+    temporary = tempfile.mkdtemp(prefix="pmbm_slam_ros-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return Path(temporary)
 
 
 @cache

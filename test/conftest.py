@@ -1,5 +1,6 @@
 """What all tests share: the optional data beside the repository, and repeatable property tests."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,8 @@ else:
     settings.load_profile("seeded")
 
 REPOSITORY = Path(__file__).resolve().parents[1]
+# Not pytest's own `pythonpath`, which Humble's 6.2 ignores.
+sys.path[:0] = [str(REPOSITORY), str(REPOSITORY / "test")]
 
 
 @pytest.fixture(scope="session")

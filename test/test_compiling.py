@@ -62,3 +62,15 @@ def test_our_own_look_up_types_a_long_tuple_once_and_tells_its_first_field_apart
     for value in (1, 1.5, 2, 2.5) * 3:
         assert twice_first(((np.array([value]), *[np.zeros(2)] * 20), True)) == 2 * value
     assert len(typed) == 2
+
+
+def test_a_home_that_cannot_be_written_is_named_and_nothing_is_left_behind(tmp_path, repository, monkeypatch):
+    (tmp_path / "home").touch()  # A file, since root may write to any folder.
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
+    code = "from pmbm_slam_ros.models.vectors import wrap; print(wrap(1.0))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=repository, capture_output=True, text=True)
+    assert done.stdout == "1.0\n" and done.stderr.count("Set XDG_CACHE_HOME") == 1
+    assert not list((tmp_path / "scratch").iterdir())
