@@ -9,7 +9,9 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Attitude": "records",
     "Estimate": "records",
+    "Fix": "records",
     "InputError": "errors",
     "Landmark": "records",
     "LandmarkType": "records",

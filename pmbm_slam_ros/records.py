@@ -50,6 +50,28 @@ class OdometryPose:
 Odometry = OdometryTwist | OdometryPose
 
 
+@dataclass(frozen=True)
+class Attitude:
+    """Roll and pitch of base_link (REP 103: pitch is nose down). A `std` of 0 takes a default."""
+
+    stamp_ns: int
+    roll: float
+    pitch: float
+    std: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fix:
+    """A satellite fix of base_link in the map. `horizontal_std` is that of x and of y alike."""
+
+    stamp_ns: int
+    x: float
+    y: float
+    z: float
+    horizontal_std: float
+    vertical_std: float
+
+
 class Status(Enum):
     WAITING = "waiting"
     STARTING = "starting"
@@ -72,7 +94,8 @@ class Estimate:
 
     `state` is x, y, z, heading and clock bias in m, with the (5, 5) `covariance`; both are NaN until the
     start is found. `clock_covariance` is that of bias (m) and `clock_drift` (m/s). `step_seconds` is the
-    computing time that the scan took.
+    computing time that the scan took. `pose_covariance` is (6, 6), over x, y, z, roll, pitch and heading.
+    `cause` is the likely reason for a `status` other than tracking, if one is known.
     """
 
     stamp_ns: int
@@ -82,6 +105,10 @@ class Estimate:
     clock_drift: float
     clock_covariance: Array
     step_seconds: float
+    roll: float = 0.0
+    pitch: float = 0.0
+    pose_covariance: Array | None = None
+    cause: str = ""
 
     @property
     def has_pose(self) -> bool:
@@ -90,7 +117,10 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Landmark:
-    """A source of paths, as its most probable type. `seen_from` is (n, 2): places where it was heard."""
+    """A source of paths, as its most probable type. `seen_from` is (n, 2): places where it was heard.
+
+    It is `confirmed` once it has held still while the vehicle moved, and tentative until then.
+    """
 
     id: int
     type: LandmarkType
@@ -100,6 +130,7 @@ class Landmark:
     position: Array
     covariance: Array
     seen_from: Array = field(default_factory=lambda: np.empty((0, 2)))
+    confirmed: bool = True
 
 
 @dataclass(frozen=True, eq=False)

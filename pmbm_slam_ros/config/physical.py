@@ -2,16 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from pmbm_slam_ros.config.schema import parameter
 
 Floats = tuple[float, ...]
 
 
+def _deviation(of: str, unset: str, length: int | None) -> Any:
+    meaning = f"Standard deviation of {of}. 0: exact; .inf: unknown; unset: {unset}."
+    return parameter(None, meaning, low=0, length=length, allows_infinity=True)
+
+
 @dataclass(frozen=True)
 class Station:
     position: Floats = parameter((0.0, 0.0, 0.0), "Position in the map, m.", low=-1e8, high=1e8, length=3)
     rpy: Floats = parameter((0.0, 0.0, 0.0), "Roll, pitch, yaw in the map, rad.", low=-7, high=7, length=3)
+    rpy_std: Floats | None = _deviation("`rpy`", "found out", 3)
+    position_std: Floats | None = _deviation("`position`", "exact", 3)
+    clock_offset_m: float = parameter(0.0, "What it adds to every path's length, m.", low=-1e7, high=1e7)
+    clock_offset_std: float | None = _deviation("`clock_offset_m`", "found out", None)
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,8 @@ class Antenna:
         high=6.3,
         length=2,
     )
+    rpy_std: Floats | None = _deviation("`rpy`", "found out", 3)
+    position_std: Floats | None = _deviation("`position`", "the height is found out", 3)
 
 
 @dataclass(frozen=True)
@@ -78,8 +90,8 @@ class Motion:
 
 @dataclass(frozen=True)
 class Clock:
-    drift_std: float = parameter(
-        0.0, "Prior on the clock's drift, m/s. Above 0 the drift is estimated.", low=0, high=1e5
+    drift_std: float | None = parameter(
+        None, "Prior on the clock's drift, m/s. 0: none. Unset: `joint` finds it out.", low=0, high=1e5
     )
 
 

@@ -14,9 +14,9 @@ from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, PATH_SIZE, Link, Receiver
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, LandmarkType, Record
-from pmbm_slam_ros.slam.checks import PathChecks
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.links import Links, Source
+from pmbm_slam_ros.slam.inputs.checks import PathChecks
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.links import Links, Source
 
 # A path is a landmark's if its squared Mahalanobis distance at the true state is below this.
 _GATE = 36.0

@@ -4,7 +4,8 @@ from importlib import import_module
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Filter
-from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.filters.stated import StatedInstallation
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian
 from pmbm_slam_ros.records import Array
 
 _CLASSES = {
@@ -25,4 +26,6 @@ def make_filter(parameters: Parameters, start: Gaussian, next_id: Array) -> Filt
     when the landmark is first reported, and counts it up.
     """
     module, name = _CLASSES[parameters.filter]
-    return getattr(import_module(f"{__name__}.{module}"), name)(parameters, start, next_id)
+    make = getattr(import_module(f"{__name__}.{module}"), name)
+    level = Gaussian(start.mean[:VEHICLE_SIZE].copy(), start.covariance[:VEHICLE_SIZE, :VEHICLE_SIZE].copy())
+    return StatedInstallation(parameters, make(parameters, level, next_id))

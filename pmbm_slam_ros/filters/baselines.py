@@ -6,7 +6,7 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correct, fill_gains, linearize
+from pmbm_slam_ros.filters.fixed_kalman import STATION_COLUMN, correct, fill_gains, linearize
 from pmbm_slam_ros.filters.protocol import no_origins
 from pmbm_slam_ros.models.geometry import PATH_SIZE, STATION, Link, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION, innovate, path_likelihood, whiten_jacobian
@@ -17,7 +17,7 @@ from pmbm_slam_ros.models.motion import (
     make_motion_model,
     predict_gaussian,
 )
-from pmbm_slam_ros.models.world import World, make_world
+from pmbm_slam_ros.models.world import World, gate_of, make_world
 from pmbm_slam_ros.records import Array, Landmark, Record
 
 _ALL_FREE = np.ones(VEHICLE_SIZE, np.uint8)
@@ -25,6 +25,8 @@ _ALL_FREE = np.ones(VEHICLE_SIZE, np.uint8)
 
 class DeadReckoning:
     """The motion model alone."""
+
+    evictions = 0
 
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
         self._model = make_motion_model(parameters)
@@ -59,12 +61,13 @@ class DirectPathFilter(DeadReckoning):
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
         super().__init__(parameters, start, next_id)
         self._world = make_world(parameters)
+        self._gate = gate_of(parameters.tuning.gate_probability)
         self._innovation = np.zeros(1, INNOVATION)[0]
         self._gains = np.empty((PATH_SIZE, VEHICLE_SIZE))
 
     def update(self, link: Link, paths: Array) -> Array:
         chosen = _follow_direct_path(
-            self._world, link, paths, self._mean, self._covariance, self._innovation, self._gains
+            self._world, self._gate, link, paths, self._mean, self._covariance, self._innovation, self._gains
         )
         origins = no_origins(len(paths))
         if chosen >= 0:
@@ -74,7 +77,14 @@ class DirectPathFilter(DeadReckoning):
 
 @kernel
 def _follow_direct_path(
-    world: World, link: Link, paths: Array, mean: Array, covariance: Array, innovation: Record, gains: Array
+    world: World,
+    gate: float,
+    link: Link,
+    paths: Array,
+    mean: Array,
+    covariance: Array,
+    innovation: Record,
+    gains: Array,
 ) -> int:
     """Returns the path that it used, or -1."""
     receiver = place_receiver(mean, link)
@@ -87,7 +97,7 @@ def _follow_direct_path(
         if weight > best:
             chosen, best = index, weight
     if chosen >= 0:
-        if innovate(paths[chosen], STATION, 1.0, innovation) > world.gate:
+        if innovate(paths[chosen], STATION, 1.0, innovation) > gate:
             return -1
         whiten_jacobian(paths[chosen], STATION, innovation)
         fill_gains(innovation, covariance, STATION_COLUMN, VEHICLE_SIZE, gains)

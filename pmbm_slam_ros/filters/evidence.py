@@ -6,10 +6,10 @@ import numpy as np
 
 from pmbm_slam_ros.association.belief import Association, make_association, propagate_beliefs
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, past_probation, stamp, still_probability
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, has_held_still, stamp, still_probability
 from pmbm_slam_ros.models.detection import existence_after_miss, visibility_after_miss
 from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, STATION, VIRTUAL_ANCHOR
-from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.models.world import World, hides_landmarks
 from pmbm_slam_ros.records import Array, Record
 
 
@@ -51,8 +51,8 @@ def associate(world: World, tracks: Array, count: int, station: int, paths: int,
             gated = 0.0
             for j in range(paths):
                 gated += evidence.likelihood[i, kind, j]
-            if not world.street and gated == 0.0:
-                evidence.in_sight[i, kind] = 0.0  # the paper's adaptive detection probability
+            if gated == 0.0:
+                evidence.in_sight[i, kind] *= world.ungated_detection
             heard = track["existence"] * track["probability"][kind] * track["visibility"]
             heard *= evidence.in_sight[i, kind]
             table.missed[i] -= heard
@@ -89,9 +89,9 @@ def likeliest_path(evidence: Evidence, i: int, paths: int) -> int:
 
 
 @inner_kernel
-def steering_kind(world: World, track: Record, evidence: Evidence, i: int, paths: int, pose: Array) -> int:
+def certain_kind(world: World, track: Record, evidence: Evidence, i: int, paths: int, pose: Array) -> int:
     """The kind as which track i may correct the vehicle, or -1 while anything about it is in doubt."""
-    if not past_probation(world, track, pose):
+    if not has_held_still(world, track, pose):
         return -1
     image = 0.0
     for kind in range(STATION, MULTI_BOUNCE + 1):
@@ -131,22 +131,21 @@ def update_beliefs(
         track["probability"][kind] /= max(existence, 1e-300)
 
     heard = 1.0 - evidence.table.p_missed[i]
-    if world.street:
-        unheard = evidence.table.p_missed[i] * existence_after_miss(
-            track["existence"], track["visibility"] * in_sight
-        )
-        hidden = 1.0 - visibility_after_miss(track["visibility"], in_sight)
-        track["visibility"] = 1.0 - hidden * unheard / max(existence, 1e-300)
-    # However long a proven landmark is hidden, that is no evidence against it.
-    kept = world.street and track["proven"] != 0
+    unheard = evidence.table.p_missed[i] * existence_after_miss(
+        track["existence"], track["visibility"] * in_sight
+    )
+    hidden = 1.0 - visibility_after_miss(track["visibility"], in_sight)
+    track["visibility"] = 1.0 - hidden * unheard / max(existence, 1e-300)
+    # However long a confirmed landmark is hidden, that is no evidence against it.
+    kept = hides_landmarks(world) and track["confirmed"] != 0
     track["existence"] = min(max(existence, track["existence"]) if kept else existence, 1.0)
     track["path"] = best
     if heard > 0.5:
         track["hits"] += 1
         track["misses"] = 0
         stamp(track["heard"], now)
-        if past_probation(world, track, pose) and heard * still_probability(track) > SURE:
-            track["proven"] = 1
+        if has_held_still(world, track, pose) and heard * still_probability(track) > SURE:
+            track["confirmed"] = 1
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
     else:

@@ -3,7 +3,7 @@
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, likeliest_kind, still_probability, sum_over_kinds
-from pmbm_slam_ros.models.birth import bear
+from pmbm_slam_ros.models.birth import initialize_landmark
 from pmbm_slam_ros.models.geometry import (
     DOD_AZIMUTH,
     DOD_ELEVATION,
@@ -38,9 +38,11 @@ def weigh_births(
     weights: Array,
 ) -> None:
     """Step ii)'s weight for each kind. `room` has an `innovation` and a `birth` to work in."""
-    for kind in range(VIRTUAL_ANCHOR, (MULTI_BOUNCE if world.street else SCATTERER) + 1):
-        weights[kind] = bear(world, kind, receiver, link, path, covariance, room["innovation"], room["birth"])
-    if world.street:
+    for kind in range(VIRTUAL_ANCHOR, min(world.kinds, MOVING)):
+        weights[kind] = initialize_landmark(
+            world, kind, receiver, link, path, covariance, room["innovation"], room["birth"]
+        )
+    if world.kinds > MOVING:
         if not (path["measured"][DOD_AZIMUTH] or path["measured"][DOD_ELEVATION]):
             weights[MULTI_BOUNCE] *= _UNSEEN_BOUNCES
         weights[MOVING] = _MOVING_BIRTHS * weights[SCATTERER]
@@ -72,7 +74,7 @@ def normalize_kinds(track: Record) -> None:
 def companion_kind(world: World, track: Record) -> int:
     """The moving kind that shadows a still track while it is heard, or -1."""
     best = likeliest_kind(track)
-    if not world.street or moves(best) or track["misses"] >= _UNHEARD_MISSES:
+    if world.kinds <= MOVING or moves(best) or track["misses"] >= _UNHEARD_MISSES:
         return -1
     return MOVING if best == SCATTERER else MOVING_IMAGE
 
@@ -80,7 +82,7 @@ def companion_kind(world: World, track: Record) -> int:
 @inner_kernel
 def is_ruled_out(track: Record, kind: int, companion: int) -> bool:
     probability = track["probability"][kind]
-    young_image = kind == MULTI_BOUNCE and not track["proven"] and likeliest_kind(track) == VIRTUAL_ANCHOR
+    young_image = kind == MULTI_BOUNCE and not track["confirmed"] and likeliest_kind(track) == VIRTUAL_ANCHOR
     if probability == 0.0 or kind == companion or young_image:
         return False
     # A companion that is not heard spreads until it would catch any path.

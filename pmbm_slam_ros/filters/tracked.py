@@ -10,7 +10,7 @@ from pmbm_slam_ros.filters.evidence import make_evidence
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK, no_origins
 from pmbm_slam_ros.models.geometry import MOVING, STATION, Link
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, make_motion_model
-from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.models.world import hides_landmarks, make_world
 from pmbm_slam_ros.records import Array, Landmark, LandmarkType, Record
 
 # Stored landmarks share much of their error, with each other and with the vehicle, and the store does not
@@ -34,10 +34,14 @@ class TrackedFilter(ABC):
         self._stored: dict[int, Landmark] = {}
         self._station_rows: dict[int, Array] = {}
         self._station = -1
+        self.evictions = 0
 
     @abstractmethod
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
         """Returns how many tracks are leaving."""
+
+    @abstractmethod
+    def vehicle(self) -> Gaussian: ...
 
     @abstractmethod
     def _density(self, track: Record, kind: int) -> Gaussian: ...
@@ -78,14 +82,14 @@ class TrackedFilter(ABC):
         return track["id"] != NO_LANDMARK and track["existence"] > self._world.report_existence
 
     def _blank_track(self, index: int, identity: int, station: int, kind: int) -> Record:
-        """A proven track that may or may not be in sight."""
+        """A certain track that may or may not be in sight."""
         self._tracks[index] = np.zeros(1, self._tracks.dtype)[0]
         track = self._tracks[index]
-        track["id"], track["station"], track["existence"], track["proven"] = identity, station, 1.0, 1
-        track["visibility"] = 0.5 if self._world.street else 1.0
+        track["id"], track["station"], track["existence"], track["confirmed"] = identity, station, 1.0, 1
+        track["visibility"] = 0.5 if hides_landmarks(self._world) else 1.0
         track["scanned"] = track["heard"] = self._head["now"]
         track["probability"][kind] = 1.0
-        track["path"] = track["steered_as"] = -1
+        track["path"] = track["measured_as"] = -1
         return track
 
     def _listen_to(self, station: int) -> None:
@@ -102,7 +106,9 @@ class TrackedFilter(ABC):
             return False
         track = self._blank_track(count, landmark.id, self._station_indices[landmark.station], landmark.type)
         track["stored"], track["fixed"] = 1, self._fixed_map
-        track["hits"], track["misses"], track["probations"] = 2, 1, 1
+        track["hits"], track["misses"], track["confirmations"] = 2, 1, 1
+        track["existence"], track["confirmed"] = min(landmark.existence, 1.0), landmark.confirmed
+        track["tentative_from"] = self.vehicle().mean[:2]
         position = np.array(landmark.position, dtype=float)
         covariance = STORED_INFLATION * landmark.covariance + _STORED_VARIANCE_FLOOR * np.eye(3)
         if self._world.planar:
@@ -140,4 +146,5 @@ class TrackedFilter(ABC):
             float(track["existence"]),
             float(track["probability"][kind:].sum() if kind == MOVING else track["probability"][kind]),
             *density,
+            confirmed=bool(track["confirmed"]),
         )

@@ -29,20 +29,19 @@ TRACK_FIELDS = [
     ("hits", np.int64),
     ("misses", np.int64),  # in a row
     ("lapses", np.int64),  # instants in a row at which no antenna heard it, within reach or not
-    ("probation_start", np.float64, (2,)),  # the vehicle's x and y
-    ("probations", np.int64),  # how many it has begun; each is longer than the last
-    ("proven", np.uint8),  # has held still through its probation
+    ("tentative_from", np.float64, (2,)),  # the vehicle's x and y
+    ("confirmations", np.int64),  # how many it has begun; each is longer than the last
+    ("confirmed", np.uint8),  # has held still through its probation
     ("stored", np.uint8),  # came from the store
     ("fixed", np.uint8),  # belongs to a loaded map that must not change
     ("leaving", np.uint8),  # waits to be handed to the store
     ("path", np.int64),  # its likeliest path in this scan, or -1
     ("share", np.float64, (KINDS,)),  # the chance of that path, given that it exists and is of each kind
-    ("steered_as", np.int64),  # the kind as which it corrected the vehicle in this scan, or -1
+    ("measured_as", np.int64),  # the kind as which it corrected the vehicle in this scan, or -1
 ]
 
 SURE = 0.9
 NEGLIGIBLE = 1e-4
-FLICKER_SECONDS = 0.25  # at 100 Hz a weak path drops out for many scans
 
 
 @inner_kernel
@@ -62,10 +61,10 @@ def move_vehicle(
 
 
 @inner_kernel
-def begin_probation(track: Record, pose: Array) -> None:
-    track["probation_start"][X], track["probation_start"][Y] = pose[X], pose[Y]
-    track["probations"] += 1
-    track["proven"] = 0
+def make_tentative(track: Record, pose: Array) -> None:
+    track["tentative_from"][X], track["tentative_from"][Y] = pose[X], pose[Y]
+    track["confirmations"] += 1
+    track["confirmed"] = 0
 
 
 @inner_kernel
@@ -73,26 +72,26 @@ def open_track(track: Record, station: int, existence: float, now: Record, pose:
     """A landmark that has just been heard for the first time. It has no kind yet."""
     track["id"], track["station"] = NO_LANDMARK, station
     track["existence"], track["visibility"] = existence, 1.0
-    track["hits"], track["misses"], track["probations"] = 1, 0, 0
-    track["fixed"], track["leaving"], track["path"], track["steered_as"] = 0, 0, -1, -1
+    track["hits"], track["misses"], track["confirmations"] = 1, 0, 0
+    track["fixed"], track["leaving"], track["path"], track["measured_as"] = 0, 0, -1, -1
     track["lapses"], track["stored"] = 0, 0
     stamp(track["scanned"], now)
     stamp(track["heard"], now)
-    begin_probation(track, pose)
+    make_tentative(track, pose)
     for kind in range(KINDS):
         track["probability"][kind] = 0.0
 
 
 @inner_kernel
 def begin_scan(world: World, track: Record, station: int, now: Record) -> None:
-    track["path"], track["steered_as"] = -1, -1
-    if world.street and track["station"] == station:
+    track["path"], track["measured_as"] = -1, -1
+    if track["station"] == station:
         last = track["scanned"]
         metres, seconds = now["metres"] - last["metres"], now["seconds"] - last["seconds"]
-        track["visibility"] = predict_visibility(track["visibility"], metres, seconds)
+        track["visibility"] = predict_visibility(world, track["visibility"], metres, seconds)
         if track["heard"]["seconds"] >= last["seconds"]:
             track["lapses"] = 0
-        elif seconds > 0.0 and now["seconds"] - track["heard"]["seconds"] > FLICKER_SECONDS:
+        elif seconds > 0.0 and now["seconds"] - track["heard"]["seconds"] > world.flicker_seconds:
             track["lapses"] += 1
         stamp(last, now)
 
@@ -129,7 +128,7 @@ def still_probability(track: Record) -> float:
 
 
 @inner_kernel
-def past_probation(world: World, track: Record, pose: Array) -> bool:
-    start = track["probation_start"]
+def has_held_still(world: World, track: Record, pose: Array) -> bool:
+    start = track["tentative_from"]
     travel = math.hypot(pose[X] - start[X], pose[Y] - start[Y])
-    return track["proven"] != 0 or travel >= world.probation_distance * track["probations"]
+    return track["confirmed"] != 0 or travel >= world.confirmation_distance * track["confirmations"]

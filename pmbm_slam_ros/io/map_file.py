@@ -69,6 +69,7 @@ def _to_text(radio_map: RadioMap) -> str:
             "position": each.position.tolist(),
             "covariance": each.covariance.tolist(),
             "seen_from": each.seen_from.tolist(),
+            "confirmed": bool(each.confirmed),
         }
         for each in radio_map.landmarks
     ]
@@ -107,6 +108,12 @@ class _Entry:
         value = self._fields[name]
         if not isinstance(value, kind) or isinstance(value, bool):
             raise self.refuse(name, wanted)
+        return value
+
+    def flag(self, name: str, default: bool) -> bool:
+        value = self._fields.get(name, default)
+        if not isinstance(value, bool):
+            raise self.refuse(name, "true or false")
         return value
 
     def text(self, name: str) -> str:
@@ -156,6 +163,8 @@ def _landmark(entry: _Entry) -> Landmark:
         entry.array("position", 3),
         covariance,
         entry.array("seen_from", -1, 2),
+        # Earlier maps do not say. Only a landmark whose type is sure can have been confirmed.
+        entry.flag("confirmed", entry.number("existence", 2) * entry.number("type_probability", 2) > 0.9),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
 from pmbm_slam_ros.records import Odometry, OdometryPose, OdometryTwist
-from pmbm_slam_ros.slam.odometry import chord, joining_twist
+from pmbm_slam_ros.slam.inputs.odometry import chord, joining_twist
 
 
 def pose_after(pose: OdometryPose, twist: OdometryTwist, stamp_ns: int) -> OdometryPose:

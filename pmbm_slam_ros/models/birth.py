@@ -22,8 +22,8 @@ from pmbm_slam_ros.models.geometry import (
     scatters,
 )
 from pmbm_slam_ros.models.likelihood import (
-    add_spread,
-    clear_spread,
+    add_covariance,
+    clear_covariance,
     entry_span,
     innovate,
     path_likelihood,
@@ -108,7 +108,7 @@ def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measure
 @inner_kernel
 def _fit_step(path: Record, kind: int, guess: Vector, innovation: Record, birth: Record) -> None:
     """One Gauss-Newton step on the point, under the vague prior about `guess`."""
-    clear_spread(innovation)
+    clear_covariance(innovation)
     innovate(path, kind, 1.0, innovation)
     whiten_jacobian(path, kind, innovation)
     jacobian, covariance, point = innovation["jacobian"], birth["covariance"], birth["point"]
@@ -139,19 +139,19 @@ def _intensity(world: World, receiver: Receiver, point: Vector, innovation: Reco
     The paper's is uniform in space. A street's is uniform in delay and arrival, which needs no scale of
     the scene: near the vehicle, where small things are heard, there are more.
     """
-    if not world.street:
-        return world.birth_intensity * world.detection_probability
     arrival = minus(point, receiver.position)
     reach, level = length(arrival), length((arrival[0], arrival[1], 0.0))
     stretch = max(dot(vector_at(innovation["jacobian"][DELAY], POSE_SIZE), arrival) / reach, 0.01)
     intensity = (
         world.birth_rate * stretch / (entry_span(world, DELAY) * entry_span(world, DOA_AZIMUTH) * level)
     )
-    return intensity if world.planar else intensity / (entry_span(world, DOA_ELEVATION) * reach)
+    if not world.planar:
+        intensity /= entry_span(world, DOA_ELEVATION) * reach
+    return intensity + world.birth_intensity * world.detection_probability
 
 
 @kernel
-def bear(
+def initialize_landmark(
     world: World,
     kind: int,
     receiver: Receiver,
@@ -170,7 +170,7 @@ def bear(
     reach = length(minus(guess, receiver.position))
     if not reach > _NEAREST or length(minus(guess, link.station_position)) < _NEAREST:
         return 0.0
-    if scatters(kind) and world.street and reach > 1.2 * world.scatterer_range:
+    if scatters(kind) and reach > world.birth_range:
         return 0.0
 
     # A prior as wide as the landmark is far holds the directions that the path leaves open.
@@ -195,9 +195,9 @@ def bear(
     thicken(point, receiver.position, birth["covariance"])
     predict_path(kind, receiver, link, point, innovation["predicted"])
     path_jacobian(kind, receiver, link, point, innovation["jacobian"])
-    clear_spread(innovation)
-    add_spread(innovation, 0, POSE_SIZE, pose_covariance)
-    add_spread(innovation, POSE_SIZE, 3, birth["vague"])
+    clear_covariance(innovation)
+    add_covariance(innovation, 0, POSE_SIZE, pose_covariance)
+    add_covariance(innovation, POSE_SIZE, 3, birth["vague"])
     volume = math.sqrt(TWO_PI * vague) ** (2 if world.planar else 3)
     likelihood = path_likelihood(world, path, kind, innovation)
     return _intensity(world, receiver, point, innovation) * volume * likelihood if likelihood > 0.0 else 0.0

@@ -20,7 +20,8 @@ from pmbm_slam_ros.models.vectors import Vector, length, minus
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
 
-_SIGHT_METRES, _SIGHT_SECONDS, _SIGHT_SCANS = 40.0, 20.0, 100.0
+# Things move past a standing vehicle too: a second, and a scan, count as this many metres of travel.
+_METRES_PER_SECOND, _METRES_PER_SCAN = 2.0, 0.4
 # Estimates err, so a landmark that seems just out of reach is unlikely to be heard, not impossible.
 _OUT_OF_REACH = 1e-3
 
@@ -41,9 +42,9 @@ def detection_in_sight(
 
 
 @inner_kernel
-def predict_visibility(visibility: float, metres: float, seconds: float) -> float:
+def predict_visibility(world: World, visibility: float, metres: float, seconds: float) -> float:
     """Let the chance of being in sight fade towards a half, over the way to the landmark's next scan."""
-    kept = math.exp(-metres / _SIGHT_METRES - seconds / _SIGHT_SECONDS - 1.0 / _SIGHT_SCANS)
+    kept = math.exp(-(metres + _METRES_PER_SECOND * seconds + _METRES_PER_SCAN) / world.sight_metres)
     return 0.5 + (visibility - 0.5) * kept
 
 

@@ -19,6 +19,7 @@ from pmbm_slam_ros.models.vectors import (
     Rotation,
     Vector,
     angles_of,
+    composed,
     dot,
     length,
     minus,
@@ -46,7 +47,7 @@ JACOBIAN_SHAPE = (PATH_SIZE, POSE_SIZE + 3)
 
 
 class Link(NamedTuple):
-    """The station and the antenna of a scan. `station` is its place in `base_stations`."""
+    """The station and the antenna of a scan. `station` and `antenna` are their places in the parameters."""
 
     station: int
     station_position: Vector
@@ -54,10 +55,15 @@ class Link(NamedTuple):
     mount_position: Vector
     mount_frame: Rotation
     half_view: tuple[float, float]
+    clock_offset: float = 0.0
+    antenna: int = 0
 
 
 class Receiver(NamedTuple):
-    """The antenna in the map. `lever` is its offset from base_link, in the map's axes."""
+    """The antenna in the map. `lever` is its offset from base_link, in the map's axes.
+
+    `bias` is what the two clocks together add to a path's length.
+    """
 
     position: Vector
     frame: Rotation
@@ -81,14 +87,19 @@ def modelled_size(kind: int) -> int:
     return DOD_AZIMUTH if kind == MULTI_BOUNCE or kind == MOVING_IMAGE else PATH_SIZE
 
 
+@inner_kernel
+def receiver_on(base: Vector, body: Rotation, bias: float, link: Link) -> Receiver:
+    """The link's antenna on a vehicle whose base_link is at `base`, with the frame `body`."""
+    lever, frame = to_parent(body, link.mount_position), composed(body, link.mount_frame)
+    return Receiver(plus_scaled(base, lever, 1.0), frame, lever, bias + link.clock_offset)
+
+
 @kernel
 def place_receiver(pose: Array, link: Link) -> Receiver:
+    """The same on a level vehicle."""
     cosine, sine = math.cos(pose[HEADING]), math.sin(pose[HEADING])
     body = ((cosine, sine, 0.0), (-sine, cosine, 0.0), (0.0, 0.0, 1.0))
-    lever = to_parent(body, link.mount_position)
-    mount = link.mount_frame
-    frame = (to_parent(body, mount[0]), to_parent(body, mount[1]), to_parent(body, mount[2]))
-    return Receiver((pose[X] + lever[0], pose[Y] + lever[1], pose[Z] + lever[2]), frame, lever, pose[BIAS])
+    return receiver_on((pose[X], pose[Y], pose[Z]), body, pose[BIAS], link)
 
 
 @kernel

@@ -19,25 +19,23 @@ from pmbm_slam_ros.models.geometry import (
     modelled_size,
 )
 from pmbm_slam_ros.models.vectors import TWO_PI, wrap
-from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.models.world import TAIL_VARIANCE, World
 from pmbm_slam_ros.records import Array, Record
 
-# One comparison of a landmark with a path. `spread` is the covariance of `predicted` without the path's
-# noise. `factor` is the Cholesky factor L of the two together, and `residual` ends up whitened by it.
+# One comparison of a landmark with a path. `covariance` is that of `predicted`, without the path's
+# noise. `cholesky` is the Cholesky factor L of the two together, and `residual` ends up whitened by it.
 INNOVATION = np.dtype(
     [
         ("predicted", np.float64, (PATH_SIZE,)),
         ("jacobian", np.float64, JACOBIAN_SHAPE),
-        ("spread", np.float64, (PATH_SIZE, PATH_SIZE)),
-        ("factor", np.float64, (PATH_SIZE, PATH_SIZE)),
+        ("covariance", np.float64, (PATH_SIZE, PATH_SIZE)),
+        ("cholesky", np.float64, (PATH_SIZE, PATH_SIZE)),
         ("residual", np.float64, (PATH_SIZE,)),
     ],
     align=True,
 )
 
 _ROOT_TWO_PI = math.sqrt(TWO_PI)
-# On a street this share of the paths errs with this many times the stated variance.
-TAIL_SHARE, TAIL_VARIANCE = 0.02, 4.0
 
 
 @inner_kernel
@@ -66,53 +64,53 @@ def fill_residual(path: Record, kind: int, innovation: Record) -> None:
 
 
 @inner_kernel
-def clear_spread(innovation: Record) -> None:
+def clear_covariance(innovation: Record) -> None:
     for row in range(PATH_SIZE):
         for column in range(PATH_SIZE):
-            innovation["spread"][row, column] = 0.0
+            innovation["covariance"][row, column] = 0.0
 
 
 @inner_kernel
-def add_spread(innovation: Record, first: int, count: int, covariance: Array) -> None:
-    """Add H C Hᵀ to the spread's lower triangle, H being `count` columns of the Jacobian from `first`."""
-    jacobian, spread = innovation["jacobian"], innovation["spread"]
+def add_covariance(innovation: Record, first: int, count: int, covariance: Array) -> None:
+    """Add H C Hᵀ to the covariance's lower triangle, H being `count` columns of the Jacobian from `first`."""
+    jacobian, predicted_covariance = innovation["jacobian"], innovation["covariance"]
     for row in range(PATH_SIZE):
         for inner in range(count):
             weighted = 0.0
             for other in range(count):
                 weighted += jacobian[row, first + other] * covariance[other, inner]
             for column in range(row + 1):
-                spread[row, column] += weighted * jacobian[column, first + inner]
+                predicted_covariance[row, column] += weighted * jacobian[column, first + inner]
 
 
 @inner_kernel
-def factor_innovation(path: Record, kind: int, noise_scale: float, innovation: Record) -> None:
-    """Factor spread + `noise_scale` × noise, from lower triangles. An unused entry gets a unit row."""
-    spread, factor, noise = innovation["spread"], innovation["factor"], path["noise"]
+def decompose_innovation(path: Record, kind: int, noise_scale: float, innovation: Record) -> None:
+    """Decompose covariance + `noise_scale` × noise, from lower triangles. An unused entry gets a unit row."""
+    predicted_covariance, cholesky, noise = innovation["covariance"], innovation["cholesky"], path["noise"]
     for row in range(PATH_SIZE):
         for column in range(row + 1):
             if not (uses(path, kind, row) and uses(path, kind, column)):
-                factor[row, column] = 1.0 if row == column else 0.0
+                cholesky[row, column] = 1.0 if row == column else 0.0
                 continue
-            rest = spread[row, column] + noise_scale * noise[row, column]
+            rest = predicted_covariance[row, column] + noise_scale * noise[row, column]
             for inner in range(column):
-                rest -= factor[row, inner] * factor[column, inner]
+                rest -= cholesky[row, inner] * cholesky[column, inner]
             if row == column:
-                factor[row, row] = math.sqrt(max(rest, 1e-9 * noise[row, row]))
+                cholesky[row, row] = math.sqrt(max(rest, 1e-9 * noise[row, row]))
             else:
-                factor[row, column] = rest / factor[column, column]
+                cholesky[row, column] = rest / cholesky[column, column]
 
 
 @inner_kernel
 def whiten_residual(innovation: Record) -> float:
     """Replace the residual by L⁻¹ times it, and return the squared Mahalanobis distance."""
-    factor, residual = innovation["factor"], innovation["residual"]
+    cholesky, residual = innovation["cholesky"], innovation["residual"]
     distance = 0.0
     for row in range(PATH_SIZE):
         rest = residual[row]
         for column in range(row):
-            rest -= factor[row, column] * residual[column]
-        residual[row] = rest / factor[row, row]
+            rest -= cholesky[row, column] * residual[column]
+        residual[row] = rest / cholesky[row, row]
         distance += residual[row] * residual[row]
     return distance
 
@@ -120,45 +118,43 @@ def whiten_residual(innovation: Record) -> float:
 @kernel
 def whiten_jacobian(path: Record, kind: int, innovation: Record) -> None:
     """Replace the Jacobian by L⁻¹ times it, with zero rows for the entries that are not used."""
-    factor, jacobian = innovation["factor"], innovation["jacobian"]
+    cholesky, jacobian = innovation["cholesky"], innovation["jacobian"]
     for row in range(PATH_SIZE):
-        scale = 1.0 / factor[row, row] if uses(path, kind, row) else 0.0
+        scale = 1.0 / cholesky[row, row] if uses(path, kind, row) else 0.0
         for column in range(POSE_SIZE + 3):
             rest = jacobian[row, column]
             for inner in range(row):
-                rest -= factor[row, inner] * jacobian[inner, column]
+                rest -= cholesky[row, inner] * jacobian[inner, column]
             jacobian[row, column] = rest * scale
 
 
 @kernel
 def innovate(path: Record, kind: int, noise_scale: float, innovation: Record) -> float:
-    """From the prediction and its spread: the factor, the whitened residual and its squared length."""
+    """From the prediction and its covariance: L, the whitened residual and its squared length."""
     fill_residual(path, kind, innovation)
-    factor_innovation(path, kind, noise_scale, innovation)
+    decompose_innovation(path, kind, noise_scale, innovation)
     return whiten_residual(innovation)
 
 
 @kernel
 def path_likelihood(world: World, path: Record, kind: int, innovation: Record) -> float:
-    """N(path; predicted, spread + noise) over the clutter's density, with a heavier tail on a street.
+    """N(path; predicted, covariance + noise) over the clutter's density, with the world's heavier tail.
 
     It is 0 outside the gate. Otherwise `innovation` is left as `innovate` leaves it.
     """
-    gate = world.gate * (TAIL_VARIANCE if world.street else 1.0)
+    gate = world.gate
     for entry in range(PATH_SIZE):
         if uses(path, kind, entry):
             gap = difference(entry, path["value"][entry], innovation["predicted"][entry])
-            if not gap * gap <= gate * (innovation["spread"][entry, entry] + path["noise"][entry, entry]):
+            if not gap * gap <= gate * (innovation["covariance"][entry, entry] + path["noise"][entry, entry]):
                 return 0.0
     distance = innovate(path, kind, 1.0, innovation)
     if not distance <= gate:
         return 0.0
-    peak, tail = 1.0, TAIL_SHARE
+    peak, tail = 1.0, world.tail_share
     for entry in range(PATH_SIZE):
         if uses(path, kind, entry):
-            peak *= entry_span(world, entry) / (_ROOT_TWO_PI * innovation["factor"][entry, entry])
+            peak *= entry_span(world, entry) / (_ROOT_TWO_PI * innovation["cholesky"][entry, entry])
             tail /= math.sqrt(TAIL_VARIANCE)
     core = math.exp(-0.5 * distance)
-    if not world.street:
-        return peak * core
-    return peak * ((1.0 - TAIL_SHARE) * core + tail * math.exp(-0.5 * distance / TAIL_VARIANCE))
+    return peak * ((1.0 - world.tail_share) * core + tail * math.exp(-0.5 * distance / TAIL_VARIANCE))

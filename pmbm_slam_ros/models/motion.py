@@ -13,11 +13,14 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
-from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.models.vectors import rotation_of, to_parent, wrap
 from pmbm_slam_ros.records import Array
 
 DRIFT, SPEED_TERM, TURN_TERM = 5, 6, 7
 VEHICLE_SIZE = 8
+# Outside the filters the vehicle has its tilt too.
+ROLL, PITCH = 8, 9
+TILTED_SIZE = 10
 
 ODOMETRY, CONSTANT_TURN, RANDOM_WALK = range(3)
 _MODELS = {"odometry": ODOMETRY, "constant_turn": CONSTANT_TURN, "random_walk": RANDOM_WALK}
@@ -34,7 +37,8 @@ class Gaussian(NamedTuple):
 class MotionStep(NamedTuple):
     """The time between two scans and the odometry over it, in the vehicle's frame at its beginning.
 
-    Where odometry was missing, `position_std` and `heading_std` say how wrong the guess may be.
+    Where odometry was missing, `position_std` and `heading_std` say how wrong the guess may be. The step
+    lies in the plane of the wheels, unless it `is_levelled`: then it is horizontal, and climbs by `up`.
     """
 
     seconds: float
@@ -43,6 +47,8 @@ class MotionStep(NamedTuple):
     turn: float = 0.0
     position_std: float = 0.0
     heading_std: float = 0.0
+    up: float = 0.0
+    is_levelled: bool = False
 
 
 class MotionModel(NamedTuple):
@@ -59,7 +65,7 @@ def _appended_std(parameters: Parameters) -> list[float]:
         "constant_turn": [initial.speed_std, initial.turn_rate_std],
         "random_walk": [0.0, 0.0],
     }
-    return [parameters.clock.drift_std, *own[motion.model]]
+    return [parameters.clock.drift_std or 0.0, *own[motion.model]]
 
 
 def make_motion_model(parameters: Parameters) -> MotionModel:
@@ -84,6 +90,22 @@ def vehicle_prior(parameters: Parameters, pose: Array, pose_covariance: Array) -
     if parameters.planar:
         mean[Z] = covariance[Z, :] = covariance[:, Z] = 0.0
     return Gaussian(mean, covariance)
+
+
+def with_tilt(vehicle: Gaussian, tilt: tuple[float, float] = (0.0, 0.0)) -> Gaussian:
+    """The eight entries, followed by a roll and a pitch that are known."""
+    mean, covariance = np.empty(TILTED_SIZE), np.zeros((TILTED_SIZE, TILTED_SIZE))
+    mean[:ROLL], covariance[:ROLL, :ROLL], mean[ROLL:] = *vehicle, tilt
+    return Gaussian(mean, covariance)
+
+
+@kernel
+def levelled(step: MotionStep, roll: float, pitch: float) -> MotionStep:
+    """The step of a vehicle with this tilt, split into a horizontal one and a climb."""
+    if step.is_levelled:
+        return step
+    forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, 0.0))
+    return MotionStep(step.seconds, forward, left, step.turn, step.position_std, step.heading_std, up, True)
 
 
 @kernel
@@ -120,6 +142,7 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
 
     state[X] += gain * east
     state[Y] += gain * north
+    state[Z] += step.up
     state[HEADING] = wrap(state[HEADING] + turn)
     transition[X, HEADING], transition[Y, HEADING] = -gain * north, gain * east
     transition[X, SPEED_TERM], transition[Y, SPEED_TERM] = east, north

@@ -1,27 +1,18 @@
 """Stations and antennas as the kernels need them."""
 
-import math
 from collections.abc import Sequence
 
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.models.geometry import Link
-from pmbm_slam_ros.models.vectors import Rotation, Vector
+from pmbm_slam_ros.models.vectors import Rotation, Vector, composed, rotation_of, to_parent
 
 
 def rotation_from_rpy(rpy: Sequence[float]) -> Rotation:
-    """Roll, pitch and yaw about the fixed x, y and z axes (REP 103).
-
-    Written out because importing `scipy.spatial` would take a quarter of a short run's time.
-    """
-    (sr, cr), (sp, cp), (sy, cy) = ((math.sin(angle), math.cos(angle)) for angle in rpy)
-    return (
-        (cy * cp, sy * cp, -sp),
-        (cy * sp * sr - sy * cr, sy * sp * sr + cy * cr, cp * sr),
-        (cy * sp * cr + sy * sr, sy * sp * cr - cy * sr, cp * cr),
-    )
+    """`rotation_of`, for callers that should not wait for a compiler."""
+    return getattr(rotation_of, "py_func", rotation_of)(rpy)
 
 
-def make_link(index: int, station: Station, antenna: Antenna, planar: bool) -> Link:
+def make_link(index: int, station: Station, antenna: Antenna, planar: bool, antenna_index: int = 0) -> Link:
     """In a planar world all lies level at z = 0, the vehicle included."""
 
     def place(mount: Station | Antenna) -> tuple[Vector, Rotation]:
@@ -31,4 +22,13 @@ def make_link(index: int, station: Station, antenna: Antenna, planar: bool) -> L
         return (x, y, z), rotation_from_rpy(mount.rpy)
 
     width, height = antenna.field_of_view
-    return Link(index, *place(station), *place(antenna), (width / 2.0, height / 2.0))
+    half_view, clock_offset = (width / 2.0, height / 2.0), float(station.clock_offset_m)
+    return Link(index, *place(station), *place(antenna), half_view, clock_offset, antenna_index)
+
+
+def tilted(link: Link, roll: float, pitch: float) -> Link:
+    """The link whose antenna, on a level vehicle, is where this one's is on a tilted one."""
+    body = rotation_from_rpy((roll, pitch, 0.0))
+    return link._replace(
+        mount_position=to_parent(body, link.mount_position), mount_frame=composed(body, link.mount_frame)
+    )

@@ -63,9 +63,39 @@ def to_local(frame: Rotation, a: Vector) -> Vector:
     return dot(frame[0], a), dot(frame[1], a), dot(frame[2], a)
 
 
-@inner_kernel
+@kernel
 def to_parent(frame: Rotation, a: Vector) -> Vector:
     return plus_scaled(plus_scaled(scaled(frame[0], a[0]), frame[1], a[1]), frame[2], a[2])
+
+
+@inner_kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def composed(outer: Rotation, inner: Rotation) -> Rotation:
+    """The frame `inner`, which is given in `outer`, in the parent of that."""
+    return to_parent(outer, inner[0]), to_parent(outer, inner[1]), to_parent(outer, inner[2])
+
+
+@kernel
+def rotation_of(rpy: Vector) -> Rotation:
+    """Roll, pitch and yaw about the fixed x, y and z axes (REP 103)."""
+    sr, cr, sp, cp = math.sin(rpy[0]), math.cos(rpy[0]), math.sin(rpy[1]), math.cos(rpy[1])
+    sy, cy = math.sin(rpy[2]), math.cos(rpy[2])
+    return (
+        (cy * cp, sy * cp, -sp),
+        (cy * sp * sr - sy * cr, sy * sp * sr + cy * cr, cp * sr),
+        (cy * sp * cr + sy * sr, sy * sp * cr - cy * sr, cp * cr),
+    )
+
+
+@inner_kernel
+def euler_axes(roll: float, pitch: float) -> Rotation:
+    """The axes about which roll, pitch and yaw turn a frame, in that frame."""
+    sr, cr, cp = math.sin(roll), math.cos(roll), math.cos(pitch)
+    return (1.0, 0.0, 0.0), (0.0, cr, -sr), (-math.sin(pitch), sr * cp, cr * cp)
 
 
 @inner_kernel

@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
+from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE
 
+TAIL_VARIANCE = 4.0  # times the stated one
 # Even a receiver that reports no false paths meets paths that no landmark type explains.
 _LEAST_CLUTTER = 1e-3
 # Likewise a miss must stay possible, or one would rule out every association.
@@ -12,21 +15,33 @@ _MOST_DETECTION = 0.999
 
 
 class World(NamedTuple):
-    """`street` is false for the paper's plain model. `gate` is a squared Mahalanobis distance."""
+    """The paper's world and the street differ in these numbers alone. The defaults are the paper's."""
 
-    street: bool
     planar: bool
     detection_probability: float
     clutter_rate: float
     max_range: float
     scatterer_range: float
-    birth_rate: float
-    birth_intensity: float
-    gate: float
+    gate: float  # a squared Mahalanobis distance
     prune_existence: float
     report_existence: float
-    probation_distance: float
-    wander_rate: float
+    street: bool = False
+    kinds: int = MULTI_BOUNCE  # the kinds below this one exist
+    birth_intensity: float = 0.0  # undetected landmarks per m³
+    birth_rate: float = 0.0  # new landmarks per scan, spread evenly over delay and arrival
+    birth_range: float = math.inf  # m: no scatterer is born farther away
+    tail_share: float = 0.0  # of the paths, which err with twice the stated deviation
+    ungated_detection: float = 0.0  # times the chance of detection, if no path falls in the gate
+    sight_metres: float = math.inf  # of travel, over which being in sight or hidden is forgotten
+    flicker_seconds: float = math.inf  # a path may drop out this long and not count as gone
+    report_hits: int = 1  # detections before a landmark is reported
+    confirmation_distance: float = 0.0  # m of travel, over which a landmark must hold still
+    wander_rate: float = 0.0  # m²/s of a moving landmark
+
+
+@kernel
+def hides_landmarks(world: World) -> bool:
+    return world.sight_metres < math.inf
 
 
 def gate_of(probability: float) -> float:
@@ -43,21 +58,31 @@ def gate_of(probability: float) -> float:
 
 def make_world(parameters: Parameters) -> World:
     sensor, tuning = parameters.sensor, parameters.tuning
-    street = tuning.world == "street"
-    # Without a measure of travel the estimate moves only when landmarks steer it, so none could pass.
-    on_probation = street and parameters.motion.model != "random_walk"
-    return World(
-        street=street,
+    paper = World(
         planar=bool(parameters.planar),
         detection_probability=float(min(sensor.detection_probability, _MOST_DETECTION)),
         clutter_rate=float(max(sensor.clutter_rate, _LEAST_CLUTTER)),
         max_range=float(sensor.max_range),
         scatterer_range=float(sensor.scatterer_range),
-        birth_rate=float(tuning.birth_rate),
-        birth_intensity=float(tuning.birth_intensity),
         gate=gate_of(tuning.gate_probability),
         prune_existence=float(tuning.prune_existence),
         report_existence=float(tuning.report_existence),
-        probation_distance=float(tuning.probation_distance) if on_probation else 0.0,
+    )
+    if tuning.world == "paper":
+        return paper._replace(birth_intensity=float(tuning.birth_intensity))
+    # Without odometry the estimate moves only when landmarks correct it, so none could be confirmed.
+    measures_travel = parameters.motion.model != "random_walk"
+    return paper._replace(
+        street=True,
+        gate=TAIL_VARIANCE * paper.gate,
+        kinds=KINDS,
+        birth_rate=float(tuning.birth_rate),
+        birth_range=1.2 * paper.scatterer_range,
+        tail_share=0.02,
+        ungated_detection=1.0,
+        sight_metres=40.0,
+        flicker_seconds=0.25,  # at 100 Hz a weak path drops out for many scans
+        report_hits=2,  # one path cannot tell a wall from a scatterer
+        confirmation_distance=float(tuning.probation_distance) if measures_travel else 0.0,
         wander_rate=float(tuning.wander_std) ** 2,
     )

@@ -22,7 +22,7 @@ from pmbm_slam_ros.msg import ChannelEstimate
 from pmbm_slam_ros.ros.support import ENCODER
 from pmbm_slam_ros.simulation.scenario import load_scenario, shipped_scenarios
 from pmbm_slam_ros.simulation.simulate import simulate
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 TOPICS = {"odom": Odometry, "channel_estimates": ChannelEstimate, "ground_truth/pose": PoseStamped}
 

@@ -21,7 +21,7 @@ from pmbm_slam_ros.ros.health import Health
 from pmbm_slam_ros.ros.map_transform import MapTransform
 from pmbm_slam_ros.ros.outputs import Outputs
 from pmbm_slam_ros.ros.worker import Worker
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.slam import Slam
 
 _LOG = logging.getLogger(__name__)

@@ -69,5 +69,5 @@ def _admitting(parameters: Parameters, receiver: Receiver) -> Parameters:
             scale_error_std=max(motion.scale_error_std, abs(odometer.scale_error)),
             yaw_rate_offset_std=max(motion.yaw_rate_offset_std, abs(odometer.yaw_rate_offset)),
         ),
-        clock=replace(parameters.clock, drift_std=max(parameters.clock.drift_std, abs(receiver.clock.drift))),
+        clock=replace(parameters.clock, drift_std=abs(receiver.clock.drift) or parameters.clock.drift_std),
     )

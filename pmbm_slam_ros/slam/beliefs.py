@@ -8,7 +8,7 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
-from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior
+from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import Array
 
 # Stands for infinity, which matrix products would turn into NaN.
@@ -30,7 +30,8 @@ def initial_belief(parameters: Parameters) -> Gaussian:
     if math.isinf(std[Z]) and initial.height is not None:
         pose[Z], std[Z] = initial.height, 0.0
     pose[HEADING] = math.remainder(pose[HEADING], math.tau)
-    return vehicle_prior(parameters, pose, np.diag(np.minimum(std, math.sqrt(UNKNOWN_VARIANCE)) ** 2))
+    variances = np.minimum(std, math.sqrt(UNKNOWN_VARIANCE)) ** 2
+    return with_tilt(vehicle_prior(parameters, pose, np.diag(variances)))
 
 
 def checked_pose(x: float, y: float, heading: float, covariance: Array) -> Gaussian | None:

@@ -9,20 +9,21 @@ from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z, place_receiver
-from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
 from pmbm_slam_ros.slam import beliefs
-from pmbm_slam_ros.slam.atlas import Atlas
-from pmbm_slam_ros.slam.conventions import ConventionCheck
-from pmbm_slam_ros.slam.first_bias import FirstBias
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.search import Search, Sighting
-from pmbm_slam_ros.slam.walls import make_rays
-from pmbm_slam_ros.slam.watch import Alarm, Watch
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.mapping.atlas import Atlas
+from pmbm_slam_ros.slam.mapping.walls import make_rays
+from pmbm_slam_ros.slam.startup.first_bias import FirstBias
+from pmbm_slam_ros.slam.startup.search import Search
+from pmbm_slam_ros.slam.supervision.conventions import ConventionCheck
+from pmbm_slam_ros.slam.supervision.watch import Alarm, Watch
 
 _LOG = logging.getLogger(__name__)
-_NOWHERE = Gaussian(np.full(VEHICLE_SIZE, np.nan), np.full((VEHICLE_SIZE, VEHICLE_SIZE), np.nan))
+_NOWHERE = Gaussian(np.full(TILTED_SIZE, np.nan), np.full((TILTED_SIZE, TILTED_SIZE), np.nan))
 _RAY_SECONDS = 0.3
 _LOST_STD = 10.0
 _UNUSABLE_SCANS, _SCANS_BEFORE_ADVICE = 3, 100
@@ -44,7 +45,7 @@ class Navigator:
         self.status = Status.WAITING
         self._begin(beliefs.initial_belief(parameters))
 
-    def apply(self, scan: Sighting) -> None:
+    def apply(self, scan: Observation) -> None:
         self._seconds += scan.step.seconds
         if self.filter is None:
             self._look_for_start(scan)
@@ -111,7 +112,7 @@ class Navigator:
         self.filter, self._heard, self.status = None, {}, Status.LOST
         self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
 
-    def _launch(self, start: Gaussian, scan: Sighting | None) -> None:
+    def _launch(self, start: Gaussian, scan: Observation | None) -> None:
         """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
         self._retire(was_wrong=True)
         self.filter = make_filter(self._parameters, start, self._atlas.next_id)
@@ -120,10 +121,12 @@ class Navigator:
         if scan is not None:
             self._track(scan._replace(step=MotionStep(0.0)))
 
-    def _track(self, scan: Sighting) -> Alarm | None:
+    def _track(self, scan: Observation) -> Alarm | None:
         tracker, atlas = self.filter, self._atlas
         assert tracker is not None
         tracker.predict(scan.step)
+        for aid in scan.aids:
+            tracker.aid(aid)
         atlas.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
         origins = tracker.update(scan.link, scan.paths)
         vehicle = tracker.vehicle()
@@ -136,7 +139,9 @@ class Navigator:
         atlas.note(heard, antenna)
         atlas.collect(tracker, antenna)
         self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
-        self.status = Status.TRACKING if True in origins["steers"].tolist() else Status.DEAD_RECKONING
+        self.status = (
+            Status.TRACKING if True in origins["updates_vehicle"].tolist() else Status.DEAD_RECKONING
+        )
         self._conventions.note(scan, vehicle, scan.link.station in heard)
         if not self._recovers:
             return None
@@ -144,7 +149,7 @@ class Navigator:
             self.status = Status.LOST
         return self._watch.check(scan, origins, heard, self._belief, int(atlas.next_id[0]))
 
-    def _look_for_start(self, scan: Sighting) -> None:
+    def _look_for_start(self, scan: Observation) -> None:
         search = self._search
         self.status = Status.STARTING
         self._believe(search.predict(self._belief, scan.step))

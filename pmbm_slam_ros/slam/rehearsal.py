@@ -16,10 +16,11 @@ from pmbm_slam_ros.models.geometry import (
 from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, Scan
 from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough
-from pmbm_slam_ros.slam.checks import PathChecks
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.links import Links
-from pmbm_slam_ros.slam.search import Search, Sighting
+from pmbm_slam_ros.slam.inputs.checks import PathChecks
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.links import Links
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.search import Search
 
 
 def rehearse(parameters: Parameters) -> None:
@@ -53,5 +54,5 @@ def rehearse(parameters: Parameters) -> None:
 
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
         search = Search(parameters)
-        search.add(Sighting(MotionStep(0.0), links.first, link, paths), start, None)
+        search.add(Observation(MotionStep(0.0), links.first, link, paths), start, None)
         search.predict(start, MotionStep(0.1))

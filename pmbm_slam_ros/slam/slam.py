@@ -7,24 +7,27 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from pmbm_slam_ros.compiling import cache_folder
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, POSE_SIZE
-from pmbm_slam_ros.models.motion import DRIFT
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
 from pmbm_slam_ros.records import Array, Estimate, Odometry, RadioMap, Ray, Scan, Status
 from pmbm_slam_ros.slam.beliefs import checked_pose
-from pmbm_slam_ros.slam.checks import PathChecks
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.links import Links
+from pmbm_slam_ros.slam.inputs.checks import PathChecks
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.links import Links
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.inputs.passes import CheckedScan
+from pmbm_slam_ros.slam.inputs.timeline import Timeline
 from pmbm_slam_ros.slam.navigator import Navigator
-from pmbm_slam_ros.slam.passes import CheckedScan
 from pmbm_slam_ros.slam.rehearsal import rehearse
-from pmbm_slam_ros.slam.search import Sighting
-from pmbm_slam_ros.slam.timeline import Timeline
 
 _LOG = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
+_SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
 
 
 def _check_arguments(parameters: Parameters, radio_map: RadioMap | None) -> None:
@@ -161,6 +164,11 @@ class Slam:
     def radio_map(self) -> RadioMap:
         return self._navigator.radio_map()
 
+    def calibration(self) -> Parameters:
+        """The parameters, with what has been learned of stations and antennas, and its deviations."""
+        tracker = self._navigator.filter
+        return self._parameters if tracker is None else tracker.calibration()
+
     def rays(self) -> list[Ray]:
         """The paths of the latest scans that came from a station or a reported landmark."""
         return self._navigator.rays()
@@ -208,7 +216,7 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
-            self._navigator.apply(Sighting(due.step, scan.source, self._links[scan.source], scan.paths))
+            self._navigator.apply(Observation(due.step, scan.source, self._links[scan.source], scan.paths))
             self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])
@@ -225,4 +233,7 @@ class Slam:
             float(mean[DRIFT]),
             covariance[BIAS : DRIFT + 1, BIAS : DRIFT + 1].copy(),
             seconds,
+            float(mean[ROLL]),
+            float(mean[PITCH]),
+            covariance[_SIX_AXES],
         )

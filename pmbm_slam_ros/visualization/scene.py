@@ -11,7 +11,7 @@ import numpy as np
 from pmbm_slam_ros.drive import TrueLandmark, Truth
 from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, RadioMap, Ray
-from pmbm_slam_ros.slam.walls import LEVEL_NORMAL
+from pmbm_slam_ros.slam.mapping.walls import LEVEL_NORMAL
 from pmbm_slam_ros.visualization.shapes import COLOURS, TRUTH, VEHICLE, Colour, Kind, Shape
 
 MOST_ELLIPSOIDS = 30

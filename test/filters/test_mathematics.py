@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.stats import norm
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters import kalman
+from pmbm_slam_ros.filters import fixed_kalman as kalman
 from pmbm_slam_ros.filters.joint.slip import slip_moments
 from pmbm_slam_ros.filters.mpmb import cubature
 from pmbm_slam_ros.models import geometry
@@ -99,7 +99,7 @@ def test_cubature_of_a_path_agrees_with_sampling_across_the_seam(kind):
     assert np.all(np.abs(gaps.mean(0)) < 0.005 * gaps.std(0))
     scale = np.outer(gaps.std(0), gaps.std(0))
     np.testing.assert_allclose(
-        np.tril(room["innovation"]["spread"]) / scale, np.tril(np.cov(gaps.T, ddof=0)) / scale, atol=0.01
+        np.tril(room["innovation"]["covariance"]) / scale, np.tril(np.cov(gaps.T, ddof=0)) / scale, atol=0.01
     )
 
 

@@ -7,7 +7,7 @@ from scipy.stats import chi2, multivariate_normal
 
 from pmbm_slam_ros.config import Parameters, Tuning
 from pmbm_slam_ros.models import geometry
-from pmbm_slam_ros.models.birth import BIRTH, bear
+from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.likelihood import INNOVATION, path_likelihood
 from pmbm_slam_ros.models.world import gate_of, make_world
@@ -23,7 +23,9 @@ SINGLE_BOUNCES = [geometry.VIRTUAL_ANCHOR, geometry.SCATTERER]
 def born(world, kind, scene, path):
     birth, receiver = np.zeros(1, BIRTH)[0], geometry.place_receiver(scene.pose, scene.link)
     innovation = np.zeros(1, INNOVATION)[0]
-    return bear(world, kind, receiver, scene.link, path, np.zeros((5, 5)), innovation, birth), birth
+    return initialize_landmark(
+        world, kind, receiver, scene.link, path, np.zeros((5, 5)), innovation, birth
+    ), birth
 
 
 @pytest.mark.parametrize("measured", [[1, 1, 1, 1, 1], [1, 1, 0, 1, 0], [1, 0, 0, 0, 1]])
@@ -32,7 +34,7 @@ def test_likelihood_is_scipys_density_over_the_clutters(measured):
     root = rng.normal(size=(5, 5)) * STD[:, None]
     innovation = np.zeros(1, INNOVATION)[0]
     innovation["predicted"] = 100.0, np.pi - 0.001, 0.1, 0.2, 0.3
-    innovation["spread"] = root @ root.T
+    innovation["covariance"] = root @ root.T
     value = innovation["predicted"] + STD - [0, 2 * np.pi, 0, 0, 0]
     density = multivariate_normal(cov=(root @ root.T + NOISE)[np.ix_(used, used)]).pdf(STD[used])
     likelihood = path_likelihood(PAPER, checked_paths(value, NOISE, used)[0], geometry.SCATTERER, innovation)

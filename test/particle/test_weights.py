@@ -14,7 +14,7 @@ from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.filters.particle.cloud import systematic_picks
 from pmbm_slam_ros.filters.particle.depletion import widened
-from pmbm_slam_ros.models.birth import BIRTH, bear
+from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import SCATTERER, STATION, VIRTUAL_ANCHOR, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.motion import MotionStep, vehicle_prior
@@ -48,7 +48,7 @@ def make(name, particles, std, **overrides):
         }
     )
     start = vehicle_prior(parameters, POSE, np.diag(np.square(std)))
-    return make_filter(parameters, start, np.array([100])), make_world(parameters)
+    return make_filter(parameters, start, np.array([100])).filter, make_world(parameters)
 
 
 def admit_anchors(tracker, points):
@@ -93,7 +93,7 @@ def fresh_weights(world, pose, values):
     return [
         CLUTTER
         + sum(
-            bear(world, kind, receiver, LINK, path, known, innovation, birth)
+            initialize_landmark(world, kind, receiver, LINK, path, known, innovation, birth)
             for kind in (VIRTUAL_ANCHOR, SCATTERER)
         )
         for path in checked_paths(values, NOISE)
@@ -198,7 +198,7 @@ def test_a_scan_that_fits_nothing_leaves_the_prediction(name, delay):
     origins = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
 
     mean, covariance = tracker.vehicle()
-    assert not origins["steers"].any()
+    assert not origins["updates_vehicle"].any()
     assert mean[:5] == pytest.approx(POSE, abs=1e-9)
     assert np.sqrt(covariance.diagonal()[:5]) == pytest.approx(std, rel=0.15)
 

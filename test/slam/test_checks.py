@@ -11,8 +11,8 @@ from slam.helpers import bare
 
 from pmbm_slam_ros import InputError, Scan
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
-from pmbm_slam_ros.slam.checks import PathChecks
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.checks import PathChecks
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 PATH = np.array([1e-6, 0.5, 0.2, -1.0, -0.3])
 STD = np.array([3e-10, 0.02, 0.03, 0.04, 0.05])

@@ -15,10 +15,10 @@ from slam.helpers import bare, errors, lap, plain_lap, rms, run
 from pmbm_slam_ros import InputError, Landmark, LandmarkType, Slam, load_map, save_map
 from pmbm_slam_ros.config import SLAM_FILTERS
 from pmbm_slam_ros.config.parsing import with_overrides
-from pmbm_slam_ros.slam.atlas import Atlas
-from pmbm_slam_ros.slam.store import REACH, LandmarkStore
-from pmbm_slam_ros.slam.trails import Trail
-from pmbm_slam_ros.slam.walls import make_wall
+from pmbm_slam_ros.slam.mapping.atlas import Atlas
+from pmbm_slam_ros.slam.mapping.store import REACH, LandmarkStore
+from pmbm_slam_ros.slam.mapping.trails import Trail
+from pmbm_slam_ros.slam.mapping.walls import make_wall
 
 VERSION_1 = Path(__file__).parent / "samples" / "map-version-1.json"
 NO_DIRECT_PATH = {"propagation.direct_blocked": [0.0, math.inf]}

@@ -104,7 +104,7 @@ def test_different_clocks_are_named(scans_from, odometry_from, caplog):
 
 
 def test_a_long_gap_between_scans_loses_no_motion(monkeypatch):
-    monkeypatch.setattr("pmbm_slam_ros.slam.odometry._MOST_SAMPLES", 50)
+    monkeypatch.setattr("pmbm_slam_ros.slam.inputs.odometry._MOST_SAMPLES", 50)
     odometry = [OdometryTwist(ns(time), 10.0, 0.3) for time in np.arange(1001) / 100]
     assert feed(Slam(bare()), in_order(odometry, [0, 10]))[-1].state[:2] == pytest.approx(circle(10.0)[:2])
 

@@ -15,10 +15,10 @@ from pmbm_slam_ros import LandmarkType, Scan, Slam, Status, read_drive
 from pmbm_slam_ros.config import SLAM_FILTERS
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
-from pmbm_slam_ros.slam.checks import PathChecks
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.links import Links
-from pmbm_slam_ros.slam.snapshot import ALL_HEADINGS, Snapshot
+from pmbm_slam_ros.slam.inputs.checks import PathChecks
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.links import Links
+from pmbm_slam_ros.slam.startup.snapshot import ALL_HEADINGS, Snapshot
 
 COLD = {"stated.initial.state": None}
 POSE = np.array([40.0, -25.0, 1.5, 2.0, 123.0])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmbm_slam_ros.records import Array, Wall
-from pmbm_slam_ros.slam.walls import LEVEL_NORMAL
+from pmbm_slam_ros.slam.mapping.walls import LEVEL_NORMAL
 
 
 def wall_segment(wall: Wall, shortest: float) -> Array | None:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path, pair_probability, steering_kind
+from pmbm_slam_ros.filters.evidence import Evidence, certain_kind, likeliest_path, pair_probability
+from pmbm_slam_ros.filters.fixed_kalman import STATION_COLUMN
 from pmbm_slam_ros.filters.joint.state import JointState
 from pmbm_slam_ros.filters.joint.trust import earns_trust, is_above_traffic, is_barred
-from pmbm_slam_ros.filters.kalman import STATION_COLUMN
-from pmbm_slam_ros.filters.tracks import SURE, past_probation
+from pmbm_slam_ros.filters.tracks import SURE, has_held_still
 from pmbm_slam_ros.models.geometry import (
     KINDS,
     PATH_SIZE,
@@ -23,7 +23,7 @@ from pmbm_slam_ros.models.geometry import (
     path_jacobian,
     place_receiver,
 )
-from pmbm_slam_ros.models.likelihood import add_spread, clear_spread, difference
+from pmbm_slam_ros.models.likelihood import add_covariance, clear_covariance, difference
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import length, minus, vector_at
@@ -33,7 +33,7 @@ from pmbm_slam_ros.records import Array, Record
 _MOST_GUIDES = 40
 _WORTH_PATHS, _REPEAT_METRES = 4.0, 30.0
 _BLUR = 0.2  # of the distance
-# The value of `steered_as` for a track that steered as a single bounce of either kind.
+# The value of `measured_as` for a track that steered as a single bounce of either kind.
 EITHER = KINDS
 
 # A path that steers. `column` is its landmark's place in the joint state, `trial_column` that in the trial.
@@ -101,7 +101,7 @@ def _single_bounce_kind(
     scatterer = pair_probability(track, evidence, i, SCATTERER, j)
     if (
         wall + scatterer <= SURE
-        or not past_probation(world, track, state.mean)
+        or not has_held_still(world, track, state.mean)
         or is_barred(track, state.head["now"])
     ):
         return -1
@@ -134,11 +134,11 @@ def _blur_point(link: Link, receiver: Receiver, state: JointState, guide: Record
         for other in range(3):
             blur[row, other] = (_BLUR * length(minus(point, receiver.position))) ** 2 if row == other else 0.0
     path_jacobian(guide["kind"], receiver, link, point, innovation["jacobian"])
-    clear_spread(innovation)
-    add_spread(innovation, POSE_SIZE, 3, blur)
+    clear_covariance(innovation)
+    add_covariance(innovation, POSE_SIZE, 3, blur)
     for row in range(PATH_SIZE):
         for other in range(row + 1):
-            guide["path"]["noise"][row, other] += innovation["spread"][row, other]
+            guide["path"]["noise"][row, other] += innovation["covariance"][row, other]
 
 
 @inner_kernel
@@ -154,16 +154,16 @@ def choose_guides(
             usable = usable and state.tracks[trial.guides[earlier]["track"]]["path"] != j
         if not usable:
             continue
-        kind = steered_as = steering_kind(world, track, evidence, i, len(paths), state.mean)
+        kind = measured_as = certain_kind(world, track, evidence, i, len(paths), state.mean)
         if kind < 0 or (
             kind != STATION and not earns_trust(world, link, receiver, paths[j], state, track, kind)
         ):
-            kind, steered_as = _single_bounce_kind(world, link, receiver, state, evidence, i, j), EITHER
+            kind, measured_as = _single_bounce_kind(world, link, receiver, state, evidence, i, j), EITHER
         if kind < 0:
             continue
         guide = trial.guides[guides]
         guides += 1
-        track["steered_as"], track["path"] = steered_as, j
+        track["measured_as"], track["path"] = measured_as, j
         guide["path"] = paths[j]
         _blend_paths(paths, evidence, i, guide["path"])
         guide["track"], guide["kind"], guide["noise_scale"] = i, kind, 1.0
@@ -173,7 +173,7 @@ def choose_guides(
             for axis in range(3):
                 trial.indices[size + axis] = guide["column"] + axis
             size += 3
-        if steered_as == EITHER:
+        if measured_as == EITHER:
             _discount_repeats(track, state.head["now"], guide["path"])
             _blur_point(link, receiver, state, guide)
     return guides, size

@@ -2,6 +2,7 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence
+from pmbm_slam_ros.filters.fixed_kalman import correction, fill_gains, linearize, subtract_gains
 from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin, leans
 from pmbm_slam_ros.filters.joint.state import (
     MAX_TRACKS,
@@ -14,7 +15,6 @@ from pmbm_slam_ros.filters.joint.state import (
     remove_slot,
 )
 from pmbm_slam_ros.filters.joint.trust import is_barred
-from pmbm_slam_ros.filters.kalman import correction, fill_gains, linearize, subtract_gains
 from pmbm_slam_ros.filters.kinds import (
     COME_TO_REST,
     DRIVE_OFF,
@@ -26,9 +26,9 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
-from pmbm_slam_ros.filters.tracks import begin_probation, likeliest_kind, open_track
-from pmbm_slam_ros.filters.upkeep import is_one_point, may_be_one, merge_tracks
-from pmbm_slam_ros.models.birth import bear
+from pmbm_slam_ros.filters.maintenance import is_one_point, may_be_one, merge_tracks
+from pmbm_slam_ros.filters.tracks import likeliest_kind, make_tentative, open_track
+from pmbm_slam_ros.models.birth import initialize_landmark
 from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, VIRTUAL_ANCHOR, Link, Receiver, X, Y, scatters
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
 from pmbm_slam_ros.models.vectors import minus, vector_at
@@ -83,7 +83,9 @@ def _add_kinds(
         share = birth_share(track, weights, kind)
         if share > 0.0 and has_room(state, 1):
             if (
-                bear(world, kind, receiver, link, path, state.covariance, head["innovation"], head["birth"])
+                initialize_landmark(
+                    world, kind, receiver, link, path, state.covariance, head["innovation"], head["birth"]
+                )
                 > 0.0
             ):
                 add_born_slot(state, track, kind, mass * share, head["birth"])
@@ -134,7 +136,7 @@ def revise_kinds(
             _add_to_twin(state, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_slot(state, track, VIRTUAL_ANCHOR)
     companion = companion_kind(world, track)
-    if track["proven"] and probability[VIRTUAL_ANCHOR] > 1.0 - DRIVE_OFF and not leans(link, state, track):
+    if track["confirmed"] and probability[VIRTUAL_ANCHOR] > 1.0 - DRIVE_OFF and not leans(link, state, track):
         companion = -1  # a path that parts from a building's wall is another landmark's
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):
@@ -142,7 +144,7 @@ def revise_kinds(
     if companion >= 0 and probability[companion] < DRIVE_OFF and has_room(state, 1):
         _add_to_twin(state, track, companion, DRIVE_OFF - probability[companion], likeliest_kind(track))
     elif may_come_to_rest(track):
-        begin_probation(track, state.mean)
+        make_tentative(track, state.mean)
         j = track["path"]
         _add_kinds(world, link, receiver, paths[j], state, track, evidence.births[j], COME_TO_REST)
     normalize_kinds(track)

@@ -10,6 +10,7 @@ found to be fixed gives the vehicle all its history, and one found to slide has 
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.fixed_kalman import mirror_into_fixed
 from pmbm_slam_ros.filters.joint.reflectors import leans
 from pmbm_slam_ros.filters.joint.state import (
     SLIP,
@@ -19,9 +20,8 @@ from pmbm_slam_ros.filters.joint.state import (
     mirror_slot,
     remove_slip_slot,
 )
-from pmbm_slam_ros.filters.kalman import mirror_into_fixed
+from pmbm_slam_ros.filters.maintenance import has_gone_silent
 from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.filters.upkeep import has_gone_silent
 from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, Receiver, X, Y
 from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled, vector_at
 from pmbm_slam_ros.models.world import World
@@ -91,10 +91,10 @@ def _slip_square(state: JointState, slip: int) -> float:
 
 
 @inner_kernel
-def _renew_slip(link: Link, state: JointState, track: Record, kind: int, metres: float) -> None:
+def _renew_slip(world: World, link: Link, state: JointState, track: Record, kind: int, metres: float) -> None:
     """Only a kind that is in the running and being heard is worth a slip's three entries."""
     slip = track["column"][SLIP + kind]
-    if slip and has_gone_silent(track, state.head["now"], _FORGETTING_MISSES):
+    if slip and has_gone_silent(world, track, state.head["now"], _FORGETTING_MISSES):
         track["last_slip_square"][kind] = _slip_square(state, slip)
         remove_slip_slot(state, track, kind)
     elif not slip and track["misses"] == 0 and track["hits"] > 1 and metres > 0.0:
@@ -125,7 +125,7 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
     """Predict a track's still kinds over the way since its station's last scan."""
     now, covariance = state.head["now"], state.covariance
     metres = now["metres"] - track["scanned"]["metres"]
-    hidden = has_gone_silent(track, now, _HIDDEN_MISSES)
+    hidden = has_gone_silent(world, track, now, _HIDDEN_MISSES)
     if not hidden:
         track["followed"] += metres
     away = _distance_from_sightings(state, track)
@@ -133,7 +133,7 @@ def slide(world: World, link: Link, receiver: Receiver, state: JointState, track
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue
-        _renew_slip(link, state, track, kind, metres)
+        _renew_slip(world, link, state, track, kind, metres)
         column, slip = track["column"][kind], track["column"][SLIP + kind]
         sideways, upwards = _slip_axes(world, link, receiver, kind, vector_at(state.mean, column))
         noise = 0.0 if hidden else (_IMAGE_CREEP if kind == MULTI_BOUNCE else _CREEP) * min(metres, 1.0)

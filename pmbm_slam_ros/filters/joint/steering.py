@@ -3,12 +3,12 @@
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, correct, fill_gains, linearize, point_of, state_index
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial
 from pmbm_slam_ros.filters.joint.noise import learn_noise
 from pmbm_slam_ros.filters.joint.state import JointState
-from pmbm_slam_ros.filters.kalman import TOUCHED, correct, fill_gains, linearize, point_of, state_index
 from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE, Link, place_receiver
-from pmbm_slam_ros.models.likelihood import clear_spread, difference, innovate, uses, whiten_jacobian
+from pmbm_slam_ros.models.likelihood import clear_covariance, difference, innovate, uses, whiten_jacobian
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
@@ -61,12 +61,12 @@ def _reweigh(link: Link, guide: Record, state: JointState, trial: Trial, learn: 
     for entry in range(PATH_SIZE):
         if uses(path, kind, entry):
             noise = path["noise"][entry, entry]
-            left = max(1.0 - innovation["spread"][entry, entry] / (noise * guide["noise_scale"]), 0.0)
+            left = max(1.0 - innovation["covariance"][entry, entry] / (noise * guide["noise_scale"]), 0.0)
             freedom += left
-            if learn and track["steered_as"] != EITHER and not track["fixed"]:
+            if learn and track["measured_as"] != EITHER and not track["fixed"]:
                 gap = difference(entry, path["value"][entry], innovation["predicted"][entry])
                 learn_noise(head, entry, gap * gap / noise, left)
-    clear_spread(innovation)
+    clear_covariance(innovation)
     distance = innovate(path, kind, 1.0, innovation)
     guide["noise_scale"] = max(distance / (freedom + _OUTLIER_SIGMAS * math.sqrt(2.0 * freedom) + 1.0), 1.0)
 

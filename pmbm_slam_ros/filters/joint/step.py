@@ -2,6 +2,7 @@
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
+from pmbm_slam_ros.filters.fixed_kalman import linearize, point_of
 from pmbm_slam_ros.filters.joint.guides import EITHER, Trial, choose_guides
 from pmbm_slam_ros.filters.joint.mapping import consider, give_birth, merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.noise import correct_noise
@@ -9,10 +10,8 @@ from pmbm_slam_ros.filters.joint.slip import settle_slip, slide, widen_on_return
 from pmbm_slam_ros.filters.joint.state import JointState, remove_track
 from pmbm_slam_ros.filters.joint.steering import steer
 from pmbm_slam_ros.filters.joint.trust import is_barred
-from pmbm_slam_ros.filters.kalman import linearize, point_of
 from pmbm_slam_ros.filters.kinds import weigh_births
-from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
-from pmbm_slam_ros.filters.upkeep import (
+from pmbm_slam_ros.filters.maintenance import (
     gave_path,
     is_obsolete,
     mark_leaving,
@@ -20,6 +19,7 @@ from pmbm_slam_ros.filters.upkeep import (
     report_origin,
     seeks_duplicate,
 )
+from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import KINDS, MOVING, MOVING_IMAGE, Link, place_receiver
 from pmbm_slam_ros.models.likelihood import path_likelihood
@@ -47,11 +47,11 @@ def _weigh(
     head, receiver = state.head, place_receiver(state.mean, link)
     innovation = head["innovation"]
     for j in range(len(paths)):
-        if not origins[j]["steers"]:
+        if not origins[j]["updates_vehicle"]:
             weigh_births(world, link, receiver, paths[j], state.covariance, head, evidence.births[j])
     for i in range(head["count"]):
         track = state.tracks[i]
-        if track["station"] != link.station or track["steered_as"] >= 0:
+        if track["station"] != link.station or track["measured_as"] >= 0:
             continue
         for kind in range(KINDS):
             if track["probability"][kind] == 0.0:
@@ -61,7 +61,7 @@ def _weigh(
             in_sight = detection_in_sight(world, kind, receiver, link, point, innovation["predicted"])
             evidence.in_sight[i, kind] = 0.0 if is_barred(track, head["now"]) else in_sight
             for j in range(len(paths)):
-                taken = origins[j]["steers"]
+                taken = origins[j]["updates_vehicle"]
                 evidence.likelihood[i, kind, j] = (
                     0.0 if taken else path_likelihood(world, paths[j], kind, innovation)
                 )
@@ -75,12 +75,12 @@ def _update_map(world: World, link: Link, paths: Array, state: JointState, evide
         track = state.tracks[i]
         if track["station"] != link.station:
             continue
-        if track["steered_as"] < 0:
+        if track["measured_as"] < 0:
             update_beliefs(world, track, evidence, i, len(paths), head["now"], state.mean)
         if i > 0 and not track["fixed"]:
             for kind in range(KINDS):
                 if (
-                    kind != track["steered_as"]
+                    kind != track["measured_as"]
                     and track["share"][kind] > 0.01
                     and track["probability"][kind] > 0.0
                 ):
@@ -122,9 +122,9 @@ def update(
         for index in range(guides):
             i = trial.guides[index]["track"]
             update_beliefs(world, tracks[i], evidence, i, len(paths), now, state.mean)
-            origins[tracks[i]["path"]]["steers"] = True
-            if i > 0 and tracks[i]["steered_as"] != EITHER:
-                settle_slip(link, state, tracks[i], tracks[i]["steered_as"])
+            origins[tracks[i]["path"]]["updates_vehicle"] = True
+            if i > 0 and tracks[i]["measured_as"] != EITHER:
+                settle_slip(link, state, tracks[i], tracks[i]["measured_as"])
         # The corrected pose tells the doubtful landmarks apart far more sharply.
         _weigh(world, link, paths, state, evidence, origins)
     _update_map(world, link, paths, state, evidence)
@@ -144,4 +144,4 @@ def update(
     for j in range(len(paths)):
         give_birth(world, link, receiver, paths, state, evidence, j)
         name_if_reported(world, tracks[head["count"] - 1], next_id)
-    return mark_leaving(tracks, head["count"], now)
+    return mark_leaving(world, tracks, head["count"], now)

@@ -3,9 +3,9 @@
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.fixed_kalman import linearize
 from pmbm_slam_ros.filters.joint.reflectors import leans
 from pmbm_slam_ros.filters.joint.state import SLIP, JointState
-from pmbm_slam_ros.filters.kalman import linearize
 from pmbm_slam_ros.models.geometry import (
     MULTI_BOUNCE,
     PATH_SIZE,
@@ -70,7 +70,7 @@ def _drifts(
     track["drift_variance"] = _DRIFT_MEMORY**2 * track["drift_variance"] + 1.0
     worst = 0.0
     for entry in range(PATH_SIZE):
-        std = math.sqrt(innovation["spread"][entry, entry] + path["noise"][entry, entry])
+        std = math.sqrt(innovation["covariance"][entry, entry] + path["noise"][entry, entry])
         drift[entry] = _DRIFT_MEMORY * drift[entry] + min(max(innovation["residual"][entry] / std, -3.0), 3.0)
         worst = max(worst, drift[entry] ** 2)
     return worst > _DRIFT_LIMIT * track["drift_variance"]
@@ -91,9 +91,9 @@ def earns_trust(
     vehicle would follow. So a track that drifts is barred from all paths for a while: it stays in the map as
     it was, and a new track takes the path.
     """
-    if world.probation_distance == 0.0:
+    if world.confirmation_distance == 0.0:
         return True
-    due = world.probation_distance * _probations_due(world, link, receiver, state, track, kind)
+    due = world.confirmation_distance * _probations_due(world, link, receiver, state, track, kind)
     if track["followed"] < due or _slides(state, track, kind):
         return False
     if not _drifts(link, receiver, path, state, track, kind):

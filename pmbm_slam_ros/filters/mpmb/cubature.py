@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.kalman import TOUCHED
-from pmbm_slam_ros.models.birth import BIRTH, bear, invert_path
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED
+from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark, invert_path
 from pmbm_slam_ros.models.curvature import thicken
 from pmbm_slam_ros.models.geometry import (
     DOA_AZIMUTH,
@@ -103,7 +103,7 @@ def predict_by_cubature(
             total = 0.0
             for index in range(_POINTS):
                 total += values[index, entry] * values[index, other]
-            innovation["spread"][entry, other] = total / _POINTS
+            innovation["covariance"][entry, other] = total / _POINTS
 
 
 @inner_kernel
@@ -154,7 +154,7 @@ def bear_by_cubature(
     ):
         thicken(vector_at(mean, 0), receiver.position, covariance)
         return
-    bear(world, kind, receiver, link, path, vehicle.covariance, room["innovation"], birth)
+    initialize_landmark(world, kind, receiver, link, path, vehicle.covariance, room["innovation"], birth)
     for row in range(3):
         mean[row] = birth["point"][row]
         for column in range(3):

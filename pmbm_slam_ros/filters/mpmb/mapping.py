@@ -2,7 +2,7 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence, missed_probability, pair_probability
-from pmbm_slam_ros.filters.kalman import correction
+from pmbm_slam_ros.filters.fixed_kalman import correction
 from pmbm_slam_ros.filters.kinds import (
     COME_TO_REST,
     DRIVE_OFF,
@@ -14,10 +14,10 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
+from pmbm_slam_ros.filters.maintenance import is_one_point, may_be_one, merge_tracks
 from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, begin_probation, likeliest_kind, open_track
-from pmbm_slam_ros.filters.upkeep import is_one_point, may_be_one, merge_tracks
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, likeliest_kind, make_tentative, open_track
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR, Link
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
 from pmbm_slam_ros.models.vectors import minus, store_vector, vector_at
@@ -116,7 +116,7 @@ def revise_kinds(
             store_vector(track["covariance"][companion, row], 0, vector_at(track["covariance"][best, row], 0))
         probability[companion] = max(probability[companion], DRIVE_OFF)
     elif may_come_to_rest(track):
-        begin_probation(track, state.vehicle.mean)
+        make_tentative(track, state.vehicle.mean)
         _add_kinds(
             world, link, paths[track["path"]], state, track, evidence.births[track["path"]], COME_TO_REST
         )

@@ -5,9 +5,17 @@ Step i) needs no code: the paper takes the detection probability in it as 0, so 
 
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.evidence import Evidence, associate, steering_kind, update_beliefs
-from pmbm_slam_ros.filters.kalman import correct
+from pmbm_slam_ros.filters.evidence import Evidence, associate, certain_kind, update_beliefs
+from pmbm_slam_ros.filters.fixed_kalman import correct
 from pmbm_slam_ros.filters.kinds import weigh_births
+from pmbm_slam_ros.filters.maintenance import (
+    gave_path,
+    is_obsolete,
+    mark_leaving,
+    name_if_reported,
+    report_origin,
+    seeks_duplicate,
+)
 from pmbm_slam_ros.filters.mpmb.cubature import lower_root, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.mapping import (
     fill_cross_gains,
@@ -18,14 +26,6 @@ from pmbm_slam_ros.filters.mpmb.mapping import (
 )
 from pmbm_slam_ros.filters.mpmb.state import MarginalState
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
-from pmbm_slam_ros.filters.upkeep import (
-    gave_path,
-    is_obsolete,
-    mark_leaving,
-    name_if_reported,
-    report_origin,
-    seeks_duplicate,
-)
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import (
     KINDS,
@@ -96,7 +96,7 @@ def _update_vehicle(
             continue
         track = state.tracks[i]
         if world.street:
-            kind = steering_kind(world, track, evidence, i, len(paths), state.predicted.mean)
+            kind = certain_kind(world, track, evidence, i, len(paths), state.predicted.mean)
         else:
             kind = likeliest_kind(track)
             kind = kind if track["existence"] * track["probability"][kind] > world.report_existence else -1
@@ -110,7 +110,7 @@ def _update_vehicle(
             store_vector(head["moment"][row], 0, widened)
         predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], head["moment"], head)
         if innovate(paths[j], kind, 1.0, innovation) < world.gate or i == 0:
-            track["steered_as"] = kind
+            track["measured_as"] = kind
             whiten_jacobian(paths[j], kind, innovation)
             fill_cross_gains(innovation, 0, POSE_SIZE, head["vehicle_root"], state.gains)
             correct(
@@ -179,4 +179,4 @@ def update(
     for j in range(len(paths)):
         give_birth(world, link, paths, state, evidence, j)
         name_if_reported(world, tracks[head["count"] - 1], next_id)
-    return mark_leaving(tracks, head["count"], head["now"])
+    return mark_leaving(world, tracks, head["count"], head["now"])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.maintenance import is_one_point
 from pmbm_slam_ros.filters.tracks import sum_over_kinds
-from pmbm_slam_ros.filters.upkeep import is_one_point
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
 from pmbm_slam_ros.models.likelihood import innovate, uses
 from pmbm_slam_ros.models.vectors import Vector, dot, minus, plus_scaled, scaled, store_vector, vector_at
@@ -83,7 +83,7 @@ def corrected(landmark: Record, kind: int, path: Record, innovation: Record, scr
     Each row of the gains is one of L⁻¹ H P, as in `kalman.fill_gains`, but the Jacobian is left as it is.
     """
     innovate(path, kind, 1.0, innovation)
-    factor, gains, covariance = innovation["factor"], scratch["gains"], scratch["small"]
+    factor, gains, covariance = innovation["cholesky"], scratch["gains"], scratch["small"]
     point, before = point_at(landmark, kind), landmark["covariance"][kind]
     rows = vector_at(before[0], 0), vector_at(before[1], 0), vector_at(before[2], 0)
     for row in range(3):

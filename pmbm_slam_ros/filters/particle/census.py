@@ -7,6 +7,17 @@ trusted soonest would explain more paths and outweigh the rest, right or wrong.
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path
 from pmbm_slam_ros.filters.kinds import alike
+from pmbm_slam_ros.filters.maintenance import (
+    gave_path,
+    is_kept,
+    is_obsolete,
+    mark_leaving,
+    may_be_one,
+    merge_tracks,
+    name_if_reported,
+    report_origin,
+    seeks_duplicate,
+)
 from pmbm_slam_ros.filters.particle.bernoulli import (
     NO_PATH,
     absorb,
@@ -20,24 +31,13 @@ from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, NO_ROW, Scan
 from pmbm_slam_ros.filters.tracks import (
     NEGLIGIBLE,
     SURE,
-    begin_probation,
     begin_scan,
+    has_held_still,
     likeliest_kind,
+    make_tentative,
     open_track,
-    past_probation,
     stamp,
     still_probability,
-)
-from pmbm_slam_ros.filters.upkeep import (
-    gave_path,
-    is_kept,
-    is_obsolete,
-    mark_leaving,
-    may_be_one,
-    merge_tracks,
-    name_if_reported,
-    report_origin,
-    seeks_duplicate,
 )
 from pmbm_slam_ros.models.detection import detection_in_sight, visibility_after_miss
 from pmbm_slam_ros.models.geometry import KINDS, STATION, Link, place_receiver, predict_path
@@ -62,10 +62,10 @@ def brief_tracks(world: World, link: Link, head: Record, tracks: Array, rows: Ar
         track["restless"] = free and heard
         track["settling"] = free and heard and still < NEGLIGIBLE
         if track["settling"]:
-            begin_probation(track, pose)
+            make_tentative(track, pose)
             track["outlasted"] = 0
         sure = track["existence"] * still > SURE or track["certain"] != 0
-        track["guides"] = track["station"] == link.station and sure and past_probation(world, track, pose)
+        track["guides"] = track["station"] == link.station and sure and has_held_still(world, track, pose)
         begin_scan(world, track, link.station, head["now"])
 
 
@@ -114,13 +114,13 @@ def _review(scan: Scan, i: int, evidence: Evidence, now: Record, pose: Array, pr
     if heard > 0.5:
         track["hits"], track["misses"] = track["hits"] + 1, 0
         stamp(track["heard"], now)
-        track["outlasted"] = heard > SURE and past_probation(world, track, pose)
+        track["outlasted"] = heard > SURE and has_held_still(world, track, pose)
         if track["guides"] and still_probability(track) > 0.5:
-            track["steered_as"] = likeliest_kind(track)
+            track["measured_as"] = likeliest_kind(track)
     elif in_sight > 0.1 * world.detection_probability:
         track["misses"] += 1
     # What it fails to give once out of reach can still settle its kind.
-    track["proven"] |= track["outlasted"] != 0 and track["misses"] == 0 and still_probability(track) > SURE
+    track["confirmed"] |= track["outlasted"] != 0 and track["misses"] == 0 and still_probability(track) > SURE
     if world.street:
         track["visibility"] = heard + (1.0 - heard) * visibility_after_miss(track["visibility"], in_sight)
 
@@ -179,4 +179,4 @@ def take_census(
             name_if_reported(world, tracks[count], next_id)
             count += 1
     head["count"] = count
-    return mark_leaving(tracks, count, head["now"])
+    return mark_leaving(scan.world, tracks, count, head["now"])

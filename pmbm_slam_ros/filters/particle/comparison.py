@@ -6,7 +6,7 @@ from pmbm_slam_ros.filters.particle.prediction import predict_map
 from pmbm_slam_ros.filters.particle.proposal import draw_pose, make_proposal
 from pmbm_slam_ros.filters.particle.workspace import FIRST_NEWBORN, Scan, Workspace
 from pmbm_slam_ros.filters.tracks import sum_over_kinds
-from pmbm_slam_ros.models.birth import bear
+from pmbm_slam_ros.models.birth import initialize_landmark
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import (
@@ -23,7 +23,7 @@ from pmbm_slam_ros.models.geometry import (
     place_receiver,
     predict_path,
 )
-from pmbm_slam_ros.models.likelihood import add_spread, clear_spread, path_likelihood
+from pmbm_slam_ros.models.likelihood import add_covariance, clear_covariance, path_likelihood
 from pmbm_slam_ros.models.vectors import vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
@@ -48,9 +48,9 @@ def _compare(scan: Scan, pose: Array, work: Workspace, count: int) -> None:
                 point, innovation, gated = point_at(prior, kind), work.innovations[index, kind], False
                 predict_path(kind, receiver, link, point, innovation["predicted"])
                 path_jacobian(kind, receiver, link, point, innovation["jacobian"])
-                clear_spread(innovation)
-                add_spread(innovation, POSE_SIZE, 3, prior["covariance"][kind])
-                innovation["spread"][DELAY, DELAY] += range_curvature(
+                clear_covariance(innovation)
+                add_covariance(innovation, POSE_SIZE, 3, prior["covariance"][kind])
+                innovation["covariance"][DELAY, DELAY] += range_curvature(
                     point, receiver.position, prior["covariance"][kind]
                 )
                 detection = detection_in_sight(world, kind, receiver, link, point, innovation["predicted"])
@@ -89,7 +89,9 @@ def _fill_newborn(
     receiver, birth = place_receiver(pose, link), scratch["birth"]
     newborn["weight"] = 1.0
     for kind in range(VIRTUAL_ANCHOR, (MULTI_BOUNCE if world.street else SCATTERER) + 1):
-        mass = bear(world, kind, receiver, link, path, covariance, scratch["innovation"], birth)
+        mass = initialize_landmark(
+            world, kind, receiver, link, path, covariance, scratch["innovation"], birth
+        )
         if mass > 0.0:
             point = vector_at(birth["point"], 0)
             absorb(newborn, kind, mass, point, birth["covariance"])

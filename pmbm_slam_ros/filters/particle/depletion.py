@@ -8,12 +8,12 @@ particles' estimate and associations, keeps it. It changes nothing but the covar
 import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
-from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correct, fill_gains, linearize
+from pmbm_slam_ros.filters.fixed_kalman import STATION_COLUMN, correct, fill_gains, linearize
+from pmbm_slam_ros.filters.maintenance import is_kept
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, point_at
 from pmbm_slam_ros.filters.particle.workspace import MAX_TRACKS, Scan
 from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.filters.upkeep import is_kept
-from pmbm_slam_ros.models.birth import BIRTH, bear
+from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import PATH_SIZE, POSE_SIZE, STATION, place_receiver
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep, predict_gaussian
@@ -50,7 +50,7 @@ class JointCovariance:
         self._matrix = np.ascontiguousarray(np.block([[self._matrix, cross.T], [cross, own]]))
 
     def update(self, scan: Scan, pose: Array, scratch: Record) -> None:
-        """Apply the paths that steered, then take in the landmarks that have proven themselves."""
+        """Apply the paths that steered, then take in the landmarks that have confirmed themselves."""
         tracks = scan.tracks
         self._keep(
             tracks, (tracks["column"] > 0) & (tracks["column_kind"] == tracks["probability"].argmax(axis=1))
@@ -92,8 +92,11 @@ def _follow(
             continue
         path = scan.paths[track["path"]]
         if kind != STATION and track["column"] == 0:
-            entering[i] = bear(scan.world, kind, receiver, link, path, matrix, innovation, births[i]) > 0.0
-        elif track["steered_as"] >= 0:
+            entering[i] = (
+                initialize_landmark(scan.world, kind, receiver, link, path, matrix, innovation, births[i])
+                > 0.0
+            )
+        elif track["measured_as"] >= 0:
             linearize(kind, receiver, link, point_at(track["summary"], kind), matrix, column, innovation)
             innovate(path, kind, 1.0, innovation)
             whiten_jacobian(path, kind, innovation)

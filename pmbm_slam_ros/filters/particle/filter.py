@@ -101,8 +101,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
     def _drop_tracks(self) -> None:
         """Close the table's gaps, and keep room in it at the cost of the least likely."""
         tracks = self._tracks[: self._head["count"]]
-        doubtful = np.argsort(tracks["existence"] + tracks["proven"], kind="stable")[:-_MOST_CARRIED]
-        tracks["existence"][doubtful[tracks["proven"][doubtful] == 0]] = 0.0
+        doubtful = np.argsort(tracks["existence"] + tracks["confirmed"], kind="stable")[:-_MOST_CARRIED]
+        tracks["existence"][doubtful[tracks["confirmed"][doubtful] == 0]] = 0.0
         kept = np.flatnonzero(tracks["existence"])
         if len(kept) < len(tracks):
             self._tracks[: len(kept)], self._head["count"] = tracks.take(kept), len(kept)

@@ -7,7 +7,13 @@ draws still comes from p, which bounds the weights p / q where such a match was 
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.kalman import STATION_COLUMN, correction, fill_gains, linearize, subtract_gains
+from pmbm_slam_ros.filters.fixed_kalman import (
+    STATION_COLUMN,
+    correction,
+    fill_gains,
+    linearize,
+    subtract_gains,
+)
 from pmbm_slam_ros.filters.particle.bernoulli import NO_PATH, point_at
 from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
 from pmbm_slam_ros.filters.tracks import heaviest_kind
@@ -95,13 +101,13 @@ def make_proposal(scan: Scan, particle: Record, work: Workspace) -> None:
     _factor(particle["covariance"], scratch["prior_factor"])
     scratch["informed"] = scan.informed and _follow_guides(scan, particle, work)
     if scratch["informed"]:
-        _factor(scratch["covariance"], scratch["factor"])
+        _factor(scratch["covariance"], scratch["cholesky"])
 
 
 @inner_kernel
 def _draw_informed(particle: Record, scratch: Record) -> float:
     """Draw from the mixture of q and p. Leaves the draw, whitened by p, in `unit`; returns its log weight."""
-    prior, factor, shift = scratch["prior_factor"], scratch["factor"], scratch["shift"]
+    prior, factor, shift = scratch["prior_factor"], scratch["cholesky"], scratch["shift"]
     from_prior = particle["uniform"] < PRIOR_SHARE
     for row in range(POSE_SIZE):
         shift[row] = particle["mean"][row] - scratch["mean"][row] if from_prior else 0.0

@@ -72,7 +72,7 @@ _SCRATCH = np.dtype(
         ("covariance", np.float64, (VEHICLE_SIZE, VEHICLE_SIZE)),
         ("gains", np.float64, (PATH_SIZE, VEHICLE_SIZE)),
         ("prior_factor", np.float64, (VEHICLE_SIZE, POSE_SIZE)),
-        ("factor", np.float64, (VEHICLE_SIZE, POSE_SIZE)),
+        ("cholesky", np.float64, (VEHICLE_SIZE, POSE_SIZE)),
         ("unit", np.float64, (POSE_SIZE,)),
         ("shift", np.float64, (POSE_SIZE,)),
     ],

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from pmbm_slam_ros.records import Array, Odometry
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.odometry import OdometryTrack
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.odometry import OdometryTrack
 
 _MOST_SUSPECTS = 256
 

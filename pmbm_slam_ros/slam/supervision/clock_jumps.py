@@ -22,8 +22,8 @@ from pmbm_slam_ros.models.geometry import (
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam.beliefs import position_std, with_entries
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.search import Sighting
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.observation import Observation
 
 _FEWEST_VOTES = 3
 _SCANS_REMEMBERED = 4
@@ -91,7 +91,9 @@ class ClockWatch:
         self._references: dict[Source, _Reference] = {}
         self._last_shift = math.inf
 
-    def note(self, scan: Sighting, origins: Array, heard: set[int], vehicle: Gaussian, next_id: int) -> None:
+    def note(
+        self, scan: Observation, origins: Array, heard: set[int], vehicle: Gaussian, next_id: int
+    ) -> None:
         last = self._references.get(scan.source)
         if last is not None and 3 * len(heard & last.heard) < len(last.heard):
             last.silent_scans += 1
@@ -102,7 +104,7 @@ class ClockWatch:
             self._references[scan.source] = _Reference(heard, origins, scan.paths, vehicle.mean, next_id)
             self._last_shift = math.inf
 
-    def jump(self, scan: Sighting, vehicle: Gaussian) -> Jump | None:
+    def jump(self, scan: Observation, vehicle: Gaussian) -> Jump | None:
         last = self._references.get(scan.source)
         if last is None or not last.silent_scans:
             return None

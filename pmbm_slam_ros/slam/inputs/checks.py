@@ -11,7 +11,7 @@ from pmbm_slam_ros.models.geometry import DELAY, DOA_ELEVATION, DOD_ELEVATION, P
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Scan
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 SOUND, NOT_FINITE, BAD_COVARIANCE, NOTHING_MEASURED, TOA_UNIT, ANGLE_UNIT = range(6)
 _FAULTS = {

@@ -20,7 +20,7 @@ from pmbm_slam_ros.models.geometry import (
 )
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
-from pmbm_slam_ros.slam.bounces import LEGS, NO_PATH, refine, search_subsets
+from pmbm_slam_ros.slam.startup.bounces import LEGS, NO_PATH, refine, search_subsets
 
 ALL_HEADINGS = np.linspace(-math.pi, math.pi, 90, endpoint=False)
 _GRID_BLUR = 0.025**2

@@ -8,9 +8,9 @@ import numpy as np
 
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.slam.line_of_sight import GATE, LineOfSight
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.search import Sighting
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.line_of_sight import GATE, LineOfSight
 
 _LOG = logging.getLogger(__name__)
 _VOTES, _MOST_SCANS = 8, 100
@@ -30,7 +30,7 @@ class ConventionCheck:
         self._votes: Counter[tuple[Source, str]] = Counter()
         self._scans_left = _MOST_SCANS
 
-    def note(self, scan: Sighting, vehicle: Gaussian, station_heard: bool) -> None:
+    def note(self, scan: Observation, vehicle: Gaussian, station_heard: bool) -> None:
         if station_heard:
             self._confirmed.add(scan.source)
         if not self._scans_left or scan.source in self._confirmed or not len(scan.paths):
@@ -55,7 +55,7 @@ class ConventionCheck:
             )
 
 
-def _fault(scan: Sighting, vehicle: Gaussian) -> str | None:
+def _fault(scan: Observation, vehicle: Gaussian) -> str | None:
     """How a path with the direct one's delay must be read to have its angles too. None if in no way."""
     sight, paths = LineOfSight(vehicle, scan.link), scan.paths
     variance = sight.position_variance + vehicle.covariance[BIAS, BIAS]

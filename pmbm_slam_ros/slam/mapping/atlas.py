@@ -11,10 +11,10 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.filters.protocol import Filter
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Landmark, LandmarkType, RadioMap, Wall
-from pmbm_slam_ros.slam.links import listed
-from pmbm_slam_ros.slam.store import REACH, LandmarkStore
-from pmbm_slam_ros.slam.trails import Trail
-from pmbm_slam_ros.slam.walls import make_wall
+from pmbm_slam_ros.slam.inputs.links import listed
+from pmbm_slam_ros.slam.mapping.store import REACH, LandmarkStore
+from pmbm_slam_ros.slam.mapping.trails import Trail
+from pmbm_slam_ros.slam.mapping.walls import make_wall
 
 _RECALL_SPACING = REACH / 3.0
 _RECALL_BUDGET = 24

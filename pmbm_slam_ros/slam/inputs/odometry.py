@@ -12,7 +12,7 @@ from operator import attrgetter
 
 from pmbm_slam_ros.models.motion import MotionStep, arc
 from pmbm_slam_ros.records import Odometry, OdometryPose, OdometryTwist
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 _MOST_SAMPLES = 100_000
 _TOP_SPEED, _TOP_YAW_RATE = 200.0, 100.0

@@ -9,7 +9,7 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.mounting import make_link
 from pmbm_slam_ros.records import Scan
-from pmbm_slam_ros.slam.drops import Drops
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 Source = tuple[str, str]  # the names of a station and an antenna
 
@@ -69,5 +69,6 @@ class Links:
                 self._parameters.base_stations[station],
                 self._antennas[antenna],
                 self._parameters.planar,
+                list(self._antennas).index(antenna),
             )
         return self._made[source]

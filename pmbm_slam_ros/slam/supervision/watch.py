@@ -11,10 +11,11 @@ from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam.beliefs import agree, with_entries, without
-from pmbm_slam_ros.slam.clock_jumps import ClockWatch
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.search import VIEW_SECONDS, Search, Sighting
-from pmbm_slam_ros.slam.snapshot import Snapshot
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.search import VIEW_SECONDS, Search
+from pmbm_slam_ros.slam.startup.snapshot import Snapshot
+from pmbm_slam_ros.slam.supervision.clock_jumps import ClockWatch
 
 _LOG = logging.getLogger(__name__)
 # The log-likelihood per path below which a pose is suspect.
@@ -60,12 +61,12 @@ class Watch:
         self._stray: Alarm | None = None
 
     def check(
-        self, scan: Sighting, origins: Array, heard: set[int], vehicle: Gaussian, next_id: int
+        self, scan: Observation, origins: Array, heard: set[int], vehicle: Gaussian, next_id: int
     ) -> Alarm | None:
         """`heard` has the ids among the scan's `origins`, and `vehicle` is the filter's after the scan."""
         self._seconds += scan.step.seconds
         self._clock.note(scan, origins, heard, vehicle, next_id)
-        if self._stray_fixes and origins["steers"].any():
+        if self._stray_fixes and origins["updates_vehicle"].any():
             self._stray_fixes, self._stray = 0, None
         if scan.link.station in heard:
             self.first_unsound_id, self._scans_without_station = next_id, 0
@@ -90,7 +91,7 @@ class Watch:
     def _has_heard_station(self) -> bool:
         return self._station_source is not None
 
-    def _wants_search(self, scan: Sighting, vehicle: Gaussian) -> bool:
+    def _wants_search(self, scan: Observation, vehicle: Gaussian) -> bool:
         """When few paths close their triangles, when the start ignores a direct path, and now and then."""
         since = self._seconds - self._searched
         if self._scans_without_station < 2 or since < self._pause:
@@ -107,7 +108,7 @@ class Watch:
             return True
         return snapshot.update(vehicle).log_odds < _POOR_FIT * len(snapshot)
 
-    def _challenge(self, search: Search, scan: Sighting, vehicle: Gaussian) -> Alarm | None:
+    def _challenge(self, search: Search, scan: Observation, vehicle: Gaussian) -> Alarm | None:
         views_before = search.views
         search.add(scan, without(vehicle, BIAS), vehicle)
         if search.views > views_before:

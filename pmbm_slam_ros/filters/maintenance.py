@@ -3,17 +3,17 @@
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK
-from pmbm_slam_ros.filters.tracks import FLICKER_SECONDS, likeliest_kind, still_probability
+from pmbm_slam_ros.filters.tracks import likeliest_kind, still_probability
 from pmbm_slam_ros.models.birth import invert_symmetric
 from pmbm_slam_ros.models.geometry import MOVING, STATION
 from pmbm_slam_ros.models.vectors import Vector, dot, store_vector, vector_at
-from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.models.world import World, hides_landmarks
 from pmbm_slam_ros.records import Array, Record
 
-# A landmark that is not proven is forgotten after as many misses as it has had hits, within these limits.
+# A landmark that is not confirmed is forgotten after as many misses as it has had hits, within these limits.
 _FEWEST_MISSES, _MOST_MISSES = 2, 10
 _UNPROVEN_METRES = 50.0
-# A proven one keeps its place, and so its correlations, for a loop of this length.
+# A confirmed one keeps its place, and so its correlations, for a loop of this length.
 _ACTIVE_METRES = 500.0
 _MOST_HIDDEN = 40
 _HIDDEN_SECONDS = 2.0  # longer than stations take to have their turns
@@ -22,40 +22,39 @@ _SAME_POINT = 11.3  # a squared Mahalanobis distance: 99 % in three dimensions
 
 @inner_kernel
 def is_reported(world: World, track: Record) -> bool:
-    """On a street one path cannot tell a wall from a scatterer, so it takes two."""
-    return track["existence"] > world.report_existence and (track["hits"] > 1 or not world.street)
+    return track["existence"] > world.report_existence and track["hits"] >= world.report_hits
 
 
 @inner_kernel
 def is_kept(track: Record) -> bool:
-    return track["proven"] != 0 and still_probability(track) > 0.5
+    return track["confirmed"] != 0 and still_probability(track) > 0.5
 
 
 @inner_kernel
-def has_gone_silent(track: Record, now: Record, misses: int) -> bool:
-    return track["misses"] >= misses and now["seconds"] - track["heard"]["seconds"] > FLICKER_SECONDS
+def has_gone_silent(world: World, track: Record, now: Record, misses: int) -> bool:
+    return track["misses"] >= misses and now["seconds"] - track["heard"]["seconds"] > world.flicker_seconds
 
 
 @inner_kernel
 def is_obsolete(world: World, track: Record, now: Record) -> bool:
     if track["existence"] < world.prune_existence:
         return True
-    if not world.street or is_kept(track) or track["stored"]:
+    if not hides_landmarks(world) or is_kept(track) or track["stored"]:
         return False
     patience = min(max(track["hits"], _FEWEST_MISSES), _MOST_MISSES)
-    silent = has_gone_silent(track, now, patience) or (
+    silent = has_gone_silent(world, track, now, patience) or (
         track["misses"] >= patience and track["existence"] < 0.5
     )
     return silent or now["metres"] - track["heard"]["metres"] > _UNPROVEN_METRES
 
 
 @inner_kernel
-def mark_leaving(tracks: Array, count: int, now: Record) -> int:
+def mark_leaving(world: World, tracks: Array, count: int, now: Record) -> int:
     """Mark what has been left behind, and the longest unheard if too many are. Returns how many."""
     hidden, oldest, leaving = 0, 0, 0
     for i in range(1, count):
         track = tracks[i]
-        gone = track["stored"] and not is_kept(track) and has_gone_silent(track, now, _MOST_MISSES)
+        gone = track["stored"] and not is_kept(track) and has_gone_silent(world, track, now, _MOST_MISSES)
         if gone or now["metres"] - track["heard"]["metres"] > _ACTIVE_METRES:
             track["leaving"] = 1
             leaving += 1
@@ -78,8 +77,8 @@ def outranks(track: Record, other: Record) -> bool:
         return track["probability"][STATION] > 0.0
     if track["fixed"] != other["fixed"]:
         return track["fixed"] > other["fixed"]
-    if track["proven"] != other["proven"]:
-        return track["proven"] > other["proven"]
+    if track["confirmed"] != other["confirmed"]:
+        return track["confirmed"] > other["confirmed"]
     if track["id"] != NO_LANDMARK and other["id"] != NO_LANDMARK:
         return track["id"] < other["id"]
     if track["id"] != other["id"]:
@@ -135,12 +134,12 @@ def name_if_reported(world: World, track: Record, next_id: Array) -> None:
 @inner_kernel
 def gave_path(track: Record, evidence: Evidence, i: int) -> bool:
     return track["path"] >= 0 and (
-        track["steered_as"] >= 0 or evidence.table.p_detected[i, track["path"]] > 0.5
+        track["measured_as"] >= 0 or evidence.table.p_detected[i, track["path"]] > 0.5
     )
 
 
 @inner_kernel
 def report_origin(track: Record, position: Vector, origin: Record) -> None:
     origin["id"], origin["type"] = track["id"], min(likeliest_kind(track), MOVING)
-    origin["steers"] = track["steered_as"] >= 0
+    origin["updates_vehicle"] = track["measured_as"] >= 0
     store_vector(origin["position"], 0, position)

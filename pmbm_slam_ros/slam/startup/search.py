@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +16,9 @@ from pmbm_slam_ros.models.motion import (
 )
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam.beliefs import UNKNOWN_VARIANCE, agree, conditioned, position_std, with_pose
-from pmbm_slam_ros.slam.links import Source
-from pmbm_slam_ros.slam.snapshot import ALL_HEADINGS, Snapshot, Solution
+from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.snapshot import ALL_HEADINGS, Snapshot, Solution
 
 # A view is a scan that is looked at. After the first few, each source gives at most ten a second.
 VIEW_SECONDS = 0.095
@@ -35,15 +35,6 @@ _SOUND_ODDS, _SOUND_LEAD, _SOUND_STD = 15.0, 8.0, 3.0
 _FIT_LEAD, _STALE_FIT, _UNRIVALLED_VIEWS = 2.0, 5.0, 3
 # Several double bounces can pass for single ones for a while, so without the direct path it takes longer.
 _INDIRECT_WEIGHT = 3.9
-
-
-class Sighting(NamedTuple):
-    """A scan with the motion that led to it."""
-
-    step: MotionStep
-    source: Source
-    link: Link
-    paths: Array
 
 
 @dataclass
@@ -97,10 +88,10 @@ class Search:
 
     def predict(self, vehicle: Gaussian, step: MotionStep) -> Gaussian:
         mean, covariance = vehicle.mean.copy(), vehicle.covariance.copy()
-        predict_gaussian(self._model, step, mean, covariance, VEHICLE_SIZE, self._transition)
+        predict_gaussian(self._model, step, mean, covariance, len(mean), self._transition)
         return Gaussian(mean, covariance)
 
-    def add(self, scan: Sighting, hint: Gaussian, incumbent: Gaussian | None) -> None:
+    def add(self, scan: Observation, hint: Gaussian, incumbent: Gaussian | None) -> None:
         """`hint` is what is believed beforehand of the vehicle at this scan. It may be wrong."""
         self._move(scan.step)
         seconds, metres = self._viewed.get(scan.source, (-math.inf, -math.inf))

@@ -5,8 +5,8 @@ import numpy as np
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.slam.beliefs import agree, with_entries
-from pmbm_slam_ros.slam.line_of_sight import GATE, LineOfSight
-from pmbm_slam_ros.slam.search import Sighting
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.line_of_sight import GATE, LineOfSight
 
 
 class FirstBias:
@@ -15,7 +15,7 @@ class FirstBias:
     def __init__(self) -> None:
         self._last: Gaussian | None = None
 
-    def find(self, vehicle: Gaussian, scan: Sighting) -> Gaussian | None:
+    def find(self, vehicle: Gaussian, scan: Observation) -> Gaussian | None:
         """`vehicle` with its bias filled in."""
         found = _from_direct_path(vehicle, scan)
         if found is None:
@@ -28,7 +28,7 @@ class FirstBias:
         return found if agree(found, before) else None
 
 
-def _from_direct_path(vehicle: Gaussian, scan: Sighting) -> Gaussian | None:
+def _from_direct_path(vehicle: Gaussian, scan: Observation) -> Gaussian | None:
     sight, paths = LineOfSight(vehicle, scan.link), scan.paths
     gaps, measured = paths["value"][:, DELAY] - sight.expected[DELAY], paths["measured"].astype(bool)
     astray = sight.astray(paths, sight.expected[DOA_AZIMUTH:]).any(axis=1)

@@ -17,7 +17,7 @@ from pmbm_slam_ros.models.geometry import (
     path_jacobian,
     predict_path,
 )
-from pmbm_slam_ros.models.likelihood import clear_spread
+from pmbm_slam_ros.models.likelihood import clear_covariance
 from pmbm_slam_ros.models.vectors import Vector, vector_at, wrap
 from pmbm_slam_ros.records import Array, Record
 
@@ -47,10 +47,10 @@ def linearize(
     innovation: Record,
 ) -> None:
     """Fill the prediction, the Jacobian H and the spread H P Hᵀ."""
-    jacobian, spread = innovation["jacobian"], innovation["spread"]
+    jacobian, spread = innovation["jacobian"], innovation["covariance"]
     predict_path(kind, receiver, link, point, innovation["predicted"])
     path_jacobian(kind, receiver, link, point, jacobian)
-    clear_spread(innovation)
+    clear_covariance(innovation)
     for row in range(PATH_SIZE):
         for inner in range(TOUCHED):
             weighted = 0.0

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.records import Odometry
-from pmbm_slam_ros.slam.drops import Drops
-from pmbm_slam_ros.slam.odometry import is_sound
-from pmbm_slam_ros.slam.passes import CheckedScan, Item, Pass, Stream
+from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.odometry import is_sound
+from pmbm_slam_ros.slam.inputs.passes import CheckedScan, Item, Pass, Stream
 
 _LOG = logging.getLogger(__name__)
 # A recording can wait for its odometry as long as memory allows.

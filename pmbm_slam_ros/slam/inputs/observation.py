@@ -1,0 +1,19 @@
+"""What the filter gets for one scan."""
+
+from typing import NamedTuple
+
+from pmbm_slam_ros.filters.protocol import Aid
+from pmbm_slam_ros.models.geometry import Link
+from pmbm_slam_ros.models.motion import MotionStep
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.slam.inputs.links import Source
+
+
+class Observation(NamedTuple):
+    """A checked scan, with the motion that led to it and the latest attitude and fix along that way."""
+
+    step: MotionStep
+    source: Source
+    link: Link
+    paths: Array
+    aids: tuple[Aid, ...] = ()

@@ -1,0 +1,1 @@
+"""The map outside the filter: stored landmarks, where they were heard, and walls."""

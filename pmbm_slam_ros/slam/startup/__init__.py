@@ -1,0 +1,1 @@
+"""Finds the vehicle's pose when there is none."""

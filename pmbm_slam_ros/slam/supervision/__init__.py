@@ -1,0 +1,1 @@
+"""Watches a running filter for signs that it is wrong."""
