@@ -7,17 +7,21 @@ Fast math is off: with it, freshly compiled and cached kernels differ in the las
 
 import atexit
 import hashlib
+import inspect
 import logging
 import os
-import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import UserProvidedCacheLocator
 
 from pmbm_slam_ros.numba_shortcuts import (
     GARBLES_LONG_TUPLES,
@@ -29,9 +33,6 @@ from pmbm_slam_ros.numba_shortcuts import (
 )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_ROOT = Path(__file__).resolve().parent
-_IMPORT = re.compile(rb"^from pmbm_slam_ros\.([\w.]+) import", re.MULTILINE)
 
 
 @cache
@@ -52,26 +53,60 @@ def cache_folder() -> Path:
     return Path(temporary)
 
 
+def _constant_text(value: Any) -> str:
+    """The numbers in a value, which numba freezes into the code."""
+    if isinstance(value, tuple):
+        return f"({','.join(map(_constant_text, value))})"
+    return (
+        repr(np.asarray(value).tolist()) if isinstance(value, int | float | np.generic | np.ndarray) else ""
+    )
+
+
 @cache
-def _digest(source: Path) -> str:
-    text = source.read_bytes()
-    digest = hashlib.sha256(text)
-    for name in _IMPORT.findall(text):
-        imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
-        if imported.is_file():
-            digest.update(_digest(imported).encode())
+def _digest(module_name: str) -> str:
+    """A hash of a module's source, of its constants, and likewise of each module whose names it holds.
+
+    It follows the imported objects, so the form of an import does not matter. No kernel can use a dataclass.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes())
+    packages = {__package__, module_name.partition(".")[0]}
+    for value in vars(module).values():
+        home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None) or ""
+        if home != module_name and home.partition(".")[0] in packages and not is_dataclass(value):
+            digest.update(_digest(home).encode())
+        digest.update(_constant_text(value).encode())
     return digest.hexdigest()[:16]
 
 
+class SourceHashLocator(UserProvidedCacheLocator):
+    """Leaves the sources' place out of the cache's path, so that a moved or new install finds its kernels.
+
+    numba takes a locator from 0.62 on. An older one compiles anew for each install.
+    """
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return f"numba-{numba.__version__}-numpy-{np.__version__}"
+
+    def get_source_stamp(self) -> str:
+        return "the folder's name holds the hash"
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    untyped: Any = numba  # its annotations lack the cache folder and two of the options
-    previous = untyped.config.CACHE_DIR
-    untyped.config.CACHE_DIR = str(cache_folder() / _digest(Path(function.__code__.co_filename)))
+    untyped: Any = numba  # its annotations lack these settings and two of the options
+    settings = vars(untyped.config)
+    ours = {
+        "CACHE_DIR": str(cache_folder() / _digest(function.__module__)),
+        "CACHE_LOCATOR_CLASSES": f"{__name__}.{SourceHashLocator.__name__}",
+    }
+    previous = {name: settings[name] for name in ours if name in settings}
+    settings.update({name: ours[name] for name in previous})
     try:
         decorate = untyped.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
         dispatcher = decorate(function)
     finally:
-        untyped.config.CACHE_DIR = previous
+        settings.update(previous)
     share_constants(dispatcher)
     return cast(Function, dispatcher)
 

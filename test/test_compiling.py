@@ -74,3 +74,47 @@ def test_a_home_that_cannot_be_written_is_named_and_nothing_is_left_behind(tmp_p
     done = subprocess.run([sys.executable, "-c", code], cwd=repository, capture_output=True, text=True)
     assert done.stdout == "1.0\n" and done.stderr.count("Set XDG_CACHE_HOME") == 1
     assert not list((tmp_path / "scratch").iterdir())
+
+
+def install(folder, import_line, expression, factor):
+    (folder / "demo" / "parts").mkdir(parents=True, exist_ok=True)
+    header = "from pmbm_slam_ros.compiling import kernel\n"
+    sources = {
+        "__init__.py": "",
+        "parts/__init__.py": "from demo.parts.inner import FACTOR, scaled\n",
+        "parts/inner.py": f"{header}FACTOR = {factor}\n@kernel\ndef scaled(x):\n    return {factor} * x\n",
+        "outer.py": f"{header}{import_line}\n@kernel\ndef outer(x):\n    return {expression}\n",
+    }
+    for name, text in sources.items():
+        (folder / "demo" / name).write_text(text)
+
+
+@pytest.fixture
+def run_installed(tmp_path, repository, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("PYTHONPATH", str(repository))
+
+    def run(folder):
+        code = "from demo.outer import outer; print(outer(1), len(outer.stats.cache_hits))"
+        return tuple(
+            map(int, subprocess.check_output([sys.executable, "-B", "-c", code], cwd=folder).split())
+        )
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("import_line", "expression"),
+    [("from demo.parts import inner", "inner.scaled(x)"), ("from .parts import FACTOR", "FACTOR * x")],
+)
+def test_a_change_to_an_imported_module_is_seen(tmp_path, run_installed, import_line, expression):
+    for factor in (2, 3):
+        install(tmp_path, import_line, expression, factor)
+        assert run_installed(tmp_path) == (factor, 0)
+
+
+@pytest.mark.skipif(not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"), reason="this numba takes no locator")
+def test_the_same_sources_in_another_folder_are_not_compiled_again(tmp_path, run_installed):
+    for hits, name in enumerate(["first", "second"]):
+        install(tmp_path / name, "from demo.parts import scaled", "scaled(x)", 2)
+        assert run_installed(tmp_path / name) == (2, hits)
