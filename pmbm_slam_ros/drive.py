@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.records import Array, LandmarkType, Odometry, Scan
+from pmbm_slam_ros.records import Array, Attitude, Fix, LandmarkType, Odometry, Scan
 
 UNKNOWN_ORIGIN = -2
 DIRECT_ORIGIN = -1
@@ -13,10 +13,14 @@ DIRECT_ORIGIN = -1
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`states` is (n, 5), x, y, z, heading and clock bias in m, at the rising int64 `stamps_ns`."""
+    """`states` is (n, 5), x, y, z, heading and clock bias in m, at the rising int64 `stamps_ns`.
+
+    `tilts` is (n, 2), roll and pitch, where they are known.
+    """
 
     stamps_ns: Array
     states: Array
+    tilts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,9 @@ class Drive:
     truth: Truth | None = None
     landmarks: Sequence[TrueLandmark] | None = None
     origins: Sequence[Array] | None = None
+    attitudes: Sequence[Attitude] = ()
+    fixes: Sequence[Fix] = ()
+    true_installation: Parameters | None = None  # its stations and antennas, where they are not as stated
 
     def events(self) -> Iterator[Odometry | Scan]:
         """Everything in time order, with odometry ahead of a scan of the same stamp."""

@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario",
         nargs="?",
         metavar="SCENARIO",
-        help="lap (the default), lap-blocked, paper, random, city, stop or street; a scenario file; "
-        "or a drive folder of ideal paths to put a receiver on",
+        help="lap (the default), lap-blocked, paper, random, city, city-flawed, stop, street, hall or "
+        "random-hall; a scenario file; or a drive folder of ideal paths to put a receiver on",
     )
     parser.add_argument("--output", required=True, type=Path, metavar="DIR", help="the drive folder to write")
     parser.add_argument(

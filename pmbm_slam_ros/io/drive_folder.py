@@ -17,8 +17,16 @@ from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
 from pmbm_slam_ros.io.paths_table import read_scans, write_scans
 from pmbm_slam_ros.io.text import PathLike
+from pmbm_slam_ros.io.true_installation import write_true_installation
 
-DRIVE_FILES = ("paths.csv", "odometry.csv", "params.yaml", "truth.csv", "landmarks.csv")
+DRIVE_FILES = (
+    "paths.csv",
+    "odometry.csv",
+    "params.yaml",
+    "truth.csv",
+    "landmarks.csv",
+    "true_installation.yaml",
+)
 
 ParameterSource = PathLike | Mapping[str, Any] | Parameters | None
 
@@ -69,6 +77,10 @@ def write_companions(drive: Drive, folder: Path, simulated: bool = False) -> Non
         drive_tables.write_true_landmarks(drive.landmarks, folder / "landmarks.csv")
     else:
         (folder / "landmarks.csv").unlink(missing_ok=True)
+    if drive.true_installation is not None:
+        write_true_installation(drive.true_installation, folder / "true_installation.yaml")
+    else:
+        (folder / "true_installation.yaml").unlink(missing_ok=True)
 
 
 def check_is_replaceable(folder: Path) -> None:

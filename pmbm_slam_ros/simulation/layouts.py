@@ -29,7 +29,9 @@ def with_random_scene(scenario: Scenario, rng: np.random.Generator) -> Scenario:
         for name, station in stations.items():
             shift = wanted.station_spread * rng.uniform(-1, 1, 3) * (1, 1, 0.5)
             turn = rng.uniform(-1, 1, 3) * (0.1, 0.2, math.pi)
-            stations[name] = Station(_floats(*(station.position + shift)), _floats(*turn))
+            stations[name] = replace(
+                station, position=_floats(*(station.position + shift)), rpy=_floats(*turn)
+            )
 
     poses = outline(plan_route(scenario.route, scenario.duration))
     enclosed = np.vstack([poses[:, :2], *(station.position[:2] for station in stations.values())])
@@ -38,10 +40,13 @@ def with_random_scene(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     first = rng.uniform(0, 2 * math.pi)
     for index in range(wanted.walls):
         outward, along = _axes(first + 2 * math.pi * (index + rng.uniform(-0.3, 0.3)) / wanted.walls)
-        foot, half = middle + outward * (radius + rng.uniform(20, 60)), along * (radius + 30)
+        foot, half = middle + outward * (radius + rng.uniform(*wanted.wall_distance)), along * (radius + 30)
         # It reaches below z = 0, where a leaning wall's reflection may lie.
         walls[f"random{index}"] = Wall(
-            _floats(*(foot - half)), _floats(*(foot + half)), (-20.0, 80.0), rng.uniform(-0.1, 0.1)
+            _floats(*(foot - half)),
+            _floats(*(foot + half)),
+            (-20.0, 80.0),
+            rng.uniform(-wanted.wall_lean, wanted.wall_lean),
         )
     for index in range(wanted.scatterers):
         x, y, heading = poses[int(len(poses) * (index + rng.uniform()) / wanted.scatterers)]

@@ -8,10 +8,12 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import Array, Odometry, OdometryPose, OdometryTwist
+from pmbm_slam_ros.simulation.flaw_settings import drawn_flaws
 from pmbm_slam_ros.simulation.randomness import Stream, generator
 from pmbm_slam_ros.simulation.receiver_settings import Odometer
 from pmbm_slam_ros.simulation.route import chord_ratio, integrate, plan_route
 from pmbm_slam_ros.simulation.scenario import Scenario
+from pmbm_slam_ros.simulation.tilt import Hills, sway
 
 MAX_STAMPS = 2_000_000
 
@@ -49,10 +51,21 @@ def drive_route(scenario: Scenario, seed: int) -> tuple[Truth, list[OdometryTwis
     jolts[at_scans[1:] - 1] = generator(seed, Stream.MOTION).normal(size=(len(scans_ns) - 1, 4))
     jolts *= np.array(route.noise_std) / np.sqrt(scenario.scan_rate)
     start = np.array([*plan.start, route.height, plan.headings[0]])
-    poses = integrate(start, speeds[held] * seconds, yaw_rates[held] * seconds, jolts)[at_scans]
+    poses = integrate(start, speeds[held] * seconds, yaw_rates[held] * seconds, jolts)
+    drawn = {} if scenario.planar else drawn_flaws(scenario.flaws, seed)
+    tilts = np.zeros((len(scans_ns), 2)) if drawn.keys() & {"slopes", "sway"} else None
+    if "slopes" in drawn:
+        hills = Hills(scenario.flaws, start, drawn["slopes"])
+        poses[:, 2] += hills.heights(poses)
+        road = hills.tilts(poses)
+        tilts += road[at_scans]
+        # The wheels measure distance along the slope.
+        speeds = speeds / np.cos(road[np.searchsorted(stamps_ns, odometry_ns), 1])
+    if "sway" in drawn:
+        tilts += scenario.flaws.sway * sway(plan, scans_ns * 1e-9, drawn["sway"])
     if scenario.planar:
         poses[:, 2] = 0.0
-    truth = Truth(scans_ns, np.column_stack([poses, np.zeros(len(poses))]))
+    truth = Truth(scans_ns, np.column_stack([poses[at_scans], np.zeros(len(scans_ns))]), tilts)
     return truth, _twists(odometry_ns, speeds, yaw_rates)
 
 

@@ -18,9 +18,12 @@ class Stream(IntEnum):
     CLUTTER = 7
     BEAMS = 8
     ORDER = 9
+    FLAWS = 10
+    IMU = 11
+    FIXES = 12
 
 
-def generator(seed: int, stream: Stream) -> np.random.Generator:
+def generator(seed: int, stream: Stream, *part: int) -> np.random.Generator:
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")
-    return np.random.default_rng([int(stream), seed])
+    return np.random.default_rng([int(stream), seed, *part])

@@ -6,15 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
 from pmbm_slam_ros.drive import UNKNOWN_ORIGIN, Drive, Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
+from pmbm_slam_ros.simulation.aids import measure_attitudes, measure_fixes
+from pmbm_slam_ros.simulation.flaw_settings import drawn_flaws
+from pmbm_slam_ros.simulation.flaws import extra_drift, stamped_late, station_clocks
 from pmbm_slam_ros.simulation.motion import measure_odometry
 from pmbm_slam_ros.simulation.path_table import ROW, per_scan, table_of
 from pmbm_slam_ros.simulation.radio import UNKNOWN_ANGLE_VARIANCE, RadioLink
 from pmbm_slam_ros.simulation.randomness import Stream, generator
-from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver, ReceiverClock
+from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver, ReceiverClock, named_values
 from pmbm_slam_ros.simulation.scenario import Scenario
 from pmbm_slam_ros.simulation.stated import stated_parameters
 
@@ -31,11 +35,14 @@ def receive(ideal: Drive, scenario: Scenario, seed: int) -> Drive:
     exact = _covering_truth(ideal, stamps_ns)
     seconds, scan_seconds = ((stamps - stamps_ns[0]) * 1e-9 for stamps in (exact.stamps_ns, stamps_ns))
     added_bias = _clock_bias(receiver.clock, seconds, generator(seed, Stream.CLOCK))
-    truth = Truth(exact.stamps_ns, exact.states + np.outer(added_bias, [0, 0, 0, 0, 1]))
+    added_bias += extra_drift(scenario.flaws, seed) * seconds
+    truth = replace(exact, states=exact.states + np.outer(added_bias, [0, 0, 0, 0, 1]))
+    offsets, stations = station_clocks(ideal, scenario.flaws, seed)
 
     table = table_of(ideal)
-    table["value"][:, 0] += np.interp(scan_seconds, seconds, added_bias)[table["scan"]] / SPEED_OF_LIGHT
-    false = _clutter(ideal, table, np.interp(scan_seconds, seconds, truth.states[:, 4]), receiver, seed)
+    added, biases = (offsets + np.interp(scan_seconds, seconds, m) for m in (added_bias, truth.states[:, 4]))
+    table["value"][:, 0] += added[table["scan"]] / SPEED_OF_LIGHT
+    false = _clutter(ideal, table, biases, receiver, seed)
     table, covariances = _reported(table, false, scenario, seed)
     table["value"][:, ~_measured_entries(receiver, ideal.parameters.planar)] = np.nan
 
@@ -52,7 +59,17 @@ def receive(ideal: Drive, scenario: Scenario, seed: int) -> Drive:
     origins = None if ideal.origins is None else per_scan(table, table["origin"], count)
     odometry = measure_odometry(ideal.odometry, truth, receiver.odometry, seed)
     drive = Drive(ideal.parameters, scans, odometry, truth, ideal.landmarks, origins)
-    return replace(drive, parameters=stated_parameters(drive, scenario, seed))
+    drawn = drawn_flaws(scenario.flaws, seed)
+    drive = replace(
+        drive,
+        parameters=stated_parameters(drive, scenario, seed),
+        attitudes=measure_attitudes(truth, receiver.imu, seed),
+        fixes=measure_fixes(truth, receiver.fixes, seed),
+        true_installation=Parameters(base_stations=stations, antennas=ideal.parameters.antennas)
+        if drawn
+        else None,
+    )
+    return stamped_late(drive, scenario.flaws.latency) if "latency" in drawn else drive
 
 
 def _reported(true: Array, false: Array, scenario: Scenario, seed: int) -> tuple[Array, Array | None]:
@@ -87,7 +104,7 @@ def _covering_truth(ideal: Drive, stamps_ns: Array) -> Truth:
     for name, column in zip(("x", "y", "z", "heading"), states.T, strict=False):
         if np.isnan(column).any():
             raise InputError(f"truth.csv of the ideal paths needs `{name}` in every row.")
-    return Truth(truth.stamps_ns, states)
+    return replace(truth, states=states)
 
 
 def _clock_bias(clock: ReceiverClock, seconds: Array, rng: np.random.Generator) -> Array:
@@ -100,6 +117,7 @@ def _measured_entries(receiver: Receiver, planar: bool) -> Array:
     measured = np.array(
         [True, receiver.doa_azimuth, receiver.doa_elevation, receiver.dod_azimuth, receiver.dod_elevation]
     )
+    measured &= named_values(receiver)
     measured[_ELEVATIONS] &= not planar
     return measured
 

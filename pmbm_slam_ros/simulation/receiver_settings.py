@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 from pmbm_slam_ros.config.physical import Floats
 from pmbm_slam_ros.config.schema import parameter
+from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
 
+VALUES = ("toa", "doa_az", "doa_el", "dod_az", "dod_el")
 _PLANES = ("xy", "yz", "xz")
 
 
@@ -45,6 +47,25 @@ class Odometer:
 
 
 @dataclass(frozen=True)
+class Imu:
+    rate: float = parameter(0.0, "Attitudes a second, at most one a scan. 0: no IMU.", low=0, high=1e4)
+    std: float = parameter(0.002, "Noise of roll and pitch, rad.", low=0, high=1)
+    offset_std: float = parameter(0.005, "Their constant offset, drawn for each seed, rad.", low=0, high=1)
+
+
+@dataclass(frozen=True)
+class Satellites:
+    rate: float = parameter(0.0, "Satellite fixes a second, at most one a scan. 0: none.", low=0, high=1e4)
+    horizontal_std: float = parameter(0.3, "Noise of x and y, m.", low=1e-3, high=1000)
+    vertical_std: float = parameter(0.6, "Noise of z, m.", low=1e-3, high=1000)
+    gaps: Floats = parameter(
+        (), "Pairs of times, from and until, with no fix, s.", low=0, allows_infinity=True
+    )
+    outlier_share: float = parameter(0.05, "Share of the fixes that are far off, unannounced.", low=0, high=1)
+    outlier_std: float = parameter(8.0, "How far, m.", low=0, high=1e4)
+
+
+@dataclass(frozen=True)
 class Receiver:
     noise: str = parameter(
         "constant",
@@ -64,6 +85,9 @@ class Receiver:
     student_t_dof: float | None = parameter(
         None, "Heavy tails: errors follow Student's t with these degrees of freedom.", low=1, high=1000
     )
+    measures: str = parameter(
+        ",".join(VALUES), "The values that the radio measures. The filter is told that the rest are absent."
+    )
     doa_azimuth: bool = parameter(True, "This angle is measured.")
     doa_elevation: bool = parameter(True, "This angle is measured.")
     dod_azimuth: bool = parameter(True, "This angle is measured.")
@@ -72,3 +96,16 @@ class Receiver:
     clutter_rate: float = parameter(0.0, "Mean number of false paths per scan.", low=0, high=1000)
     clock: ReceiverClock = field(default_factory=ReceiverClock)
     odometry: Odometer = field(default_factory=Odometer)
+    imu: Imu = field(default_factory=Imu)
+    fixes: Satellites = field(default_factory=Satellites)
+
+
+def named_values(receiver: Receiver) -> tuple[bool, ...]:
+    """For each of a path's five values, whether `measures` has it."""
+    names = set(receiver.measures.lower().replace(",", " ").split())
+    if not {"toa"} <= names <= set(VALUES):
+        raise InputError(
+            f"`receiver.measures` is {receiver.measures!r:.80}, but must be toa, with any of "
+            f"{', '.join(VALUES[1:])} after commas."
+        )
+    return tuple(value in names for value in VALUES)

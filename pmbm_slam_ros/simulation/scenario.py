@@ -12,7 +12,8 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.node_sections import WRAPPER
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.yaml_file import read_yaml
-from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver
+from pmbm_slam_ros.simulation.flaw_settings import Flaws, named_kinds
+from pmbm_slam_ros.simulation.receiver_settings import Radio, Receiver, named_values
 from pmbm_slam_ros.simulation.scene_settings import (
     Building,
     Car,
@@ -29,7 +30,7 @@ SHIPPED = Path(__file__).with_name("scenarios")
 DEFAULT = "lap"
 
 _MAX_BASES = 16
-_SECTIONS_FOR_IDEAL_PATHS = ("ideal_paths", "receiver", "radio", "stated")
+_SECTIONS_FOR_IDEAL_PATHS = ("ideal_paths", "receiver", "radio", "flaws", "stated")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Settings:
     propagation: Propagation = field(default_factory=Propagation)
     receiver: Receiver = field(default_factory=Receiver)
     radio: Radio = field(default_factory=Radio)
+    flaws: Flaws = field(default_factory=Flaws)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def load_scenario(source: PathLike | None = None, overrides: Mapping[str, Any] |
         for key in values:
             if key.partition(".")[0] not in _SECTIONS_FOR_IDEAL_PATHS:
                 raise InputError(
-                    f"'{key}' has no effect on ideal paths. Only `receiver`, `radio` and `stated` do."
+                    f"'{key}' has no effect on ideal paths. Only `receiver`, `radio`, `flaws` "
+                    "and `stated` do."
                 )
     return scenario
 
@@ -156,14 +159,21 @@ def _check_lists(scenario: Scenario) -> None:
     ):
         if len(first) != len(second):
             raise InputError(f"{names} must be equally long, not {len(first)} and {len(second)} entries.")
-    for name in ("direct_blocked", "all_blocked"):
-        spans = getattr(scenario.propagation, name)
+    named_kinds(scenario.flaws)
+    named_values(scenario.receiver)
+    for name, spans in (
+        ("propagation.direct_blocked", scenario.propagation.direct_blocked),
+        ("propagation.all_blocked", scenario.propagation.all_blocked),
+        ("receiver.fixes.gaps", scenario.receiver.fixes.gaps),
+    ):
         if len(spans) % 2 or any(begin > end for begin, end in zip(spans[::2], spans[1::2], strict=True)):
-            raise InputError(f"`propagation.{name}` must hold pairs of times: from, and until later.")
+            raise InputError(f"`{name}` must hold pairs of times: from, and until later.")
     for name, wall in scenario.walls.items():
         if wall.start == wall.end or wall.heights[0] >= wall.heights[1]:
             raise InputError(
                 f"`walls.{name}` has no area. It needs `start` apart from `end`, and rising `heights`."
             )
+    if scenario.random.wall_distance[0] > scenario.random.wall_distance[1]:
+        raise InputError("`random.wall_distance` must give the least distance first.")
     if scenario.street.width and not route.x:
         raise InputError("`street` lines a route of waypoints. Give `route.x` and `route.y`.")

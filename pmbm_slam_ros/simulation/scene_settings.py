@@ -3,8 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pmbm_slam_ros.config.physical import Floats
 from pmbm_slam_ros.config.schema import parameter
+from pmbm_slam_ros.records import Array
+
+
+def during(spans: Floats, seconds: Array) -> Array:
+    """Whether each time lies in one of the spans, which are pairs of from and until."""
+    begins, ends = np.reshape(spans, (-1, 2)).T - 1e-10
+    return ((seconds[:, None] >= begins) & (seconds[:, None] < ends)).any(axis=1)
 
 
 def _coordinates(default: Floats, meaning: str) -> Any:
@@ -76,6 +85,10 @@ class Scatterer(Mover):
 @dataclass(frozen=True)
 class RandomScene:
     walls: int = parameter(0, "Skew, leaning walls drawn around the route.", low=0, high=50)
+    wall_distance: Floats = parameter(
+        (20.0, 60.0), "Their least and most distance from route and stations, m.", low=0, high=1e4, length=2
+    )
+    wall_lean: float = parameter(0.1, "The most that they lean, rad.", low=0, high=1)
     scatterers: int = parameter(0, "Scatterers drawn beside the route.", low=0, high=1000)
     station_spread: float = parameter(
         0.0,

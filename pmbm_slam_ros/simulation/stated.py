@@ -1,5 +1,6 @@
 """What the filter is told about a simulated drive."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.records import Array, OdometryTwist
+from pmbm_slam_ros.simulation.flaw_settings import drawn_flaws
+from pmbm_slam_ros.simulation.flaws import misstated
 from pmbm_slam_ros.simulation.randomness import Stream, generator
-from pmbm_slam_ros.simulation.receiver_settings import Receiver
+from pmbm_slam_ros.simulation.receiver_settings import Receiver, named_values
 from pmbm_slam_ros.simulation.scenario import Scenario
 
 
@@ -20,7 +23,15 @@ def stated_parameters(drive: Drive, scenario: Scenario, seed: int) -> Parameters
     The start is drawn from the prior that results, with 0 for what is unknown. If `stated` withholds it,
     the true height is given.
     """
-    admitted, true_start = _admitting(drive.parameters, scenario.receiver), _true_start(drive)
+    admitted = _admitting(misstated(drive, scenario.flaws, seed), scenario.receiver)
+    drawn, true_start = drawn_flaws(scenario.flaws, seed), _true_start(drive)
+    if "drift" in drawn:
+        admitted = replace(admitted, clock=replace(admitted.clock, drift_std=None))
+    if "slopes" in drawn and not scenario.planar and not scenario.ideal_paths:
+        # A filter that takes the road for level needs this noise to follow it.
+        x, y, z, *rest = admitted.motion.std
+        climb = max(z, 0.5 * scenario.flaws.grade * scenario.route.speed)
+        admitted = replace(admitted, motion=replace(admitted.motion, std=(x, y, climb, *rest)))
     exact = replace(admitted.initial, state=tuple(true_start.tolist()))
     preview = with_overrides(replace(admitted, initial=exact), scenario.stated)
 
@@ -59,7 +70,10 @@ def _admitting(parameters: Parameters, receiver: Receiver) -> Parameters:
         parameters,
         sensor=replace(
             sensor,
-            std=tuple(std * receiver.stated_noise_factor for std in receiver.std),
+            std=tuple(
+                std * receiver.stated_noise_factor if is_measured else math.inf
+                for std, is_measured in zip(receiver.std, named_values(receiver), strict=True)
+            ),
             detection_probability=min(sensor.detection_probability, receiver.detection_probability),
             clutter_rate=max(sensor.clutter_rate, receiver.clutter_rate),
         ),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.config.physical import Antenna, Floats, Motion, Sensor
+from pmbm_slam_ros.config.physical import Antenna, Motion, Sensor
 from pmbm_slam_ros.drive import DIRECT_ORIGIN, UNKNOWN_ORIGIN, Drive, TrueLandmark
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import Link
@@ -17,6 +17,7 @@ from pmbm_slam_ros.simulation.path_table import ROW, per_scan
 from pmbm_slam_ros.simulation.radio import reflected_gain, scattered_gain
 from pmbm_slam_ros.simulation.rays import Panels, Rays, scattered
 from pmbm_slam_ros.simulation.scenario import Scenario
+from pmbm_slam_ros.simulation.scene_settings import during
 from pmbm_slam_ros.simulation.world import World, build_world, positions_at, stands_still
 
 # Scans are traced in batches of about this many candidate rays, which bounds the memory.
@@ -26,7 +27,7 @@ _MAX_PANELS_IN_REACH = 3000
 
 
 class _Batch(NamedTuple):
-    """Scans of one link: their indices, their times, and the vehicle's states."""
+    """Scans of one link: their indices, their times, and the vehicle's states with any roll and pitch."""
 
     link: Link
     scans: Array
@@ -47,10 +48,11 @@ def trace(scenario: Scenario, seed: int) -> Drive:
     station_names, antenna_names = list(world.stations), list(antennas)
 
     tracer = _Tracer(scenario, world)
+    tilted_states = truth.states if truth.tilts is None else np.hstack([truth.states, truth.tilts])
     tables: list[Array] = []
     for station in np.unique(heard).tolist():
         rows = np.flatnonzero(heard == station)
-        seconds, states = truth.stamps_ns[instants[rows]] * 1e-9, truth.states[instants[rows]]
+        seconds, states = truth.stamps_ns[instants[rows]] * 1e-9, tilted_states[instants[rows]]
         for index, antenna in enumerate(antennas.values()):
             link = make_link(station, world.stations[station_names[station]], antenna, scenario.planar)
             tables += tracer.paths(_Batch(link, rows * len(antennas) + index, seconds, states))
@@ -104,20 +106,19 @@ def _hand_over(scenario: Scenario, world: World, states: Array) -> tuple[Array, 
     return np.repeat(instants, count), nearest.ravel()
 
 
-def _during(spans: Floats, seconds: Array) -> Array:
-    begins, ends = np.reshape(spans, (-1, 2)).T - 1e-10
-    return ((seconds[:, None] >= begins) & (seconds[:, None] < ends)).any(axis=1)
-
-
 def _angles(directions: Array, frame: Array) -> Array:
     x, y, z = np.asarray(frame) @ directions.T
     return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
 
 
-def _turned(vectors: Array, headings: Array) -> Array:
-    x, y, z = np.broadcast_to(vectors, (len(headings), 3)).T
-    cosine, sine = np.cos(headings), np.sin(headings)
-    return np.column_stack([cosine * x - sine * y, sine * x + cosine * y, z])
+def _turned(vectors: Array, states: Array, back: bool = False) -> Array:
+    """From the vehicle's frame into the map's, by roll, pitch and heading in turn; or `back`."""
+    turned = np.array(np.broadcast_to(vectors, (len(states), 3)).T)
+    turns = [*zip(states[:, 5:].T, ((1, 2), (2, 0)), strict=False), (states[:, 3], (0, 1))]
+    for angles, (one, other) in reversed(turns) if back else turns:
+        cosine, sine, u, v = np.cos(angles), np.sin(-angles if back else angles), turned[one], turned[other]
+        turned[one], turned[other] = cosine * u - sine * v, sine * u + cosine * v
+    return np.ascontiguousarray(turned.T)
 
 
 class _Tracer:
@@ -133,7 +134,7 @@ class _Tracer:
     def paths(self, whole: _Batch) -> Iterator[Array]:
         """Tables of the link's paths."""
         station, reach = np.array(whole.link.station_position), self._propagation.max_range
-        antennas = whole.states[:, :3] + _turned(np.array(whole.link.mount_position), whole.states[:, 3])
+        antennas = whole.states[:, :3] + _turned(np.array(whole.link.mount_position), whole.states)
         panels, points = self._world.panels, self._world.scatterers
         panels = panels[_within_reach(panels, np.hypot(*panels["half_size"].T), station, antennas, reach)]
         points = points[_within_reach(points, np.zeros(len(points)), station, antennas, reach)]
@@ -179,7 +180,7 @@ class _Tracer:
         propagation, legs = self._propagation, rays.legs()
         spans = propagation.all_blocked + (propagation.direct_blocked if legs.shape[1] == 1 else ())
         kept = (legs.sum(axis=1) <= propagation.max_range) & (legs.min(axis=1) > 0)
-        rays = rays.where(kept & ~_during(spans, batch.seconds)[rays.instants])
+        rays = rays.where(kept & ~during(spans, batch.seconds)[rays.instants])
         return placed.unblocked(rays) if propagation.blockage else rays
 
     def _number(self, kind: LandmarkType, link: Link, things: Array, positions: Array, met: Array) -> Array:
@@ -212,7 +213,7 @@ def _within_reach(things: Array, radii: Array, station: Array, antennas: Array, 
 def _table(rays: Rays, batch: _Batch, gains: Array, origins: Array) -> Array:
     """The rays that arrive within the antenna's field of view, as paths."""
     link, points = batch.link, rays.points
-    arrivals = _turned(points[:, -2] - points[:, -1], -batch.states[rays.instants, 3])
+    arrivals = _turned(points[:, -2] - points[:, -1], batch.states[rays.instants], back=True)
     table = np.zeros(len(gains), dtype=ROW)
     table["scan"], table["power"], table["origin"] = batch.scans[rays.instants], gains, origins
     table["value"][:, 0] = rays.legs().sum(axis=1) / SPEED_OF_LIGHT

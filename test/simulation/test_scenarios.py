@@ -23,7 +23,7 @@ def test_the_command_writes_what_the_library_simulates(name, tmp_path):
     assert np.array_equal(written.truth.states, drive.truth.states)
     for one, other in zip(written.scans, drive.scans, strict=True):
         assert (one.stamp_ns, one.station, one.antenna) == (other.stamp_ns, other.station, other.antenna)
-        assert np.array_equal(one.paths, other.paths)
+        assert np.array_equal(one.paths, other.paths, equal_nan=True)
 
 
 def test_the_stop_lasts_two_minutes_and_traffic_hides_the_station():
@@ -82,7 +82,7 @@ def test_a_file_builds_on_its_base_and_finds_paths_beside_itself(tmp_path):
     [
         ("", "'name: value'"),
         ("base: bad.yaml", "circle"),
-        ("base: nowhere", "city, lap"),
+        ("base: nowhere", "hall, lap"),
         ("base: lap\nreceiver: {cluter_rate: 2}", r"bad.yaml.*receiver\.clutter_rate"),
         ("base: lap\nwals:", "walls|wals"),
         ("base: lap\nscan_rate: 0", "scan_rate"),
