@@ -22,8 +22,8 @@ from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.passes import CheckedScan
 from pmbm_slam_ros.slam.inputs.timeline import Timeline
-from pmbm_slam_ros.slam.navigator import Navigator
-from pmbm_slam_ros.slam.rehearsal import rehearse
+from pmbm_slam_ros.slam.supervisor import Supervisor
+from pmbm_slam_ros.slam.warm_up import warm_up
 
 _LOG = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
@@ -87,7 +87,7 @@ class Slam:
         notice.start()
         began = time.perf_counter()
         try:
-            rehearse(self._parameters)
+            warm_up(self._parameters)
         finally:
             notice.cancel()
         self._compiled = True
@@ -162,20 +162,19 @@ class Slam:
             return self._drops.counts.copy()
 
     def radio_map(self) -> RadioMap:
-        return self._navigator.radio_map()
+        return self._supervisor.radio_map()
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
-        tracker = self._navigator.filter
-        return self._parameters if tracker is None else tracker.calibration()
+        return self._supervisor.calibration()
 
     def rays(self) -> list[Ray]:
         """The paths of the latest scans that came from a station or a reported landmark."""
-        return self._navigator.rays()
+        return self._supervisor.rays()
 
     def particles(self) -> Array | None:
         """(n, 5) poses, if a particle filter is running."""
-        tracker = self._navigator.filter
+        tracker = self._supervisor.filter
         return None if tracker is None else tracker.particles()
 
     def set_pose(self, x: float, y: float, heading: float, covariance: Array) -> bool:
@@ -185,7 +184,7 @@ class Slam:
             with self._inputs_lock:
                 self._drops.add("bad pose", "Dropped a pose that is not finite or has no valid covariance")
             return False
-        self._navigator.set_pose(given)
+        self._supervisor.set_pose(given)
         with self._inputs_lock:
             stamp_ns = self._timeline.forget_motion()
         self._estimate = self._report(self._estimate.stamp_ns if stamp_ns is None else stamp_ns, 0.0)
@@ -198,7 +197,7 @@ class Slam:
             self._timeline = Timeline(self._parameters, self._links.several, self._drops)
 
     def _start_afresh(self) -> None:
-        self._navigator = Navigator(self._parameters, self._loaded_map)
+        self._supervisor = Supervisor(self._parameters, self._loaded_map)
         self._restarts += 1
         state = self._parameters.initial.state
         self._bias = 0.0 if state is None else float(state[BIAS])
@@ -216,7 +215,7 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
-            self._navigator.apply(Observation(due.step, scan.source, self._links[scan.source], scan.paths))
+            self._supervisor.apply(Observation(due.step, scan.source, self._links[scan.source], scan.paths))
             self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])
@@ -224,10 +223,10 @@ class Slam:
         return estimates
 
     def _report(self, stamp_ns: int, seconds: float) -> Estimate:
-        mean, covariance = self._navigator.vehicle
+        mean, covariance = self._supervisor.vehicle
         return Estimate(
             stamp_ns,
-            self._navigator.status,
+            self._supervisor.status,
             mean[:POSE_SIZE].copy(),
             covariance[:POSE_SIZE, :POSE_SIZE].copy(),
             float(mean[DRIFT]),
@@ -236,4 +235,5 @@ class Slam:
             float(mean[ROLL]),
             float(mean[PITCH]),
             covariance[_SIX_AXES],
+            self._supervisor.cause,
         )

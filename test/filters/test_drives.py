@@ -139,7 +139,7 @@ def test_a_scatterer_that_moves_is_known_for_it_and_never_steers(name):
 def test_joint_learns_the_odometrys_errors_and_the_clocks_drift():
     drive = simulated("street", overrides={"duration": 100, "receiver.clock.drift": 3.0})
     slam, estimates, scores = run(drive)
-    mean = slam._navigator.vehicle.mean
+    mean = slam._supervisor.vehicle.mean
     assert mean[SPEED_TERM] == pytest.approx(-0.02, abs=0.006)
     assert mean[TURN_TERM] == pytest.approx(-0.005, abs=0.002)
     assert estimates[-1].clock_drift == pytest.approx(3.0, abs=0.25)
@@ -151,7 +151,7 @@ def test_the_joint_covariance_stays_positive_while_three_stations_take_turns():
     slam = Slam(drive.parameters)
     for index, _ in enumerate(slam.run(drive.events())):
         if index % 50 == 49:
-            state = slam._navigator.filter._state
+            state = slam._supervisor.filter._state
             covariance = state.covariance[: state.head["size"], : state.head["size"]]
             np.testing.assert_allclose(covariance, covariance.T, atol=1e-9)
             assert np.linalg.eigvalsh(covariance)[0] > -1e-9

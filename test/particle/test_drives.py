@@ -129,7 +129,7 @@ def test_a_long_street_leaves_its_landmarks_behind():
     slam = start(drive, "pmb", particles=20)
     estimates = list(slam.run(drive.events()))
     stations = {each.station for each in slam.radio_map().landmarks if each.type != LandmarkType.BASE_STATION}
-    active = {each.station for each in slam._navigator.filter.landmarks()}
+    active = {each.station for each in slam._supervisor.filter.landmarks()}
     assert active < stations
     assert score(drive, estimates, slam.radio_map())["position_rmse_m"] < 0.6
 

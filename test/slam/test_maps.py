@@ -15,7 +15,7 @@ from slam.helpers import bare, errors, lap, plain_lap, rms, run
 from pmbm_slam_ros import InputError, Landmark, LandmarkType, Slam, load_map, save_map
 from pmbm_slam_ros.config import SLAM_FILTERS
 from pmbm_slam_ros.config.parsing import with_overrides
-from pmbm_slam_ros.slam.mapping.atlas import Atlas
+from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.store import REACH, LandmarkStore
 from pmbm_slam_ros.slam.mapping.trails import Trail
 from pmbm_slam_ros.slam.mapping.walls import make_wall
@@ -110,11 +110,11 @@ class Holder:
 
 
 def test_a_landmark_comes_back_once_and_not_while_it_has_just_left():
-    atlas, holder, admitted_at = Atlas(bare(), None), Holder(), []
+    global_map, holder, admitted_at = GlobalMap(bare(), None), Holder(), []
     holder.leaving = [anchor(seen_from=[[0.0, 0.0]])]
-    atlas.collect(holder, (0.0, 0.0, 0.0))
+    global_map.collect(holder, (0.0, 0.0, 0.0))
     for east in [*range(100), *range(100, -100, -1)]:
-        atlas.recall(holder, "bs0", float(east), 0.0)
+        global_map.recall(holder, "bs0", float(east), 0.0)
         admitted_at += [east] * (len(holder.held) - len(admitted_at))
     assert admitted_at == [30]
 
@@ -165,7 +165,7 @@ def test_a_long_street_keeps_what_it_left_behind():
     slam, estimates = run(drive)
     first_station = [each for each in slam.radio_map().landmarks if each.station == drive.scans[0].station]
     assert len(first_station) > 3 and all(len(each.seen_from) for each in first_station[1:])
-    active = {each.id for each in slam._navigator.filter.landmarks()}
+    active = {each.id for each in slam._supervisor.filter.landmarks()}
     assert not active & {each.id for each in first_station} and rms(errors(drive, estimates)[0]) < 0.4
 
 

@@ -258,7 +258,7 @@ def test_a_filter_that_breaks_down_is_replaced(monkeypatch):
     slam, events = Slam(drive.parameters), list(drive.events())
     feed(slam, events[:20])
     broken = Gaussian(np.full(8, np.nan), np.eye(8))
-    monkeypatch.setattr(slam._navigator.filter, "vehicle", lambda: broken)
+    monkeypatch.setattr(slam._supervisor.filter, "vehicle", lambda: broken)
     estimates = feed(slam, events[20:])
     assert estimates[0].status is Status.LOST and errors(drive, estimates)[0][9:].max() < 1.0
 

@@ -15,7 +15,7 @@ from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
 from pmbm_slam_ros.slam import beliefs
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
-from pmbm_slam_ros.slam.mapping.atlas import Atlas
+from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.walls import make_rays
 from pmbm_slam_ros.slam.startup.first_bias import FirstBias
 from pmbm_slam_ros.slam.startup.search import Search
@@ -29,20 +29,20 @@ _LOST_STD = 10.0
 _UNUSABLE_SCANS, _SCANS_BEFORE_ADVICE = 3, 100
 
 
-class Navigator:
+class Supervisor:
     """Either a `filter` runs, under a watch, or a search for its start. `vehicle` is what to publish."""
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = parameters
         self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
-        self._atlas = Atlas(parameters, radio_map)
+        self._map = GlobalMap(parameters, radio_map)
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
         self._seconds = 0.0
         self._watch: Watch
         self._conventions = ConventionCheck()
         self._alarmed = False
         self.filter: Filter | None = None
-        self.status = Status.WAITING
+        self.status, self.cause = Status.WAITING, ""
         self._begin(beliefs.initial_belief(parameters))
 
     def apply(self, scan: Observation) -> None:
@@ -78,7 +78,10 @@ class Navigator:
         active = [] if self.filter is None else self.filter.landmarks()
         if self._alarmed:
             active = [each for each in active if each.id < self._watch.first_unsound_id]
-        return self._atlas.radio_map(active)
+        return self._map.radio_map(active)
+
+    def calibration(self) -> Parameters:
+        return self._parameters if self.filter is None else self.filter.calibration()
 
     def rays(self) -> list[Ray]:
         return [
@@ -103,31 +106,31 @@ class Navigator:
     def _retire(self, was_wrong: bool) -> None:
         if self.filter is not None:
             held = [*self.filter.release(), *self.filter.landmarks()]
-            self._atlas.rewind(held, self._watch.first_unsound_id if was_wrong else math.inf)
+            self._map.rewind(held, self._watch.first_unsound_id if was_wrong else math.inf)
         self.filter, self._heard, self._alarmed = None, {}, False
 
     def _abandon(self) -> None:
         _LOG.error("The filter's state is no longer finite. Looking for a new start")
-        self._atlas.rewind([], self._watch.first_unsound_id)
+        self._map.rewind([], self._watch.first_unsound_id)
         self.filter, self._heard, self.status = None, {}, Status.LOST
         self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
 
     def _launch(self, start: Gaussian, scan: Observation | None) -> None:
         """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
         self._retire(was_wrong=True)
-        self.filter = make_filter(self._parameters, start, self._atlas.next_id)
-        self._watch = Watch(self._parameters, int(self._atlas.next_id[0]))
+        self.filter = make_filter(self._parameters, start, self._map.next_id)
+        self._watch = Watch(self._parameters, int(self._map.next_id[0]))
         self._believe(start)
         if scan is not None:
             self._track(scan._replace(step=MotionStep(0.0)))
 
     def _track(self, scan: Observation) -> Alarm | None:
-        tracker, atlas = self.filter, self._atlas
+        tracker, global_map = self.filter, self._map
         assert tracker is not None
         tracker.predict(scan.step)
         for aid in scan.aids:
             tracker.aid(aid)
-        atlas.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
+        global_map.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
         origins = tracker.update(scan.link, scan.paths)
         vehicle = tracker.vehicle()
         if not math.isfinite(vehicle.mean.sum() + vehicle.covariance.trace()):
@@ -136,8 +139,8 @@ class Navigator:
         self.vehicle = self._belief = vehicle
         antenna = place_receiver(vehicle.mean, scan.link).position
         heard = set(origins["id"].tolist()) - {NO_LANDMARK}
-        atlas.note(heard, antenna)
-        atlas.collect(tracker, antenna)
+        global_map.note(heard, antenna)
+        global_map.collect(tracker, antenna)
         self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
         self.status = (
             Status.TRACKING if True in origins["updates_vehicle"].tolist() else Status.DEAD_RECKONING
@@ -147,7 +150,7 @@ class Navigator:
             return None
         if self.status is Status.DEAD_RECKONING and beliefs.position_std(self._belief) > _LOST_STD:
             self.status = Status.LOST
-        return self._watch.check(scan, origins, heard, self._belief, int(atlas.next_id[0]))
+        return self._watch.check(scan, origins, heard, self._belief, int(global_map.next_id[0]))
 
     def _look_for_start(self, scan: Observation) -> None:
         search = self._search

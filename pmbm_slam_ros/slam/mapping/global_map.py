@@ -53,7 +53,7 @@ def _check_fits(radio_map: RadioMap, frame: str, stations: dict[str, Landmark]) 
             )
 
 
-class Atlas:
+class GlobalMap:
     def __init__(self, parameters: Parameters, loaded: RadioMap | None) -> None:
         self._frame = parameters.map_frame
         self._stations = station_landmarks(parameters)

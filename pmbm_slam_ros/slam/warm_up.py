@@ -23,7 +23,7 @@ from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.search import Search
 
 
-def rehearse(parameters: Parameters) -> None:
+def warm_up(parameters: Parameters) -> None:
     links = Links(parameters)
     link = links[links.first]
     x, y, z = station = link.station_position
