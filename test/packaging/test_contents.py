@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -62,3 +63,11 @@ def test_a_users_folder_wins_over_the_example_of_that_name(tmp_path, monkeypatch
     assert not drive_path("elsewhere/canyon").exists()
     (tmp_path / "canyon").mkdir()
     assert drive_path("canyon").resolve() == (tmp_path / "canyon").resolve()
+
+
+def test_colcon_may_install_the_generators_package_before_or_after_ours(repository):
+    name = "pmbm_slam_ros"
+    built = Path(sys.prefix, "ros/build", name, "rosidl_generator_py", name, "__init__.py")
+    if not built.exists():
+        pytest.skip("needs the build that scripts/test makes")
+    assert built.read_text() == (repository / name / "__init__.py").read_text()
