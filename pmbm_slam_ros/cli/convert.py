@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "source",
         metavar="SOURCE",
         type=Path,
-        help="a drive folder, a paths.csv, a bag, the Kampusareena .mat file or a WiSeCom drive (ds10)",
+        help="a drive folder, a paths.csv, a bag, the example drive `canyon`, the Kampusareena .mat file "
+        "or a WiSeCom drive (ds10)",
     )
     parser.add_argument("destination", metavar="DESTINATION", type=Path, help="a new or empty folder")
     parser.add_argument(
@@ -34,17 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from pmbm_slam_ros.examples import drive_path
     from pmbm_slam_ros.io import conversion
     from pmbm_slam_ros.io.parameter_file import parse_overrides
 
-    kind = conversion.source_kind(arguments.source)
+    source = drive_path(str(arguments.source))
+    kind = conversion.source_kind(source)
     options = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
     for name in options:
         if _OPTIONS[name] != kind:
             raise InputError(f"--{name.replace('_', '-')} is for a {_OPTIONS[name]}, but SOURCE is a {kind}.")
     conversion.check_destination(arguments.destination)
     overrides = parse_overrides(arguments.overrides)
-    drive = conversion.read_source(arguments.source, arguments.params, overrides, **options)
+    drive = conversion.read_source(source, arguments.params, overrides, **options)
     form = arguments.to or ("bag" if kind == "drive folder" else "folder")
     conversion.write_converted(drive, arguments.destination, form)
     counts = f"{len(drive.scans)} scans and {len(drive.odometry)} odometry samples"

@@ -14,7 +14,7 @@ import numpy as np
 from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.cells import CellReader, trimmed
-from pmbm_slam_ros.io.columns import Column, Quantity, check_columns, find_columns
+from pmbm_slam_ros.io.columns import Column, Quantity, check_columns, find_columns, plain_heading
 from pmbm_slam_ros.io.text import WESTERN_FALLBACK, open_text
 from pmbm_slam_ros.records import Array
 
@@ -62,8 +62,10 @@ def read_table(path: Path, quantities: Sequence[Quantity]) -> Table:
         lines = _bounded_lines(stream, path)
         start = list(islice(lines, MAX_LINES_TO_HEADER))
         header_line, delimiter, headings = _find_header(start, quantities, path)
+        with_units = _with_units(headings, start[header_line : header_line + 1], delimiter, quantities)
+        header_line += with_units is not None
         try:
-            columns, extra = check_columns(headings, quantities)
+            columns, extra = check_columns(with_units or headings, quantities)
         except InputError as error:
             raise InputError(f"{path}, line {header_line}: {error}") from None
         if extra:
@@ -117,6 +119,26 @@ def _find_header(
         found = "The file is empty." if first is None else f"It starts with {shown(first)}."
         raise InputError(f"{path} has no header that names the columns {needed}. {found}")
     return best
+
+
+def _with_units(
+    headings: Sequence[str], next_lines: Sequence[str], delimiter: str, quantities: Sequence[Quantity]
+) -> list[str] | None:
+    """The headings with their units, if the line under them is a row of units."""
+    texts = (line.lstrip("#% ").strip("\r\n ") for line in next_lines)
+    cells = next(csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [])
+    units = [plain_heading(cell) for cell in cells] + [""] * len(headings)
+    joined, count = list(headings), 0
+    for column in find_columns(headings, quantities):
+        unit = units[column.index]
+        if unit[:1].isdigit() and column.quantity.kind != "text":
+            return None
+        known = [each for each in column.quantity.stems.values() if each]
+        if unit and known:
+            count += any(unit in each for each in known)
+            if not f"_{plain_heading(column.heading)}_".count(f"_{unit}_"):
+                joined[column.index] = f"{column.heading} ({cells[column.index].strip(' []()')})"
+    return joined if count else None
 
 
 def _rows(

@@ -3,7 +3,7 @@
 import atexit
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import yaml
@@ -43,6 +43,12 @@ def sections_of(content: Any, overrides: Mapping[str, Any]) -> Sections:
 
 def first_value(sections: Sections, name: str, default: Any) -> Any:
     return next((values[name] for values in sections.values() if name in values), default)
+
+
+def uses_sim_time(sections: Sections, inherited: Iterable[Any]) -> bool:
+    """`inherited` holds a parent launch's `SetParameter` pairs, among the names of its parameter files."""
+    pairs = dict(entry for entry in inherited if isinstance(entry, tuple))
+    return str(first_value(sections, "use_sim_time", pairs.get("use_sim_time"))).lower() == "true"
 
 
 class _Dumper(yaml.SafeDumper):

@@ -10,7 +10,7 @@ from launch_ros.actions import Node
 
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.yaml_file import read_yaml
-from pmbm_slam_ros.ros.launch_parameters import first_value, sections_of, write_temporary
+from pmbm_slam_ros.ros.launch_parameters import first_value, sections_of, uses_sim_time, write_temporary
 
 PACKAGE = "pmbm_slam_ros"
 
@@ -45,16 +45,16 @@ def nodes(
         overrides["use_sim_time"] = _flag(arguments, "use_sim_time")
     content = read_yaml(source) if isinstance(source, Path) else source
     sections = sections_of(content, overrides)
-    sim_time = first_value(sections, "use_sim_time", False) is True
+    sim_time = uses_sim_time(sections, arguments.get("global_params", ()))
+    # Left unsaid otherwise, since a node's own file would override what a parent launch has set.
+    clock = {"use_sim_time": True} if sim_time else {}
 
     def node(executable: str, own: Mapping[str, Any]) -> Any:
         return Node(
             package=PACKAGE,
             executable=executable,
             namespace=arguments["namespace"] or None,
-            parameters=[
-                write_temporary(sections_of(content, {"use_sim_time": sim_time, **overrides, **own}))
-            ],
+            parameters=[write_temporary(sections_of(content, {**clock, **overrides, **own}))],
             output="screen",
             on_exit=lambda event, _: Shutdown(reason=f"{executable} failed") if event.returncode else None,
         )
@@ -81,7 +81,7 @@ def _rviz(namespace: str, map_frame: str, sim_time: bool) -> Any:
         executable="rviz2",
         namespace=namespace or None,
         arguments=["-d", str(shipped("slam.rviz")), "-f", map_frame.lstrip("/")],
-        parameters=[{"use_sim_time": sim_time}],
+        parameters=[{"use_sim_time": True}] if sim_time else None,
     )
 
 

@@ -17,8 +17,11 @@ Define = Callable[[str], Definition | None]
 
 
 def given_values(node: Node) -> dict[str, Any]:
-    """All that was given at the start, misspelt names included. rclpy has no public way to list them."""
-    return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+    """All that was given at the start, misspelt names included. rclpy has no public way to list them.
+
+    `ros2 param dump` writes `null` for a parameter that is not set, and rcl reads that as text.
+    """
+    return {name: given.value for name, given in node._parameter_overrides.items() if given.value != "null"}
 
 
 def declare(node: Node, values: Any, define: Define, changeable: Collection[str] = ()) -> None:

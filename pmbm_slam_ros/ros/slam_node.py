@@ -22,7 +22,7 @@ from pmbm_slam_ros.msg import ChannelEstimate
 from pmbm_slam_ros.ros.map_transform import PERIOD_NS
 from pmbm_slam_ros.ros.outputs import Outputs
 from pmbm_slam_ros.ros.parameters import declare, follow_changes, given_values
-from pmbm_slam_ros.ros.support import advertise, forward_log, subscribe
+from pmbm_slam_ros.ros.support import advertise, check_qos_overrides, forward_log, subscribe
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.ros.session import Session
@@ -38,6 +38,8 @@ class SlamNode(LifecycleNode):
         forward_log(self)
         self.finished = threading.Event()
         self._settings = parse_parameters(given_values(self))
+        check_qos_overrides(given_values(self))
+        self._refuse_invalid_transitions()
         declare(self, self._settings, definition_of, CHANGEABLE)
         follow_changes(self, definition_of, self._change)
         self._session: Session | None = None
@@ -93,6 +95,21 @@ class SlamNode(LifecycleNode):
     def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
         self.close()
         return super().on_shutdown(state)
+
+    def _refuse_invalid_transitions(self) -> None:
+        """Before Kilted, rclpy lets a request that the present state does not allow end the node."""
+        service = self._service_change_state
+        change_state = service.callback
+
+        def answer(request: Any, response: Any) -> Any:
+            try:
+                return change_state(request, response)
+            except RuntimeError as error:
+                _LOG.error("Refused a lifecycle transition: %s", error)
+                response.success = False
+                return response
+
+        service.callback = answer
 
     def _succeeds(self, step: Callable[[], None]) -> bool:
         """rclpy would swallow a transition's exception without a word."""

@@ -1,7 +1,7 @@
 """What the nodes share: message classes, qualities of service, default frames and the log."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -14,6 +14,8 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.values import shown, suggestion
+from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.encoding import Encoder
 
@@ -37,6 +39,19 @@ def advertise(node: LifecycleNode, kind: Any, topic: str, qos: QoSProfile | int)
     """Without rclpy's default event handlers, each of which the executor would tend for every message."""
     events = PublisherEventCallbacks(use_default_callbacks=False)
     return node.create_lifecycle_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def check_qos_overrides(given: Mapping[str, Any]) -> None:
+    """rclpy would find a wrong value only on subscribing, and raise whatever it runs into."""
+    choices = ("reliable", "best_effort", "system_default")
+    for name, value in given.items():
+        if name.startswith("qos_overrides.") and name.endswith(".reliability"):
+            known = isinstance(value, str) and value.upper() in ReliabilityPolicy.__members__
+            if not known or value.upper() == "UNKNOWN":
+                raise InputError(
+                    f"Parameter '{name}' is {shown(value)}, but must be one of {', '.join(choices)}."
+                    + suggestion(str(value), choices)
+                )
 
 
 def subscribe(

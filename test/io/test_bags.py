@@ -276,3 +276,9 @@ def test_a_spoilt_file_reads_or_is_refused_in_one_line(small_files, tmp_path, wh
         assert len(scans_of(tmp_path / small_files[which].name)) <= 2
     except InputError as error:
         assert "\n" not in str(error)
+
+
+def test_the_example_drive_is_converted_by_its_name(tmp_path, monkeypatch, canyon):
+    monkeypatch.chdir(tmp_path)
+    assert main(["convert", "canyon", "bag"]) == 0
+    assert Bag("bag").scan_count == len(canyon.scans)

@@ -54,6 +54,9 @@ SAME = {
     "a clock beside t": "time," + HEADER + each_line(lambda line: "12:00," + line, ROWS),
     "minus sign": CLEAN.replace("-0.25", "\u22120.25"),
     "text cells": CLEAN.replace("0.75", "'0.75").replace("1.125", '="1.125"'),
+    "row of units": HEADER + "s,s,rad,rad\n" + ROWS,
+    "row of other units": "t;toa_ns;doa_az;dod_el\n[ms];ns;(mrad);-\n500;100;-250;1.125\n500;200;750;\n1500\n"
+    "2500;300;1500;.5",
     "units": "t_ms,toa_ns,doa_az (mrad),dod_el_rad\n500,100,-250,1.125\n500,200,750,\n1500\n2500,300,1500,.5",
 }
 

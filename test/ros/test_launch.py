@@ -10,7 +10,7 @@ from pmbm_slam_ros.io.bags.drive_bag import write_drive_bag
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.yaml_file import parse_yaml
 from pmbm_slam_ros.messages.decoding import stamp_ns
-from pmbm_slam_ros.ros.launch_parameters import sections_of, write_temporary
+from pmbm_slam_ros.ros.launch_parameters import sections_of, uses_sim_time, write_temporary
 
 CASUAL = """
 filter: mpmb
@@ -47,6 +47,13 @@ def test_each_vehicle_keeps_its_section_and_an_argument_beats_them_all(ros):
     path = write_temporary(sections_of(content, {"filter": "pmb"}))
     for namespace, seed in (("a", 2), ("b", 3), ("c", 1)):
         assert read_by_rcl(ros, path, namespace) == {"seed": seed, "planar": True, "filter": "pmb"}
+
+
+def test_a_parent_launch_sets_the_clock_unless_the_file_or_an_argument_does():
+    parent = ["/some/file.yaml", ("use_sim_time", True)]
+    assert uses_sim_time(sections_of({"seed": 1}, {}), parent)
+    assert not uses_sim_time(sections_of({"seed": 1}, {}), [])
+    assert not uses_sim_time(sections_of({"seed": 1}, {"use_sim_time": False}), parent)
 
 
 def test_a_key_outside_the_wrapper_is_refused():
@@ -100,3 +107,24 @@ def test_replay_launch_plays_a_bag_with_its_own_stamps(rig, launch, lap, tmp_pat
     rig.wait(lambda: len(poses) >= len(lap.scans))
     assert [stamp_ns(pose.header.stamp) for pose in poses] == [scan.stamp_ns for scan in lap.scans]
     assert rig.gaps(poses, rig.offline(lap, {"filter": "direct"})).max() < 0.02
+
+
+PARENT = """
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription
+from launch_ros.actions import SetParameter
+
+def generate_launch_description():
+    arguments = [("namespace", "{name}"), ("filter", "direct")]
+    ours = IncludeLaunchDescription("{file}", launch_arguments=arguments)
+    return LaunchDescription([SetParameter("use_sim_time", True), ours])
+"""
+
+
+def test_a_parents_simulated_time_is_kept(rig, launch, repository, tmp_path):
+    from rcl_interfaces.srv import GetParameters
+
+    parent = tmp_path / "parent.launch.py"
+    parent.write_text(PARENT.format(file=repository / "launch/slam.launch.py", name=rig.name))
+    rig.wait_for_slam(rig.run("ros2", "launch", parent))
+    assert rig.call("get_parameters", GetParameters, names=["use_sim_time"]).values[0].bool_value

@@ -1,11 +1,14 @@
 """The SLAM node's lifecycle, parameters and services."""
 
+from array import array
 from dataclasses import replace
 
 import pytest
+import yaml
 
-from pmbm_slam_ros.config.parsing import definition_of, flatten
+from pmbm_slam_ros.config.parsing import definition_of, flatten, with_overrides
 from pmbm_slam_ros.io.map_file import load_map
+from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.messages.decoding import stamp_ns
 
 DIRECT = {"filter": "direct"}
@@ -27,6 +30,8 @@ def test_a_manager_can_drive_the_lifecycle(rig, lap):
     poses, messages = rig.listen("pose"), list(rig.messages_of(lap))
     slam = rig.start("slam_node", rig.write(lap.parameters, {**DIRECT, "autostart": False}))
     assert "not configured" in rig.call("reset", Trigger).message
+    for invalid in (Transition(id=Transition.TRANSITION_ACTIVATE), Transition(label="cleanup")):
+        assert not rig.call("change_state", ChangeState, transition=invalid).success
     assert change("CONFIGURE") == "inactive" and not listens()
     assert "map.save_path" in rig.call("save_map", Trigger).message
     for part in (messages[:20], messages[20:40]):
@@ -91,12 +96,29 @@ def test_parameters_are_described_and_change_only_where_that_takes_effect(rig, l
     assert not stamps()
 
 
+def test_a_dump_of_the_parameters_starts_a_node_again(rig, lap, tmp_path):
+    from rcl_interfaces.srv import GetParameters, ListParameters
+    from rclpy.parameter import parameter_value_to_python
+
+    first = rig.start_slam(lap.parameters, {**DIRECT, "initial.state": None})
+    names = rig.call("list_parameters", ListParameters).result.names
+    values = map(parameter_value_to_python, rig.call("get_parameters", GetParameters, names=names).values)
+    plain = {name: list(value) if isinstance(value, array) else value for name, value in zip(names, values)}  # noqa: B905
+    dump = tmp_path / "dump.yaml"
+    dump.write_text(yaml.dump({f"/{rig.name}/slam_node": {"ros__parameters": plain}}))
+    assert "initial.state: null" in dump.read_text()
+    first.terminate()
+    rig.wait_for_slam(rig.start("slam_node", dump))
+    assert load_parameters(dump) == with_overrides(lap.parameters, {**DIRECT, "initial.state": None})
+
+
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
         ({"sensor.cluter_rate": 1.0}, "sensor.clutter_rate"),
         ({"sensor.detection_probability": 1.5}, "0.01 to 1"),
         ({"map.load_path": "absent.json"}, "absent.json"),
+        ({"qos_overrides./odom.subscription.reliability": "relaible"}, "Did you mean 'reliable'"),
         ({"initial.std": "[1,0.3,0,1,1]"}, "decimal point"),
     ],
 )
