@@ -24,8 +24,6 @@
       model: odometry               # constant_turn and random_walk need no odometry
       std: [0.283, 0.283, 0.0, 0.0014, 0.283]   # x, y, z, heading, clock bias; per square root of a second
     odom_input: pose                # twist reads the speed and the yaw rate instead
-    clock:
-      drift_std: 0.0                # m/s; set it if the receiver's clock drifts (1 ppb is 0.3 m/s)
 
     sensor:
       std: [3.3e-10, 0.01, 0.01, 0.01, 0.01]    # TOA and the four angles, for paths without a covariance

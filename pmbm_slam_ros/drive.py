@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.records import Array, Attitude, Fix, LandmarkType, Odometry, Scan
+from pmbm_slam_ros.records import Array, Attitude, Event, Fix, LandmarkType, Odometry, Scan
 
 UNKNOWN_ORIGIN = -2
 DIRECT_ORIGIN = -1
@@ -32,7 +32,7 @@ class TrueLandmark:
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """Scans and odometry, each in time order.
+    """Scans and the other sensors' samples, each in time order.
 
     `origins` is known only to a simulator. It has an array per scan with an entry per path: an index into
     `landmarks`, `DIRECT_ORIGIN`, or `UNKNOWN_ORIGIN` for clutter and whatever is not in `landmarks`.
@@ -48,7 +48,7 @@ class Drive:
     fixes: Sequence[Fix] = ()
     true_installation: Parameters | None = None  # its stations and antennas, where they are not as stated
 
-    def events(self) -> Iterator[Odometry | Scan]:
-        """Everything in time order, with odometry ahead of a scan of the same stamp."""
-        streams: tuple[Sequence[Odometry | Scan], ...] = (self.odometry, self.scans)
+    def events(self) -> Iterator[Event]:
+        """Everything in time order, with a scan after the other samples of its stamp."""
+        streams: tuple[Sequence[Event], ...] = (self.attitudes, self.fixes, self.odometry, self.scans)
         return heapq.merge(*streams, key=lambda event: event.stamp_ns)

@@ -30,21 +30,26 @@ class Scan:
 
 @dataclass(frozen=True)
 class OdometryTwist:
-    """Forward speed and yaw rate, held until the next sample."""
+    """Speeds forward, left and up, and the yaw rate, held until the next sample."""
 
     stamp_ns: int
     speed: float
     yaw_rate: float
+    lateral_speed: float = 0.0
+    vertical_speed: float = 0.0
 
 
 @dataclass(frozen=True)
 class OdometryPose:
-    """The pose in the odometry frame. Only its increments are used."""
+    """The pose in the odometry frame. Its increments are used, and its roll and pitch unless they stay 0."""
 
     stamp_ns: int
     x: float
     y: float
     yaw: float
+    z: float = 0.0
+    roll: float = 0.0
+    pitch: float = 0.0
 
 
 Odometry = OdometryTwist | OdometryPose
@@ -70,6 +75,9 @@ class Fix:
     z: float
     horizontal_std: float
     vertical_std: float
+
+
+Event = Scan | Odometry | Attitude | Fix
 
 
 class Status(Enum):

@@ -7,7 +7,7 @@ import pytest
 
 # Each layer may import itself and those before it.
 LAYERS = [
-    {"errors", "records", "angles", "numba_shortcuts", "compiling", "examples"},
+    {"errors", "records", "angles", "geodesy", "numba_shortcuts", "compiling", "examples"},
     {"config"},
     {"drive", "models"},
     {"association"},

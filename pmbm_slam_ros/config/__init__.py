@@ -26,6 +26,12 @@ class Parameters(NodeParameters):
         "slam", "`localization` leaves the loaded map as it is.", choices=("slam", "localization")
     )
     map_frame: str = parameter("map", "The frame of the stations, the pose and the map.")
+    map_origin: tuple[float, ...] | None = parameter(
+        None,
+        "Latitude and longitude (degrees, WGS 84) and altitude (m above the ellipsoid) of the map's origin. "
+        "Its axes are then east, north and up.",
+        length=3,
+    )
     map: MapFiles = field(default_factory=MapFiles)
     base_stations: dict[str, Station] = field(default_factory=dict)
     antennas: dict[str, Antenna] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.placements import complete_placements, keep_one_placement
 from pmbm_slam_ros.config.schema import Definition
 from pmbm_slam_ros.config.values import check_id, checked_value, shown, suggestion
 from pmbm_slam_ros.errors import InputError
@@ -47,9 +48,7 @@ class Parser(Generic[Root]):
                 for group in groups:
                     node = node.setdefault(group, {})
                 node[last] = node.get(last, {}) if isinstance(value, dict) else value
-        for station, given in tree.get("base_stations", {}).items():
-            if "position" not in given:
-                raise InputError(f"Parameter 'base_stations.{station}.position' is missing.")
+        complete_placements(tree)
         return _build(self._root, tree, "")
 
     def resolve(self, key: str) -> tuple[str, str]:
@@ -124,8 +123,9 @@ def with_overrides(parameters: Parameters, overrides: Mapping[str, Any] | None) 
 
 def flatten(parameters: Any) -> dict[str, Any]:
     """Every value by its dotted name. A list is a tuple, and an unset parameter is None."""
-    items = dotted_items(dataclasses.asdict(parameters))
-    return {name: value for name, value in items if not isinstance(value, dict)}
+    tree = dataclasses.asdict(parameters)
+    keep_one_placement(tree)
+    return {name: value for name, value in dotted_items(tree) if not isinstance(value, dict)}
 
 
 def dotted_items(mapping: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

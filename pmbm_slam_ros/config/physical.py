@@ -22,6 +22,9 @@ class Station:
     position_std: Floats | None = _deviation("`position`", "exact", 3)
     clock_offset_m: float = parameter(0.0, "What it adds to every path's length, m.", low=-1e7, high=1e7)
     clock_offset_std: float | None = _deviation("`clock_offset_m`", "found out", None)
+    geodetic: Floats | None = parameter(
+        None, "In place of `position`: latitude, longitude and altitude, as in `map_origin`.", length=3
+    )
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Antenna:
     )
     rpy_std: Floats | None = _deviation("`rpy`", "found out", 3)
     position_std: Floats | None = _deviation("`position`", "the height is found out", 3)
+    use_tf: bool = parameter(True, "Whether `/tf_static` places it. Never if `position` or `rpy` is given.")
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,7 @@ class Sensor:
     clutter_rate: float = parameter(1.0, "False paths per scan.", low=0, high=1000)
     max_range: float = parameter(400.0, "Path length over which false paths spread, m.", low=1, high=1e5)
     scatterer_range: float = parameter(50.0, "Farthest scatterer that the vehicle sees, m.", low=0, high=1e5)
+    latency: float = parameter(0.0, "How much later a scan is stamped than measured, s.", low=-10, high=10)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A drive folder: `paths.csv` and `params.yaml`, with odometry and ground truth where there are any."""
+"""A drive folder: `paths.csv` and `params.yaml`, with other sensors and ground truth where there are any."""
 
 import logging
 import os
@@ -17,11 +17,13 @@ from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
 from pmbm_slam_ros.io.paths_table import read_scans, write_scans
 from pmbm_slam_ros.io.text import PathLike
-from pmbm_slam_ros.io.true_installation import write_true_installation
+from pmbm_slam_ros.io.true_installation import read_true_installation, write_true_installation
 
 DRIVE_FILES = (
     "paths.csv",
     "odometry.csv",
+    "imu.csv",
+    "fixes.csv",
     "params.yaml",
     "truth.csv",
     "landmarks.csv",
@@ -50,7 +52,18 @@ def read_drive(
     odometry = (
         drive_tables.read_odometry(odometry_file, parameters.odom_input == "twist") if odometry_file else []
     )
-    return Drive(parameters, scans, odometry, *read_ground_truth(folder))
+    imu_file, fixes_file = find_file(folder, "imu.csv"), find_file(folder, "fixes.csv")
+    truth, landmarks, installation = read_ground_truth(folder)
+    return Drive(
+        parameters,
+        scans,
+        odometry,
+        truth,
+        landmarks,
+        attitudes=drive_tables.read_attitudes(imu_file) if imu_file else [],
+        fixes=drive_tables.read_fixes(fixes_file, parameters.map_origin) if fixes_file else [],
+        true_installation=installation,
+    )
 
 
 def write_drive(drive: Drive, folder: PathLike, simulated: bool = False) -> None:
@@ -59,10 +72,11 @@ def write_drive(drive: Drive, folder: PathLike, simulated: bool = False) -> None
     with reporting_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         write_scans(drive.scans, folder / "paths.csv")
-        if drive.odometry:
-            drive_tables.write_odometry(drive.odometry, folder / "odometry.csv")
-        else:
-            (folder / "odometry.csv").unlink(missing_ok=True)
+        for name, samples in (("odometry", drive.odometry), ("imu", drive.attitudes), ("fixes", drive.fixes)):
+            if samples:
+                drive_tables.write_samples(samples, folder / f"{name}.csv")
+            else:
+                (folder / f"{name}.csv").unlink(missing_ok=True)
         write_companions(drive, folder, simulated)
 
 
@@ -128,11 +142,13 @@ def drive_parameters(
     return parameters
 
 
-def read_ground_truth(folder: Path) -> tuple[Truth | None, list[TrueLandmark] | None]:
+def read_ground_truth(folder: Path) -> tuple[Truth | None, list[TrueLandmark] | None, Parameters | None]:
+    installation_file = find_file(folder, "true_installation.yaml")
     truth_file, landmarks_file = find_file(folder, "truth.csv"), find_file(folder, "landmarks.csv")
     return (
         drive_tables.read_truth(truth_file) if truth_file else None,
         drive_tables.read_true_landmarks(landmarks_file) if landmarks_file else None,
+        read_true_installation(installation_file) if installation_file else None,
     )
 
 

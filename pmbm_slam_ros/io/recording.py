@@ -13,7 +13,7 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import ParameterSource, drive_parameters, read_drive, read_ground_truth
 from pmbm_slam_ros.io.text import PathLike
-from pmbm_slam_ros.records import Odometry, Scan
+from pmbm_slam_ros.records import Event, Odometry, Scan
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.io.bags.reader import Bag
@@ -31,8 +31,9 @@ class FolderRecording:
         self.scan_count = len(drive.scans)
         self.truth = drive.truth
         self.landmarks = drive.landmarks
+        self.true_installation = drive.true_installation
 
-    def events(self) -> Iterator[Scan | Odometry]:
+    def events(self) -> Iterator[Event]:
         if self.parameters.motion.model == "odometry" and not self._drive.odometry:
             raise InputError(f"{self._folder / 'odometry.csv'} is missing or has no rows, {_NEEDS_ODOMETRY}")
         return self._drive.events()
@@ -48,13 +49,13 @@ class BagRecording:
         self._bag = bag
         self.parameters = parameters
         self.scan_count = bag.scan_count
-        self._truth_of_file, self.landmarks = read_ground_truth(folder_of(bag.path))
+        self._truth_of_file, self.landmarks, self.true_installation = read_ground_truth(folder_of(bag.path))
 
     @cached_property
     def truth(self) -> Truth | None:
         return self._truth_of_file or self._bag.truth()
 
-    def events(self) -> Iterator[Scan | Odometry]:
+    def events(self) -> Iterator[Event]:
         """Streamed, in the order of recording. Odometry is read only if the motion model uses it."""
         uses_odometry = self.parameters.motion.model == "odometry"
         if uses_odometry and not self._bag.odom_topic:

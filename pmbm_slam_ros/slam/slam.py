@@ -14,13 +14,13 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
-from pmbm_slam_ros.records import Array, Estimate, Odometry, RadioMap, Ray, Scan, Status
+from pmbm_slam_ros.records import Array, Attitude, Estimate, Event, Fix, Odometry, RadioMap, Ray, Scan, Status
 from pmbm_slam_ros.slam.beliefs import checked_pose
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
-from pmbm_slam_ros.slam.inputs.passes import CheckedScan
+from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan
 from pmbm_slam_ros.slam.inputs.timeline import Timeline
 from pmbm_slam_ros.slam.supervisor import Supervisor
 from pmbm_slam_ros.slam.warm_up import warm_up
@@ -44,7 +44,7 @@ def _check_arguments(parameters: Parameters, radio_map: RadioMap | None) -> None
         _LOG.warning("sensor.std[0] is too large to measure a TOA. Is it in ns? It must be in s")
 
 
-def _whole_stamp(event: Scan | Odometry) -> int:
+def _whole_stamp(event: Event) -> int:
     """Seconds given by mistake would otherwise be cut off to a few nanoseconds."""
     if event.stamp_ns % 1 != 0:
         raise InputError(f"{type(event).__name__}.stamp_ns must be whole nanoseconds, not {event.stamp_ns}.")
@@ -52,9 +52,9 @@ def _whole_stamp(event: Scan | Odometry) -> int:
 
 
 class Slam:
-    """Takes scans and odometry at any rates and gives an `Estimate` per scan.
+    """Takes scans, odometry, attitudes and fixes at any rates and gives an `Estimate` per scan.
 
-    `add_scan` and `add_odometry` may be called from any thread, and `estimate`, `status`, `waiting` and
+    The `add` methods may be called from any thread, and `estimate`, `status`, `waiting` and
     `drops` read from any. All else belongs to one thread at a time.
     """
 
@@ -96,7 +96,8 @@ class Slam:
     def add_scan(self, scan: Scan) -> None:
         """Check a scan and queue it. Its arrays are copied."""
         began = time.perf_counter() if self._compiled else math.inf
-        stamp_ns = _whole_stamp(scan)
+        # A stamp of 0 stays so, to be named as one that was never filled in.
+        stamp_ns = _whole_stamp(scan) and int(scan.stamp_ns) - round(self._parameters.sensor.latency * 1e9)
         with self._inputs_lock:
             source = self._links.resolve(scan, self._drops)
             if source is not None:
@@ -105,9 +106,25 @@ class Slam:
                 self._timeline.add_scan(CheckedScan(stamp_ns, source, paths, seconds))
 
     def add_odometry(self, sample: Odometry) -> None:
-        _whole_stamp(sample)
+        self.add(sample)
+
+    def add_attitude(self, sample: Attitude) -> None:
+        self.add(sample)
+
+    def add_fix(self, sample: Fix) -> None:
+        self.add(sample)
+
+    def add(self, event: Event) -> None:
+        """Queue a scan or a sample of any kind."""
+        if isinstance(event, Scan):
+            self.add_scan(event)
+            return
+        _whole_stamp(event)
         with self._inputs_lock:
-            self._timeline.add_odometry(sample)
+            if isinstance(event, Attitude | Fix):
+                self._timeline.add_aid(event)
+            else:
+                self._timeline.add_odometry(event)
 
     def process(self, limit: int | None = None) -> list[Estimate]:
         """Apply the scans that are ready, at most `limit` of them."""
@@ -117,18 +134,15 @@ class Slam:
         """Apply the scans that wait, ready or not: at the end of the data, or when an input is silent."""
         return self._apply(limit, force=True)
 
-    def run(self, events: Iterable[Scan | Odometry]) -> Iterator[Estimate]:
+    def run(self, events: Iterable[Event]) -> Iterator[Estimate]:
         """Go through a recording. Each scan waits for its odometry, and none is dropped for lack of room."""
         self.compile()
         try:
             for event in events:
                 self._timeline.recorded = True
-                if isinstance(event, Scan):
-                    self.add_scan(event)
-                    while estimates := self.process(1):
-                        yield estimates[0]
-                else:
-                    self.add_odometry(event)
+                self.add(event)
+                while isinstance(event, Scan) and (estimates := self.process(1)):
+                    yield estimates[0]
             while estimates := self.flush(1):
                 yield estimates[0]
         finally:
@@ -215,7 +229,9 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
-            self._supervisor.apply(Observation(due.step, scan.source, self._links[scan.source], scan.paths))
+            self._supervisor.apply(
+                Observation(due.step, scan.source, self._links[scan.source], scan.paths, due.aids)
+            )
             self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])

@@ -51,7 +51,7 @@ def feed(slam, events):
     """As the node does it: whatever is ready runs at once."""
     estimates = []
     for event in events:
-        (slam.add_scan if isinstance(event, Scan) else slam.add_odometry)(event)
+        slam.add(event)
         estimates += slam.process()
     return estimates + slam.flush()
 

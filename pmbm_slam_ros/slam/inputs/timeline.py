@@ -8,11 +8,13 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models.motion import MotionStep
-from pmbm_slam_ros.records import Odometry
+from pmbm_slam_ros.records import Attitude, Fix, Odometry
+from pmbm_slam_ros.slam.inputs.aids import AidQueue
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.odometry import is_sound
-from pmbm_slam_ros.slam.inputs.passes import CheckedScan, Item, Pass, Stream
+from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan, Item, JumpDetector, ScanQueue
 
 _LOG = logging.getLogger(__name__)
 # A recording can wait for its odometry as long as memory allows.
@@ -25,6 +27,7 @@ class Due(NamedTuple):
 
     scan: CheckedScan
     step: MotionStep
+    aids: tuple[Aid, ...]
     afresh: bool
 
 
@@ -39,20 +42,22 @@ class Timeline:
         self._timeout_ns = round(inputs.odometry_timeout * 1e9)
         self._window_ns = round(inputs.reorder_window * 1e9)
         self._jump_ns = round(inputs.restart_jump * 1e9)
-        self._applied = Pass(drops)
-        self._passes = deque([self._applied])
-        self._scans: Stream[CheckedScan] = Stream("scan", self._applied, self._jump_ns, drops)
-        self._odometry: Stream[Odometry] = Stream("odometry", self._applied, self._jump_ns, drops)
+        self._applied = ScanQueue(self._timeout_ns, drops)
+        self._queues = deque([self._applied])
+        self._scans: JumpDetector[CheckedScan] = JumpDetector("scan", self._applied, self._jump_ns, drops)
+        self._odometry: JumpDetector[Odometry] = JumpDetector("odometry", self._applied, self._jump_ns, drops)
+        self._attitudes = AidQueue("attitude", "Roll and pitch must be in radians, and under 1", drops)
+        self._fixes = AidQueue("fix", "Its position must be finite, and its deviations above 0", drops)
 
     def __len__(self) -> int:
-        return sum(len(each.scans) for each in self._passes)
+        return sum(len(each.scans) for each in self._queues)
 
     def add_scan(self, scan: CheckedScan) -> None:
         scans, into = self._route(self._scans, scan)
         for each in scans:
             self._queue(each, into)
         while not self.recorded and len(self) > self._queue_size:
-            oldest = next(each for each in self._passes if each.scans)
+            oldest = next(each for each in self._queues if each.scans)
             dropped = oldest.scans.pop(0)
             if oldest.applied_ns is None:
                 oldest.begin_at(dropped.stamp_ns)
@@ -72,6 +77,9 @@ class Timeline:
             into.track.add(each)
             into.odometry_overdue = False
 
+    def add_aid(self, sample: Attitude | Fix) -> None:
+        (self._attitudes if isinstance(sample, Attitude) else self._fixes).add(sample)
+
     def forget_motion(self) -> int | None:
         """For a pose that is given in a gap between scans: the stamp from which motion counts again."""
         return None if len(self) else self._applied.track.forget_motion()
@@ -83,30 +91,45 @@ class Timeline:
 
     def pop(self, force: bool) -> Due | None:
         """The next scan if it is ready or `force` is set."""
-        while not self._passes[0].scans and self._passes[0] is not self._scans.current:
-            self._passes.popleft()
-        current = self._passes[0]
+        while not self._queues[0].scans and self._queues[0] is not self._scans.current:
+            self._queues.popleft()
+        current = self._queues[0]
         if not current.scans:
             return None
         place = current.next_place()
         if not force and not self._is_ready(current, current.scans[place]):
             return None
+        last_ns = current.applied_ns
         scan, seconds = current.take(place)
         step = current.track.step_to(scan.stamp_ns, seconds) if self._uses_odometry else MotionStep(seconds)
         afresh, self._applied = current is not self._applied, current
         if afresh:
             _LOG.warning("The stamps jumped back, as when a bag loops: starting afresh")
-        return Due(scan, step, afresh)
+        return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
 
-    def _route(self, stream: Stream[Item], item: Item) -> tuple[Sequence[Item], Pass]:
-        """The first stream to jump opens a pass. The other follows when it jumps too, or is left behind."""
+    def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:
+        """An IMU's attitude goes before the odometry's: each has its own offset, so they do not mix."""
+        has_looped = current is not self._queues[-1]
+        attitude, fix = self._attitudes.take(stamp_ns, has_looped), self._fixes.take(stamp_ns, has_looped)
+        if self._uses_odometry and not self._attitudes.is_in_use:
+            attitude = current.track.attitude(stamp_ns - self._timeout_ns - 1 if last_ns is None else last_ns)
+        aids = []
+        for sample in filter(None, (attitude, fix)):
+            since = MotionStep((stamp_ns - sample.stamp_ns) * 1e-9)
+            if self._uses_odometry and since.seconds:
+                since = current.track.motion_since(sample.stamp_ns, since.seconds)
+            aids.append(Aid(sample, since))
+        return tuple(aids)
+
+    def _route(self, stream: JumpDetector[Item], item: Item) -> tuple[Sequence[Item], ScanQueue]:
+        """The first stream to jump opens a queue. The other follows when it jumps too, or is left behind."""
         items, jumped = stream.screen(item)
-        latest = self._passes[-1]
+        latest = self._queues[-1]
         if jumped and stream.current is latest:
             if latest is not self._scans.current and not latest.scans:
-                self._passes.pop()
-            stream.current = Pass(self._drops)
-            self._passes.append(stream.current)
+                self._queues.pop()
+            stream.current = ScanQueue(self._timeout_ns, self._drops)
+            self._queues.append(stream.current)
         elif jumped or (items and stream.current is not latest and self._has_outlasted_wait(latest)):
             stream.current = latest
         into = stream.current
@@ -116,10 +139,10 @@ class Timeline:
             into.newest_ns = max(into.newest_ns, each.stamp_ns)
         return items, into
 
-    def _has_outlasted_wait(self, later: Pass) -> bool:
+    def _has_outlasted_wait(self, later: ScanQueue) -> bool:
         return later.first_ns is not None and later.newest_ns - later.first_ns > self._timeout_ns
 
-    def _queue(self, scan: CheckedScan, into: Pass) -> None:
+    def _queue(self, scan: CheckedScan, into: ScanQueue) -> None:
         place = bisect_left(into.scans, _IDENTITY(scan), key=_IDENTITY)
         repeated = place < len(into.scans) and _IDENTITY(into.scans[place]) == _IDENTITY(scan)
         repeated = repeated or (scan.stamp_ns == into.applied_ns and scan.source in into.sources_now)
@@ -134,7 +157,7 @@ class Timeline:
         else:
             into.scans.insert(place, scan)
 
-    def _is_ready(self, current: Pass, scan: CheckedScan) -> bool:
+    def _is_ready(self, current: ScanQueue, scan: CheckedScan) -> bool:
         if len(current.scans) > (_RECORDED_QUEUE if self.recorded else self._queue_size // 2):
             return True
         waited_ns = current.scans[-1].stamp_ns - scan.stamp_ns
@@ -143,7 +166,7 @@ class Timeline:
                 return False
             if self._several_sources and current.may_be_overtaken(scan):
                 return False
-        elif current is not self._odometry.current or self._has_outlasted_wait(self._passes[-1]):
+        elif current is not self._odometry.current or self._has_outlasted_wait(self._queues[-1]):
             return True
         if not self._uses_odometry or current.track.covers(scan.stamp_ns):
             return True

@@ -1,4 +1,4 @@
-"""Runs of stamps that go forwards, and the jumps back that end them."""
+"""The scans that wait, and the jumps back in time that call for a new queue."""
 
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -18,12 +18,12 @@ class CheckedScan(NamedTuple):
     check_seconds: float
 
 
-class Pass:
+class ScanQueue:
     """The inputs between two jumps back in time, such as one round of a looping bag."""
 
-    def __init__(self, drops: Drops) -> None:
+    def __init__(self, odometry_timeout_ns: int, drops: Drops) -> None:
         self.scans: list[CheckedScan] = []
-        self.track = OdometryTrack(drops)
+        self.track = OdometryTrack(odometry_timeout_ns, drops)
         self.first_ns: int | None = None
         self.newest_ns = 0
         self.applied_ns: int | None = None
@@ -33,18 +33,18 @@ class Pass:
         self.sources_ever: set[Source] = set()
         self.shares_stamps = False
 
-    def regulars(self, stamp_ns: int) -> set[Source]:
+    def expected(self, stamp_ns: int) -> set[Source]:
         """The sources of the stamp before this one."""
         return self.sources_before if stamp_ns == self.applied_ns else self.sources_now
 
     def next_place(self) -> int:
-        """Within a stamp the regulars go first, by name: they need not wait for a new source."""
+        """Within a stamp the expected sources go first, by name: they need not wait for a new source."""
         stamp_ns = self.scans[0].stamp_ns
-        regulars = self.regulars(stamp_ns)
+        expected = self.expected(stamp_ns)
         for place, scan in enumerate(self.scans):
             if scan.stamp_ns != stamp_ns:
                 break
-            if scan.source in regulars:
+            if scan.source in expected:
                 return place
         return 0
 
@@ -52,11 +52,11 @@ class Pass:
         """Whether a scan of the same stamp that would go before this one may still arrive."""
         if self.scans[-1].stamp_ns > scan.stamp_ns:
             return False
-        regulars = self.regulars(scan.stamp_ns)
-        if scan.source not in regulars:
+        expected = self.expected(scan.stamp_ns)
+        if scan.source not in expected:
             return self.shares_stamps or scan.source not in self.sources_ever
         done = self.sources_now if scan.stamp_ns == self.applied_ns else ()
-        return any(source < scan.source and source not in done for source in regulars)
+        return any(source < scan.source and source not in done for source in expected)
 
     def take(self, place: int) -> tuple[CheckedScan, float]:
         """Remove a scan, and give it with the seconds since the last one."""
@@ -81,10 +81,10 @@ class Pass:
 Item = TypeVar("Item", CheckedScan, Odometry)
 
 
-class Stream(Generic[Item]):
-    """One input's stamps. A jump back is believed once a second, later stamp confirms it."""
+class JumpDetector(Generic[Item]):
+    """Watches one input's stamps. A jump back is believed once a second, later stamp confirms it."""
 
-    def __init__(self, name: str, current: Pass, jump_ns: int, drops: Drops) -> None:
+    def __init__(self, name: str, current: ScanQueue, jump_ns: int, drops: Drops) -> None:
         self.current = current
         self._name, self._jump_ns, self._drops = name, jump_ns, drops
         self._newest_ns: int | None = None

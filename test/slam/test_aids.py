@@ -1,0 +1,94 @@
+"""Attitudes, fixes and 3-D odometry on their way to the filter, and gaps in the odometry."""
+
+import math
+
+import numpy as np
+import pytest
+from slam.helpers import bare, empty_scan, feed, ns, states
+from slam.test_odometry import circle, in_order, pose_sample
+
+from pmbm_slam_ros import Attitude, Fix, OdometryPose, OdometryTwist, Slam
+from pmbm_slam_ros.slam.supervisor import Supervisor
+
+TIMES = np.arange(101) / 10
+TWISTS = [OdometryTwist(ns(time), 10.0, 0.3) for time in TIMES]
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    observations, apply = [], Supervisor.apply
+    monkeypatch.setattr(Supervisor, "apply", lambda self, one: observations.append(one) or apply(self, one))
+    return observations
+
+
+def fix(seconds):
+    return Fix(ns(seconds), *circle(seconds)[:2], 0.0, 0.5, 1.0)
+
+
+def test_a_scan_brings_the_latest_attitude_once(seen):
+    attitudes = [Attitude(ns(time), 0.01, time / 100) for time in (0.2, 0.9, 2.5)]
+    list(Slam(bare()).run(in_order(TWISTS + attitudes, [0, 1, 2, 3])))
+    assert [[aid.sample for aid in each.aids] for each in seen] == [[], attitudes[1:2], [], attitudes[2:]]
+
+
+def test_a_fix_that_arrives_after_a_later_scan_has_the_motion_since(seen):
+    feed(Slam(bare()), [*in_order(TWISTS[:21], [0, 1]), fix(0.75), empty_scan(2)])
+    (aid,) = seen[-1].aids
+    assert aid.since[:5] == pytest.approx((1.25, *circle(1.25), 0.0), abs=5e-3)
+
+
+def test_a_looping_recording_gives_the_same_aids_again(seen):
+    list(Slam(bare()).run(in_order(TWISTS + [fix(time) for time in range(11)], TIMES) * 2))
+    assert [each.aids for each in seen[:101]] == [each.aids for each in seen[101:]]
+    assert sum(len(each.aids) for each in seen) == 22
+
+
+@pytest.mark.parametrize(
+    ("sample", "cause"),
+    [
+        (Attitude(0, 0.0, 5.0), "bad attitude"),
+        (Fix(0, math.nan, 0, 0, 1, 1), "bad fix"),
+        (Fix(ns(1.8e9), 0, 0, 0, 1, 1), "fix on another clock"),
+    ],
+)
+def test_what_cannot_be_used_is_counted(sample, cause, seen):
+    slam = Slam(bare())
+    feed(slam, [sample, *in_order(TWISTS, [0, 1])])
+    assert slam.drops == {cause: 1} and not any(each.aids for each in seen)
+
+
+@pytest.mark.parametrize("grade", [0.0, 0.1])
+def test_only_odometry_that_tilts_gives_an_attitude_and_a_climb(grade, seen):
+    poses = [OdometryPose(ns(time), 10 * time, 0, 0, 5 + 10 * time * grade, 0, -grade) for time in TIMES]
+    list(Slam(bare()).run(in_order(poses, [0, 1])))
+    step, aids = seen[-1].step, seen[-1].aids
+    assert (step.forward, step.up, step.is_levelled) == (
+        pytest.approx(10),
+        pytest.approx(10 * grade),
+        grade > 0,
+    )
+    assert [aid.sample.pitch for aid in aids] == [-grade] * (grade > 0)
+
+
+def test_a_twist_moves_sideways_too():
+    twists = [OdometryTwist(ns(time), 3.0, 0.0, 4.0) for time in TIMES]
+    assert feed(Slam(bare()), in_order(twists, [0, 2]))[-1].state[:2] == pytest.approx([6.0, 8.0])
+
+
+@pytest.mark.parametrize("gap", [1.5, 5.0])
+@pytest.mark.parametrize("poses", [False, True])
+def test_a_gap_gives_the_same_numbers_live_and_offline(poses, gap):
+    samples = [pose_sample(time + 0.02 * time**2) for time in TIMES]
+    samples = [OdometryPose(ns(t), each.x, each.y, each.yaw) for t, each in zip(TIMES, samples, strict=True)]
+    kept = [each for each in (samples if poses else TWISTS) if not ns(2) < each.stamp_ns < ns(2 + gap)]
+    live, offline = Slam(bare()), Slam(bare())
+    first, second = feed(live, in_order(kept, TIMES)), list(offline.run(in_order(kept, TIMES)))
+    np.testing.assert_allclose(states(first), states(second), atol=1e-9)
+    np.testing.assert_allclose(first[-1].covariance, second[-1].covariance, atol=1e-9)
+    assert live.drops == offline.drops
+    assert ("no odometry" in live.drops) == (first[-1].covariance[0, 0] > 0.0) == (gap > 2.0 or not poses)
+
+
+def test_a_stated_latency_moves_a_scan_to_when_it_was_measured():
+    estimates = feed(Slam(bare({"sensor.latency": 0.05})), in_order(TWISTS, [0.05, 1.05]))
+    assert estimates[-1].stamp_ns == ns(1) and estimates[-1].state[:2] == pytest.approx(circle(1)[:2])
