@@ -3,6 +3,7 @@
 from collections import Counter
 
 from pmbm_slam_ros.config import BASELINES, Parameters
+from pmbm_slam_ros.evaluation.calibration import corrections_in_words
 from pmbm_slam_ros.evaluation.pipeline import Result
 from pmbm_slam_ros.evaluation.scores import errors_in_words
 from pmbm_slam_ros.records import LandmarkType, Status
@@ -32,6 +33,9 @@ def summary(name: str, parameters: Parameters, result: Result) -> str:
         lines["NEES"] = f"{scores['position_nees']:.2f} (1 is an honest position covariance)"
     if "gospa_va" in scores:
         lines["GOSPA"] = "virtual anchors {gospa_va:.2f} m, scatterers {gospa_sp:.2f} m".format(**scores)
+    lines["learned"] = ("\n" + " " * 12).join(corrections_in_words(parameters, result.calibration))
+    for cause, count in (result.causes or Counter()).most_common(1):
+        lines["trouble"] = f"{cause} ({count} scan{'s' * (count > 1)})"
     lines["dropped"] = ", ".join(f"{cause}: {count}" for cause, count in result.drops.most_common())
     posed = scores["scans"] - scores["scans_without_pose"]
     if not posed:

@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.evaluation.calibration import CalibrationHistory
 from pmbm_slam_ros.evaluation.film import Film
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
+from pmbm_slam_ros.io.geojson import write_geojson
 from pmbm_slam_ros.io.map_file import save_map, starting_map
 from pmbm_slam_ros.io.outputs import prepare_output, replacing
-from pmbm_slam_ros.io.parameter_file import write_parameters
+from pmbm_slam_ros.io.parameter_file import write_calibration, write_parameters
 from pmbm_slam_ros.io.recording import Recording
 from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
 from pmbm_slam_ros.records import Estimate, RadioMap, Status
@@ -29,7 +31,8 @@ if TYPE_CHECKING:
     from pmbm_slam_ros.simulation.world import World
 
 _TABLES = ("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "params.yaml")
-_PICTURES = ("map.png", "errors.png", "drive.gif")
+_OPTIONAL = ("map.png", "errors.png", "calibration.png", "drive.gif", "map.geojson")
+_FILES = (*_TABLES, "calibration.yaml", *_OPTIONAL)
 
 
 class Extras(NamedTuple):
@@ -46,23 +49,24 @@ class Result(NamedTuple):
     radio_map: RadioMap
     statuses: Counter[Status]
     drops: Counter[str]
+    calibration: Parameters
+    causes: Counter[str] | None = None
 
 
 def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], extras: Extras) -> Result:
     """What can be refused is refused before the filter is compiled. `inputs` are never replaced."""
     parameters = recording.parameters
     slam, events = Slam(parameters, starting_map(parameters)), recording.events()
-    loaded = os.path.expanduser(parameters.map.load_path)
-    prepare_output(folder, [*inputs, loaded], [*_TABLES, *_PICTURES, "map.json"])
-    if parameters.map.save_path:
-        _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
-    # The scans stay in the stream: scores and pictures need only what is known of the truth.
-    drive = Drive(parameters, (), truth=recording.truth, landmarks=recording.landmarks)
-    film, statuses = Film(), Counter[Status]()
+    prepare_results(folder, parameters, inputs)
+    drive = without_events(recording)
+    film, history = Film(), CalibrationHistory(parameters)
+    statuses, causes = Counter[Status](), Counter[str]()
 
     with ExitStack() as files:
         write_pose = files.enter_context(trajectory_writer(folder))
         observers: list[Callable[[Estimate, Slam], None]] = [film.record] if extras.animation else []
+        if extras.plots:
+            observers.append(history.record)
         if extras.bag:
             from pmbm_slam_ros.io.result_bag import result_bag_writer
 
@@ -74,6 +78,8 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
             for estimate in with_progress(slam.run(events), recording.scan_count, "scan"):
                 write_pose(estimate)
                 statuses[estimate.status] += 1
+                if estimate.cause:
+                    causes[estimate.cause] += 1
                 for observe in observers:
                     observe(estimate, slam)
                 yield estimate
@@ -82,21 +88,32 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
         require_scans(track, slam)
 
     radio_map = slam.radio_map()
-    result = Result(score(drive, track, radio_map), radio_map, statuses, slam.drops)
-    _write_tables(folder, parameters, result)
-    for name in _PICTURES:  # an earlier run's would pass for this one's
-        (folder / name).unlink(missing_ok=True)
+    result = Result(
+        score(drive, track, radio_map), radio_map, statuses, slam.drops, slam.calibration(), causes
+    )
+    write_results(folder, drive, track, result, extras.plots)
     if extras.plots:
-        from pmbm_slam_ros.evaluation.plots.error_plot import plot_errors
-        from pmbm_slam_ros.evaluation.plots.map_plot import plot_map
+        from pmbm_slam_ros.evaluation.plots.calibration_plot import plot_calibration
 
-        plot_map(folder / "map.png", drive, track, radio_map)
-        plot_errors(folder / "errors.png", drive, track)
+        plot_calibration(folder / "calibration.png", drive, history)
     if film.frames:
         from pmbm_slam_ros.evaluation.plots.animation import write_animation
 
         write_animation(folder / "drive.gif", drive, track, film.ended(slam), extras.world)
     return result
+
+
+def without_events(recording: Recording) -> Drive:
+    """The scans stay in the stream: scores and pictures need only what is known of the truth."""
+    truth, landmarks, installation = recording.truth, recording.landmarks, recording.true_installation
+    return Drive(recording.parameters, (), truth=truth, landmarks=landmarks, true_installation=installation)
+
+
+def prepare_results(folder: Path, parameters: Parameters, inputs: Sequence[Path]) -> None:
+    """Make the folder, unless a result would replace one of the `inputs` or the loaded map."""
+    prepare_output(folder, [*inputs, os.path.expanduser(parameters.map.load_path)], [*_FILES, "map.json"])
+    if parameters.map.save_path:
+        _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
 
 
 def require_scans(track: Track, slam: Slam) -> None:
@@ -109,7 +126,7 @@ def _check_save_path(path: Path, folder: Path, inputs: Sequence[Path]) -> None:
     """It may be the loaded map, which so grows from drive to drive, but no other file of the run."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"map.save_path must name a file in a folder that exists, not {path}.")
-    taken = [*inputs, *(folder / name for name in _TABLES + _PICTURES)]
+    taken = [*inputs, *(folder / name for name in _FILES)]
     for source in inputs:
         if source.exists():
             beside = source if source.is_dir() else source.parent
@@ -119,7 +136,10 @@ def _check_save_path(path: Path, folder: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"map.save_path would replace {path}, which this run reads or writes.")
 
 
-def _write_tables(folder: Path, parameters: Parameters, result: Result) -> None:
+def write_results(folder: Path, drive: Drive, track: Track, result: Result, plots: bool) -> None:
+    """All files of a run but the trajectory, which `trajectory_writer` streams."""
+    parameters = drive.parameters
+    write_calibration(result.calibration, folder / "calibration.yaml")
     write_landmarks(result.radio_map, folder / "landmarks.csv")
     write_walls(result.radio_map, folder / "walls.csv")
     write_parameters(parameters, folder / "params.yaml")
@@ -128,3 +148,13 @@ def _write_tables(folder: Path, parameters: Parameters, result: Result) -> None:
     save_map(result.radio_map, folder / "map.json")
     if parameters.map.save_path:
         save_map(result.radio_map, parameters.map.save_path)
+    for name in _OPTIONAL:  # an earlier run's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
+    if parameters.map_origin is not None:
+        write_geojson(track.states[:, :3], result.radio_map, parameters.map_origin, folder / "map.geojson")
+    if plots:
+        from pmbm_slam_ros.evaluation.plots.error_plot import plot_errors
+        from pmbm_slam_ros.evaluation.plots.map_plot import plot_map
+
+        plot_map(folder / "map.png", drive, track, result.radio_map)
+        plot_errors(folder / "errors.png", drive, track)

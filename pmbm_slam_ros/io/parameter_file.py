@@ -1,6 +1,7 @@
 """Parameter files: ROS's, under any node name, and plain ones."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,12 @@ def write_parameters(parameters: Parameters, path: PathLike, comment: str = "") 
     with replacing(Path(path)) as stream:
         stream.write(comment)
         yaml.dump({"/**": {WRAPPER: tree}}, stream, _Dumper, sort_keys=False, allow_unicode=True, width=200)
+
+
+def write_calibration(learned: Parameters, path: PathLike) -> None:
+    """The parameters for the next drive, which starts elsewhere."""
+    comment = "# The parameters of a drive, with what it has learned of the stations and the antennas.\n"
+    write_parameters(replace(learned, initial=replace(learned.initial, state=None)), path, comment)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -1,6 +1,5 @@
 """The tables that a run leaves: the trajectory, the landmarks and the walls."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from pmbm_slam_ros.io.outputs import replacing
 from pmbm_slam_ros.io.stamps import format_stamp
 from pmbm_slam_ros.io.table_writer import number_cells, text_cell, write_table
 from pmbm_slam_ros.io.text import PathLike
+from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.records import Estimate, LandmarkType, RadioMap
 
 _COVARIANCE_COLUMNS = {
@@ -29,24 +29,33 @@ _WALL_COLUMNS = (
 def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
     """Yields a function that appends an estimate to `trajectory.csv` and `trajectory.tum` in `folder`.
 
-    The files take their names when the block ends without an error.
+    The second has only the last pose of a stamp. Both take their names when the block ends without an error.
     """
     with replacing(Path(folder, "trajectory.csv")) as table, replacing(Path(folder, "trajectory.tum")) as tum:
-        table.write(",".join(("t", *STATE_COLUMNS, *_COVARIANCE_COLUMNS)) + "\n")
+        numbers = (*STATE_COLUMNS, *_COVARIANCE_COLUMNS, "roll", "pitch")
+        table.write(",".join(("t", *numbers, "status")) + "\n")
+        latest: Estimate | None = None
 
         def write(estimate: Estimate) -> None:
-            stamp = format_stamp(estimate.stamp_ns)
-            if not estimate.has_pose:
-                table.write(stamp + "," * (len(STATE_COLUMNS) + len(_COVARIANCE_COLUMNS)) + "\n")
-                return
-            state = number_cells(estimate.state)
-            spread = number_cells([estimate.covariance[entry] for entry in _COVARIANCE_COLUMNS.values()])
-            table.write(",".join((stamp, *state, *spread)) + "\n")
-            half_turn = estimate.state[3] / 2
-            quaternion = number_cells((0.0, 0.0, math.sin(half_turn), math.cos(half_turn)))
-            tum.write(" ".join((stamp, *state[:3], *quaternion)) + "\n")
+            nonlocal latest
+            cells = [""] * len(numbers)
+            if estimate.has_pose:
+                spread = [estimate.covariance[entry] for entry in _COVARIANCE_COLUMNS.values()]
+                cells = number_cells([*estimate.state, *spread, estimate.roll, estimate.pitch])
+                if latest is not None and latest.stamp_ns != estimate.stamp_ns:
+                    tum.write(_tum_row(latest))
+                latest = estimate
+            table.write(",".join((format_stamp(estimate.stamp_ns), *cells, estimate.status.value)) + "\n")
 
         yield write
+        tum.write("" if latest is None else _tum_row(latest))
+
+
+def _tum_row(estimate: Estimate) -> str:
+    quaternion = quaternions.from_rpy(estimate.roll, estimate.pitch, estimate.state[3])
+    return (
+        " ".join((format_stamp(estimate.stamp_ns), *number_cells([*estimate.state[:3], *quaternion]))) + "\n"
+    )
 
 
 def write_landmarks(radio_map: RadioMap, path: PathLike) -> None:

@@ -22,6 +22,7 @@ TABLES = {
     "map.json",
     "metrics.json",
     "params.yaml",
+    "calibration.yaml",
 }
 QUICK = ("--no-plots", "--filter", "direct")
 
@@ -38,7 +39,7 @@ def test_writes_every_output_and_metrics_that_fit_the_tables(command, lap, tmp_p
     out = tmp_path / "out"
     status, summary, _ = command("run", lap, "--output", out)
     assert status == 0
-    assert set(contents(out)) == TABLES | {"map.png", "errors.png"}
+    assert set(contents(out)) - {"calibration.png"} == TABLES | {"map.png", "errors.png"}
     poses, truth = (
         np.genfromtxt(file, delimiter=",", names=True) for file in (out / "trajectory.csv", lap / "truth.csv")
     )

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,21 +18,25 @@ def rows(path):
         return list(csv.DictReader(stream))
 
 
-def test_the_trajectory_has_a_row_per_scan_and_tum_only_the_poses(tmp_path):
+def test_the_trajectory_has_a_row_per_scan_and_tum_the_last_pose_of_a_stamp(tmp_path):
     state, covariance = np.array([1 / 3, 2.0, 3.0, -2.5, 40.0]), np.arange(25.0).reshape(5, 5)
     waiting = Estimate(5, Status.STARTING, state * np.nan, covariance * np.nan, 0.0, np.eye(2), 0.0)
-    found = Estimate(1_800_000_000_000_000_001, Status.TRACKING, state, covariance, 0.0, np.eye(2), 0.0)
+    found = Estimate(
+        1_800_000_000_000_000_001, Status.TRACKING, state, covariance, 0.0, np.eye(2), 0.0, 0.1, -0.2
+    )
     with results.trajectory_writer(tmp_path) as write:
         write(waiting)
         write(found)
+        write(replace(found, pitch=-0.3))
     assert (tmp_path / "trajectory.csv").read_text().splitlines() == [
-        "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m",
-        "0.000000005,,,,,,,,,,",
-        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0",
+        "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m,roll,pitch,status",
+        "0.000000005,,,,,,,,,,,,,starting",
+        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.2,tracking",
+        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.3,tracking",
     ]
     tum = np.loadtxt(tmp_path / "trajectory.tum")
     assert tum[1:4].tolist() == state[:3].tolist()
-    np.testing.assert_allclose(Rotation.from_quat(tum[4:]).as_rotvec(), [0, 0, -2.5])
+    np.testing.assert_allclose(Rotation.from_quat(tum[4:]).as_euler("xyz"), [0.1, -0.3, -2.5])
 
 
 def test_the_map_tables_keep_names_as_text(tmp_path):
