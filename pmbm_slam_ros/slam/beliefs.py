@@ -5,20 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.calibration import measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.slam import constants
 
 # Stands for infinity, which matrix products would turn into NaN.
 UNKNOWN_VARIANCE = 1e12
-# Beyond these a filter's linearization and its gates fail, and the search must narrow the pose down first.
-_ROUGH_STD = np.array([2.0, 2.0, 2.0, 0.3, 3.0])
 _ARROW_STD = np.array([0.5, 0.5, math.pi / 12.0])  # what RViz sends
-_AGREEMENT = 25.0  # squared Mahalanobis distance
-_POSE = np.s_[:POSE_SIZE, :POSE_SIZE]
-_JITTER = 1e-8 * np.eye(POSE_SIZE)
+_POSE = np.s_[..., :POSE_SIZE, :POSE_SIZE]
 
 
 def initial_belief(parameters: Parameters) -> Gaussian:
@@ -27,8 +26,9 @@ def initial_belief(parameters: Parameters) -> Gaussian:
         pose, std = np.array(initial.state, dtype=float), np.array(initial.std, dtype=float)
     else:
         pose, std = np.zeros(POSE_SIZE), np.full(POSE_SIZE, math.inf)
+        std[BIAS] = 0.0 if measures_ranges(parameters) else math.inf
     if math.isinf(std[Z]) and initial.height is not None:
-        pose[Z], std[Z] = initial.height, 0.0
+        pose[Z], std[Z] = initial.height, initial.std[Z] if math.isfinite(initial.std[Z]) else 0.0
     pose[HEADING] = math.remainder(pose[HEADING], math.tau)
     variances = np.minimum(std, math.sqrt(UNKNOWN_VARIANCE)) ** 2
     return with_tilt(vehicle_prior(parameters, pose, np.diag(variances)))
@@ -57,7 +57,8 @@ def position_std(vehicle: Gaussian) -> float:
 
 
 def is_rough(vehicle: Gaussian) -> bool:
-    return bool((vehicle.covariance.diagonal()[:POSE_SIZE] > _ROUGH_STD**2).any())
+    tuned, std = constants.TUNED, np.sqrt(vehicle.covariance.diagonal())
+    return bool(max(*std[:HEADING], std[BIAS] / 1.5) > tuned.rough_std or std[HEADING] > tuned.rough_angle)
 
 
 def is_placed(vehicle: Gaussian) -> bool:
@@ -65,25 +66,17 @@ def is_placed(vehicle: Gaussian) -> bool:
     return bool(vehicle.covariance.diagonal()[[X, Y, HEADING]].max() < UNKNOWN_VARIANCE)
 
 
-def is_whole(vehicle: Gaussian) -> bool:
-    """Whether every entry is known, however roughly."""
-    return bool(vehicle.covariance.diagonal().max() < UNKNOWN_VARIANCE)
-
-
-def lacks_only_bias(vehicle: Gaussian) -> bool:
-    return np.flatnonzero(vehicle.covariance.diagonal() >= UNKNOWN_VARIANCE).tolist() == [BIAS]
-
-
 def offset(a: Gaussian, b: Gaussian) -> Array:
-    """The first pose less the second."""
-    gap = a.mean[:POSE_SIZE] - b.mean[:POSE_SIZE]
-    gap[HEADING] = math.remainder(gap[HEADING], math.tau)
+    """The first pose, or each of many, less the second."""
+    gap = a.mean[..., :POSE_SIZE] - b.mean[:POSE_SIZE]
+    gap[..., HEADING] = wrapped(gap[..., HEADING])
     return gap
 
 
-def agree(a: Gaussian, b: Gaussian) -> bool:
-    gap = offset(a, b)
-    return bool(gap @ np.linalg.solve(a.covariance[_POSE] + b.covariance[_POSE] + _JITTER, gap) < _AGREEMENT)
+def agree(a: Gaussian, b: Gaussian) -> Array:
+    """Whether the first pose, or each of many, is within five deviations of the second."""
+    gap, covariance = offset(a, b), a.covariance[_POSE] + b.covariance[_POSE] + 1e-8 * np.eye(POSE_SIZE)
+    return (gap * np.linalg.solve(covariance, gap[..., None])[..., 0]).sum(axis=-1) < 25.0
 
 
 def with_entries(vehicle: Gaussian, entries: Sequence[int], mean: Array, covariance: Array) -> Gaussian:
@@ -95,29 +88,11 @@ def with_entries(vehicle: Gaussian, entries: Sequence[int], mean: Array, covaria
     return result
 
 
-def with_pose(vehicle: Gaussian, pose: Gaussian) -> Gaussian:
-    """Replace the pose, but keep a height that is known exactly."""
-    result = with_entries(vehicle, range(POSE_SIZE), *pose)
-    if vehicle.covariance[Z, Z] == 0.0:
-        return with_entries(result, [Z], vehicle.mean[Z], np.zeros((1, 1)))
-    return result
-
-
 def without(vehicle: Gaussian, *entries: int) -> Gaussian:
     """Forget all that is known of some entries."""
     return with_entries(
         vehicle, entries, vehicle.mean[list(entries)], UNKNOWN_VARIANCE * np.eye(len(entries))
     )
-
-
-def conditioned(vehicle: Gaussian, pose: Gaussian) -> Gaussian:
-    """Carry what a measurement of the pose alone has made of it over to all entries."""
-    before = vehicle.covariance[_POSE] + _JITTER
-    gain = np.linalg.solve(before, vehicle.covariance[:POSE_SIZE]).T
-    mean = vehicle.mean + gain @ offset(pose, vehicle)
-    mean[HEADING] = math.remainder(mean[HEADING], math.tau)
-    covariance = vehicle.covariance + gain @ (pose.covariance - before) @ gain.T
-    return Gaussian(mean, 0.5 * (covariance + covariance.T))
 
 
 def covering(vehicle: Gaussian, other: Gaussian) -> Gaussian:

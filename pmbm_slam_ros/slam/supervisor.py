@@ -5,83 +5,99 @@ import math
 
 import numpy as np
 
-from pmbm_slam_ros.config import BASELINES, Parameters
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter
+from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter, no_origins
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z, place_receiver
-from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.motion import (
+    TILTED_SIZE,
+    VEHICLE_SIZE,
+    Gaussian,
+    MotionStep,
+    make_motion_model,
+    predict_gaussian,
+)
 from pmbm_slam_ros.models.vectors import Vector
-from pmbm_slam_ros.records import Array, RadioMap, Ray, Status
-from pmbm_slam_ros.slam import beliefs
+from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, Status
+from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.walls import make_rays
-from pmbm_slam_ros.slam.startup.first_bias import FirstBias
-from pmbm_slam_ros.slam.startup.search import Search
-from pmbm_slam_ros.slam.supervision.conventions import ConventionCheck
-from pmbm_slam_ros.slam.supervision.watch import Alarm, Watch
+from pmbm_slam_ros.slam.startup.initializer import NOTHING_FITS, Initializer
+from pmbm_slam_ros.slam.supervision.monitor import ConsistencyMonitor
+from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
 _LOG = logging.getLogger(__name__)
 _NOWHERE = Gaussian(np.full(TILTED_SIZE, np.nan), np.full((TILTED_SIZE, TILTED_SIZE), np.nan))
-_RAY_SECONDS = 0.3
-_LOST_STD = 10.0
-_UNUSABLE_SCANS, _SCANS_BEFORE_ADVICE = 3, 100
+_NO_ORIGINS = no_origins(0)
+_RAY_SECONDS, _LOG_SECONDS = 0.3, 10.0
 
 
 class Supervisor:
-    """Either a `filter` runs, under a watch, or a search for its start. `vehicle` is what to publish."""
+    """Either a `filter` runs under a monitor, or an initializer. `vehicle` is what to publish."""
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
-        self._parameters = parameters
-        self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
+        self._parameters = self._calibration = parameters
         self._map = GlobalMap(parameters, radio_map)
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
-        self._seconds = 0.0
-        self._watch: Watch
-        self._conventions = ConventionCheck()
-        self._alarmed = False
+        self._seconds, self._logged = 0.0, -math.inf
+        self._monitor = ConsistencyMonitor(parameters, self._map)
+        self._latest: tuple[Observation, Array | None]
         self.filter: Filter | None = None
         self.status, self.cause = Status.WAITING, ""
         self._begin(beliefs.initial_belief(parameters))
 
     def apply(self, scan: Observation) -> None:
         self._seconds += scan.step.seconds
+        self._latest = scan, None
         if self.filter is None:
             self._look_for_start(scan)
-            return
-        was_lost = self.status is Status.LOST
-        alarm = self._track(scan)
-        self._alarmed = alarm is not None
-        if alarm is not None and alarm.sound and was_lost:
-            gap = beliefs.offset(alarm.vehicle, self._belief)
+        else:
+            self._track(scan)
+        rival = self._monitor.rival if self.filter else None
+        if rival and not rival.defect:
+            gap, doubt = beliefs.offset(rival.vehicle, self._belief), self._monitor.doubt / 3.0
             _LOG.warning(
                 "Recovered: moved the pose by %.1f m, the clock bias by %.1f m",
                 math.hypot(*gap[:Z]),
                 gap[BIAS],
             )
-            self._launch(alarm.vehicle, scan)
-        elif alarm is not None:
-            self.status, self.vehicle = Status.LOST, beliefs.covering(self._belief, alarm.vehicle)
-        if self.status is Status.LOST and not was_lost:
-            _LOG.warning("Lost: the paths do not confirm the pose. Looking for a new one")
+            self._retire(was_wrong=True)
+            self._launch(rival.vehicle, is_found=True)
+            self._monitor.note_recovery(doubt)
+            if (
+                self.filter and self._monitor.anchored_at is not None
+            ):  # A fast vehicle has outrun their reach.
+                self._map.recall(self.filter, scan.source[0], *self._monitor.anchored_at.tolist())
+            self._track(scan._replace(step=MotionStep(0.0)))
 
     def set_pose(self, given: Gaussian) -> None:
         """`given` is over x, y and heading. A filter that is lost has no clock bias worth keeping."""
         belief = beliefs.with_entries(self._belief, [X, Y, HEADING], *given)
-        self._retire(was_wrong=self._recovers and (self._alarmed or not beliefs.agree(belief, self._belief)))
-        self._begin(beliefs.without(belief, BIAS) if self.status is Status.LOST else belief)
+        is_lost = self.status is Status.LOST
+        self._retire(
+            was_wrong=self._parameters.inputs.recovery
+            and (is_lost or not beliefs.agree(belief, self._belief))
+        )
+        self._begin(beliefs.without(belief, BIAS) if is_lost and belief.covariance[BIAS, BIAS] else belief)
         if self.status is not Status.WAITING:
-            self.status = Status.STARTING
+            self.status, self.cause = Status.STARTING, ""
 
     def radio_map(self) -> RadioMap:
         active = [] if self.filter is None else self.filter.landmarks()
-        if self._alarmed:
-            active = [each for each in active if each.id < self._watch.first_unsound_id]
-        return self._map.radio_map(active)
+        if active and self._monitor.rival is not None:
+            active = [each for each in active if each.id < self._monitor.first_untrusted_id]
+        return self._map.radio_map(active, self.calibration())
 
     def calibration(self) -> Parameters:
-        return self._parameters if self.filter is None else self.filter.calibration()
+        return self._calibration if self.filter is None else self.filter.calibration()
+
+    @property
+    def applied(self) -> tuple[Observation, Array]:
+        """The latest scan, and the `ORIGIN` of each of its paths."""
+        scan, origins = self._latest
+        return scan, no_origins(len(scan.paths)) if origins is None else origins
 
     def rays(self) -> list[Ray]:
         return [
@@ -92,85 +108,83 @@ class Supervisor:
         ]
 
     def _begin(self, belief: Gaussian) -> None:
-        self._search, self._scans_searched = Search(self._parameters), 0
-        self._first_bias = FirstBias()
-        if beliefs.is_rough(belief):
-            self._believe(belief)
-        else:
-            self._launch(belief, None)
-
-    def _believe(self, belief: Gaussian) -> None:
-        self._belief = belief
+        self._initializer = Initializer(self._calibration, self._map.trusted)
+        self._belief, self._logged, self._monitor.doubt = belief, self._seconds, 0.0
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
+        if not beliefs.is_rough(belief):
+            self._launch(belief, is_found=False)
 
-    def _retire(self, was_wrong: bool) -> None:
+    def _retire(self, was_wrong: bool, is_readable: bool = True) -> None:
+        """Keep the filter's landmarks and calibration, but not what it may have learned while wrong."""
         if self.filter is not None:
-            held = [*self.filter.release(), *self.filter.landmarks()]
-            self._map.rewind(held, self._watch.first_unsound_id if was_wrong else math.inf)
-        self.filter, self._heard, self._alarmed = None, {}, False
+            held = [*self.filter.release(), *self.filter.landmarks()] if is_readable else []
+            self._map.rewind(held, self._monitor.first_untrusted_id if was_wrong else math.inf)
+            self._calibration = self._monitor.calibration() if was_wrong else self.filter.calibration()
+        self.filter, self._heard = None, {}
 
-    def _abandon(self) -> None:
-        _LOG.error("The filter's state is no longer finite. Looking for a new start")
-        self._map.rewind([], self._watch.first_unsound_id)
-        self.filter, self._heard, self.status = None, {}, Status.LOST
-        self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
+    def _launch(self, start: Gaussian, is_found: bool) -> None:
+        self.filter = make_filter(self._calibration, start, self._map.next_id)
+        self._monitor.watch(self.filter, self._calibration, is_found)
+        self.vehicle = self._belief = start
+        self._repeats, self._logged = RepeatFilter(self._parameters), -math.inf
+        self._corrected_variance = beliefs.position_std(start) ** 2 if is_found else -math.inf
 
-    def _launch(self, start: Gaussian, scan: Observation | None) -> None:
-        """Make a new filter. The `scan` that gave its start also gives its first landmarks."""
-        self._retire(was_wrong=True)
-        self.filter = make_filter(self._parameters, start, self._map.next_id)
-        self._watch = Watch(self._parameters, int(self._map.next_id[0]))
-        self._believe(start)
-        if scan is not None:
-            self._track(scan._replace(step=MotionStep(0.0)))
-
-    def _track(self, scan: Observation) -> Alarm | None:
-        tracker, global_map = self.filter, self._map
+    def _track(self, scan: Observation) -> None:
+        tracker, monitor, tuned, origins = self.filter, self._monitor, constants.TUNED, _NO_ORIGINS
         assert tracker is not None
         tracker.predict(scan.step)
-        for aid in scan.aids:
-            tracker.aid(aid)
-        global_map.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
-        origins = tracker.update(scan.link, scan.paths)
-        vehicle = tracker.vehicle()
+        used = [aid.sample for aid in scan.aids if tracker.aid(aid)]
+        is_corrected = self._parameters.filter == "joint" and any(isinstance(each, Fix) for each in used)
+        is_repeat = self._repeats.is_repeat(scan)
+        if not is_repeat:
+            self._map.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
+            origins = tracker.update(scan.link, scan.paths)
+            self._latest = self._latest[0], origins
+        vehicle, identities = tracker.vehicle(), origins["id"].tolist()
         if not math.isfinite(vehicle.mean.sum() + vehicle.covariance.trace()):
-            self._abandon()
-            return None
-        self.vehicle = self._belief = vehicle
-        antenna = place_receiver(vehicle.mean, scan.link).position
-        heard = set(origins["id"].tolist()) - {NO_LANDMARK}
-        global_map.note(heard, antenna)
-        global_map.collect(tracker, antenna)
-        self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
-        self.status = (
-            Status.TRACKING if True in origins["updates_vehicle"].tolist() else Status.DEAD_RECKONING
+            self._retire(was_wrong=True, is_readable=False)
+            self._report(Status.LOST, "the filter's state is no longer finite. Looking for a new start")
+            return self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
+        if not is_repeat:
+            antenna = place_receiver(vehicle.mean, scan.link).position
+            self._map.note(set(identities) - {NO_LANDMARK}, antenna)
+            self._map.collect(tracker, antenna)
+            self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
+        monitor.check(scan, identities, vehicle)
+        self._belief, self.vehicle, variance = (
+            vehicle,
+            monitor.widened(vehicle),
+            beliefs.position_std(vehicle) ** 2,
         )
-        self._conventions.note(scan, vehicle, scan.link.station in heard)
-        if not self._recovers:
-            return None
-        if self.status is Status.DEAD_RECKONING and beliefs.position_std(self._belief) > _LOST_STD:
-            self.status = Status.LOST
-        return self._watch.check(scan, origins, heard, self._belief, int(global_map.next_id[0]))
+        is_corrected |= (
+            self.status is Status.TRACKING if is_repeat else True in origins["updates_vehicle"].tolist()
+        )
+        self._corrected_variance = variance if is_corrected else self._corrected_variance
+        if monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
+            self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
+        else:
+            is_lost = variance > tuned.lost_std**2 and monitor.recovers
+            self._report(Status.LOST if is_lost else Status.DEAD_RECKONING, "no path corrects the pose")
+
+    def _report(self, status: Status, cause: str) -> None:
+        is_news = status is Status.LOST and (self.status, self.cause) != (status, cause)
+        if is_news and (self._seconds - self._logged > _LOG_SECONDS or cause[:15] != self.cause[:15] != ""):
+            self._logged = self._seconds
+            _LOG.warning("Lost: %s", cause)
+        self.status, self.cause = status, cause
 
     def _look_for_start(self, scan: Observation) -> None:
-        search = self._search
-        self.status = Status.STARTING
-        self._believe(search.predict(self._belief, scan.step))
-        search.add(scan, self._belief, None)
-        self._scans_searched += 1
-        found = search.verdict()
-        if not search.views and beliefs.lacks_only_bias(self._belief):
-            self._believe(self._first_bias.find(self._belief, scan) or self._belief)
-        if found is not None:
-            self._launch(found.vehicle, scan)
-            _LOG.info("Found the start at x = %.1f m, y = %.1f m", *self._belief.mean[:Z])
-        elif search.unusable_scans >= _UNUSABLE_SCANS and not search.views and beliefs.is_whole(self._belief):
-            # This receiver measures too little for a search, so the filter must narrow the start down itself.
-            self._launch(self._belief, scan)
-        elif self._scans_searched == _SCANS_BEFORE_ADVICE:
-            _LOG.warning(
-                "No sound start after %d scans. It takes paths with a TOA and both azimuths: the direct one, "
-                "or four single bounces. Check base_stations and the angles' conventions, or give "
-                "initial.height or initial.state",
-                _SCANS_BEFORE_ADVICE,
-            )
+        mean, covariance = (each.copy() for each in self._belief)
+        room = np.empty((VEHICLE_SIZE, VEHICLE_SIZE))
+        predict_gaussian(make_motion_model(self._parameters), scan.step, mean, covariance, TILTED_SIZE, room)
+        self._belief = Gaussian(mean, covariance)
+        self.vehicle = self._belief if beliefs.is_placed(self._belief) else _NOWHERE
+        is_view, verdict = self._initializer.add(scan, self._belief), self._initializer.verdict
+        self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
+        if is_view and verdict is not None and not verdict.defect:
+            _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
+            self._launch(verdict.vehicle, is_found=True)
+            self._track(scan._replace(step=MotionStep(0.0)))
+        elif self._seconds - self._logged > _LOG_SECONDS:
+            self._logged = self._seconds + 5.0 * _LOG_SECONDS
+            _LOG.warning("No sound start: %s", self.cause)

@@ -13,14 +13,16 @@ from pmbm_slam_ros.models.geometry import (
     reflection_point,
     wall_normal,
 )
-from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior
+from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, Scan
 from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
-from pmbm_slam_ros.slam.startup.search import Search
+from pmbm_slam_ros.slam.startup.initializer import Initializer
+from pmbm_slam_ros.slam.supervision.direct_path import compare
+from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
 
 def warm_up(parameters: Parameters) -> None:
@@ -40,7 +42,7 @@ def warm_up(parameters: Parameters) -> None:
     paths = PathChecks(parameters, Drops())(Scan(0, raw[: parameters.inputs.max_paths]), 0.0)
 
     first_id = len(parameters.base_stations)
-    start = vehicle_prior(parameters, pose, 1e-4 * np.eye(POSE_SIZE))
+    start = with_tilt(vehicle_prior(parameters, pose, 1e-4 * np.eye(POSE_SIZE)))
     tracker = make_filter(parameters, start, np.array([first_id + 1], dtype=np.int64))
     kind = LandmarkType(VIRTUAL_ANCHOR)
     tracker.admit([Landmark(first_id, kind, links.first[0], 1.0, 1.0, np.array(anchor), np.eye(3))])
@@ -52,7 +54,8 @@ def warm_up(parameters: Parameters) -> None:
     tracker.release()
     tracker.particles()
 
+    scan, vehicle = Observation(MotionStep(0.1), links.first, link, paths), tracker.vehicle()
+    compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros((5, PATH_SIZE)))
+    RepeatFilter(parameters).is_repeat(scan)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
-        search = Search(parameters)
-        search.add(Observation(MotionStep(0.0), links.first, link, paths), start, None)
-        search.predict(start, MotionStep(0.1))
+        Initializer(parameters, lambda _: []).add(scan, vehicle)

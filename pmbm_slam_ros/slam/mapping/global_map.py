@@ -32,8 +32,9 @@ def station_landmarks(parameters: Parameters) -> dict[str, Landmark]:
     }
 
 
-def _check_fits(radio_map: RadioMap, frame: str, stations: dict[str, Landmark]) -> None:
+def _check_fits(radio_map: RadioMap, parameters: Parameters, stations: dict[str, Landmark]) -> None:
     """The map must be in our frame, and the stations that its landmarks rest on must stand where ours do."""
+    frame = parameters.map_frame
     if radio_map.frame.lstrip("/") != frame.lstrip("/"):
         raise InputError(f"The map is in the frame {radio_map.frame!r}, but map_frame is {frame!r}.")
     named = {each.station: each for each in radio_map.landmarks if each.type == LandmarkType.BASE_STATION}
@@ -46,7 +47,9 @@ def _check_fits(radio_map: RadioMap, frame: str, stations: dict[str, Landmark]) 
         )
     for name in named.keys() & stations.keys():
         mapped, given = named[name].position, stations[name].position
-        if math.dist(mapped, given) > _STATION_TOLERANCE:
+        if math.dist(mapped, given) > _STATION_TOLERANCE + 3.0 * math.hypot(
+            *parameters.base_stations[name].position_std or ()
+        ):
             raise InputError(
                 f"The map is for other stations: its {name} stands at {mapped.tolist()}, "
                 f"but base_stations.{name}.position is {given.tolist()}."
@@ -58,7 +61,7 @@ class GlobalMap:
         self._frame = parameters.map_frame
         self._stations = station_landmarks(parameters)
         self._fixed = parameters.mode == "localization"
-        self._loaded = loaded
+        self._loaded: RadioMap | None = None
         self._store = LandmarkStore()
         self._walls: dict[int, Wall] = {}
         self._trails: dict[int, Trail] = {}
@@ -68,7 +71,7 @@ class GlobalMap:
         self._sweep_size = 256
         self.next_id = np.array([len(self._stations)], dtype=np.int64)
         if loaded is not None:
-            _check_fits(loaded, self._frame, self._stations)
+            _check_fits(loaded, parameters, self._stations)
             self._load(loaded)
         elif self._fixed:
             raise InputError("mode: localization needs a map. Set map.load_path.")
@@ -77,12 +80,23 @@ class GlobalMap:
         mapped = [each for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION]
         # Stations added since the map was made take ids that its landmarks had.
         shift = max(0, len(self._stations) - min((each.id for each in mapped), default=0))
+        mapped = [replace(each, id=each.id + shift) for each in mapped]
+        walls = tuple(replace(each, landmark_id=each.landmark_id + shift) for each in radio_map.walls)
+        self._loaded = RadioMap(radio_map.frame, (*self._stations.values(), *mapped), walls)
+        self._walls = {each.landmark_id: each for each in walls}
         for landmark in mapped:
             if landmark.type != LandmarkType.MOVING:
-                self._store.put(replace(landmark, id=landmark.id + shift))
-            self.next_id[0] = max(self.next_id[0], landmark.id + shift + 1)
-        for wall in radio_map.walls:
-            self._walls[wall.landmark_id + shift] = replace(wall, landmark_id=wall.landmark_id + shift)
+                self._store.put(landmark)
+            self.next_id[0] = max(self.next_id[0], landmark.id + 1)
+
+    def trusted(
+        self, station: str, active: Iterable[Landmark] = (), below: float = math.inf
+    ) -> list[Landmark]:
+        """A station's confirmed landmarks, with ids `below` a limit."""
+        known = (*self._store, *self._lent.values(), *active)
+        landmarks = {each.id: each for each in known if each.station == station}
+        still = (each for each in landmarks.values() if each.confirmed and each.type != LandmarkType.MOVING)
+        return [each for each in still if each.id < below]
 
     def recall(self, tracker: Filter, station: str, x: float, y: float) -> None:
         """Lend the filter what was heard near here, once per stretch of the way."""
@@ -136,21 +150,23 @@ class GlobalMap:
         self._trails.pop(landmark.id, None)
         self._lent.pop(landmark.id, None)
 
-    def rewind(self, held: Iterable[Landmark], first_unsound_id: float) -> None:
+    def rewind(self, held: Iterable[Landmark], first_untrusted_id: float) -> None:
         """Take the map back from a filter that is given up, without the landmarks from an id onwards."""
         for landmark in held:
             self._shelve(landmark)
         # What the filter has pruned of its loan, it may have pruned because it was lost.
         for landmark in self._lent.values():
             self._store.put(landmark)
-        for identity in [each.id for each in self._store if each.id >= first_unsound_id]:
+        for identity in [each.id for each in self._store if each.id >= first_untrusted_id]:
             self._store.remove(identity)
             self._walls.pop(identity, None)
         self._trails, self._lent, self._recalled_at, self._left_at = {}, {}, {}, {}
 
-    def radio_map(self, active: Iterable[Landmark]) -> RadioMap:
+    def radio_map(self, active: Iterable[Landmark], calibration: Parameters) -> RadioMap:
         if self._fixed and self._loaded is not None:
             return self._loaded
+        if any(each.position_std for each in calibration.base_stations.values()):
+            self._stations = station_landmarks(calibration)
         landmarks = {each.id: each for each in self._store}
         walls = {key: wall for key, wall in self._walls.items() if key in landmarks}
         for landmark in active:

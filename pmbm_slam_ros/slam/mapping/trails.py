@@ -1,5 +1,6 @@
 """The places at which a landmark has been heard."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,20 +13,25 @@ _FINEST_SPACING = 0.5
 
 
 class Trail:
-    """One antenna position per square of a grid that coarsens as it fills, and the latest position."""
+    """Antenna positions at a spacing that widens as they grow in number, and the latest position."""
 
     def __init__(self) -> None:
         self._spacing = _FINEST_SPACING
-        self._places: dict[tuple[float, float], Vector] = {}
-        self._latest: Vector | None = None
+        self._places: list[Vector] = []
+        self._latest: list[Vector] = []
 
     def add(self, place: Vector) -> None:
-        self._latest = place
-        self._places.setdefault((place[0] // self._spacing, place[1] // self._spacing), place)
-        if len(self._places) > _MOST_PLACES:
-            places, self._places = self._places.values(), {}
-            self._spacing *= 2.0
-            self.extend(places)
+        if self._places and math.dist(place, self._places[-1]) < self._spacing:
+            self._latest = [place] * (place != self._places[-1])
+            return
+        self._places, self._latest = [*self._places, place], []
+        while len(self._places) > _MOST_PLACES:
+            kept: list[Vector] = []
+            for each in self._places:
+                kept += [each] * all(math.dist(each, other) >= self._spacing for other in kept)
+            # A second lap adds nothing new, and is no reason to thin the first.
+            self._spacing *= 2.0 if len(kept) > 0.75 * _MOST_PLACES else 1.0
+            self._places, self._latest = kept, [place] * (place != kept[-1])
 
     def extend(self, places: Iterable[Vector]) -> None:
         for place in places:
@@ -33,7 +39,4 @@ class Trail:
 
     def places(self) -> Array:
         """(n, 3)."""
-        places = list(self._places.values())
-        if self._latest is not None and self._latest not in places:
-            places.append(self._latest)
-        return np.array(places).reshape(-1, 3)
+        return np.array(self._places + self._latest).reshape(-1, 3)

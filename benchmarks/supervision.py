@@ -1,0 +1,306 @@
+"""Starts, recoveries and honesty under flaws, and what each constant of them is worth.
+
+python benchmarks/supervision.py [STUDY]... [--runs N] [--first-seed N] [--filter NAME] [--only TEXT]
+python benchmarks/supervision.py in_map --map-drive FOLDER --drive FOLDER
+"""
+
+import argparse
+import logging
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from reporting import print_table
+
+from pmbm_slam_ros import RadioMap, Slam, Status, read_drive
+from pmbm_slam_ros.config.parsing import with_overrides
+from pmbm_slam_ros.drive import Drive
+from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors, truth_at
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
+from pmbm_slam_ros.simulation.flaw_settings import drawn_flaws
+from pmbm_slam_ros.simulation.scenario import load_scenario
+from pmbm_slam_ros.simulation.simulate import simulate
+from pmbm_slam_ros.slam import constants
+
+Changes = dict[str, Any]
+COLD: Changes = {"stated.initial.state": None}
+BLOCKED: Changes = {"propagation.direct_blocked": [0.0, math.inf]}
+FLAWED: Changes = {"flaws.kinds": "usual"}
+STREET: Changes = {"duration": 8.0, "street.station_spacing": 120.0, "handover.stations": 2}
+FIXES: Changes = {"receiver.fixes.rate": 2.0}
+# Each is a scenario, changes to it, and changes to the parameters that it states.
+STARTS: dict[str, tuple[str, Changes, Changes]] = {
+    "lap": ("lap", COLD, {}),
+    "lap, no height": ("lap", COLD, {"initial.height": None}),
+    "lap, no direct path": ("lap", COLD | BLOCKED, {}),
+    "random walls, no direct path": ("random", COLD | BLOCKED, {}),
+    "street": ("street", STREET | COLD, {}),
+    "street, flawed, no height": ("street", STREET | COLD | FLAWED, {"initial.height": None}),
+    "street, no direct path": ("street", STREET | COLD | BLOCKED, {}),
+    "street, flawed, fixes": ("street", STREET | COLD | FLAWED | FIXES, {"initial.height": None}),
+    "street, no DOD": ("street", STREET | COLD | {"receiver.measures": "toa,doa_az,doa_el"}, {}),
+    "street, no DOA": ("street", STREET | COLD | {"receiver.measures": "toa,dod_az,dod_el"}, {}),
+    "street, delay and azimuth": ("street", STREET | COLD | {"receiver.measures": "toa,doa_az"}, {}),
+    "hall, ranges": ("random-hall", COLD | {"duration": 25.0}, {}),
+}
+
+
+class Run(NamedTuple):
+    """A row per scan. Error and NEES are NaN where there is no pose."""
+
+    seconds: Array
+    error: Array
+    nees: Array
+    statuses: Array
+
+    @property
+    def tracking(self) -> Array:
+        return self.statuses == Status.TRACKING
+
+    @property
+    def sure_and_wrong(self) -> Array:
+        """Tracking, while more than both 1 m and five deviations off."""
+        return self.tracking & (self.error > 1.0) & (2.0 * self.nees > 25.0)
+
+    def seconds_until(self, holds: Array) -> float:
+        return float(self.seconds[holds.argmax()]) if holds.any() else math.inf
+
+
+def run(drive: Drive, changes: Changes, radio_map: RadioMap | None = None) -> Run:
+    assert drive.truth is not None
+    estimates = list(Slam(with_overrides(drive.parameters, changes), radio_map).run(drive.events()))
+    track = Track.of(estimates)
+    error, statuses = state_errors(track, drive.truth), np.array([each.status for each in estimates])
+    return Run(track.seconds, np.hypot(error[:, 0], error[:, 1]), position_nees(track, error), statuses)
+
+
+@cache
+def _simulated(name: str, changes: str, seed: int) -> Drive:
+    return simulate(load_scenario(name, _CHANGES[changes]), seed)
+
+
+_CHANGES: dict[str, Changes] = {}
+
+
+def drives(name: str, changes: Changes, arguments: argparse.Namespace) -> Iterator[Drive]:
+    _CHANGES[repr(changes)] = changes
+    return (_simulated(name, repr(changes), arguments.first_seed + each) for each in range(arguments.runs))
+
+
+def summary(name: str, runs: list[Run], delays: list[float]) -> list[str]:
+    error, nees = (np.concatenate([each[column][each.tracking] for each in runs]) for column in (1, 2))
+    quality = [f"{math.sqrt(np.mean(error**2)):.2f}", f"{np.mean(nees):.1f}"] if len(error) else ["", ""]
+    wrong = sum(each.sure_and_wrong.any() for each in runs)
+    done = f"{np.isfinite(delays).sum()} of {len(runs)}"
+    return [
+        name,
+        done,
+        f"{np.median(delays):.1f}",
+        f"{np.sort(delays)[int(0.9 * (len(runs) - 1))]:.1f}",
+        *quality,
+        str(wrong),
+    ]
+
+
+HEADER = ["", "succeed", "median (s)", "90 % (s)", "RMSE (m)", "NEES", "ever sure and wrong"]
+
+
+def start_runs(arguments: argparse.Namespace) -> Iterator[tuple[str, list[Run], list[float]]]:
+    for name, (scenario, scene, changes) in STARTS.items():
+        if arguments.only in name:
+            runs = [
+                run(each, changes | {"filter": arguments.filter})
+                for each in drives(scenario, scene, arguments)
+            ]
+            yield name, runs, [each.seconds_until(each.tracking) for each in runs]
+
+
+def moved_start(drive: Drive) -> Drive:
+    initial = drive.parameters.initial
+    bearing = 1e3 * (initial.state or [0.0])[0]  # any, but the same for a seed
+    state = np.add(initial.state or (), [30.0 * math.cos(bearing), 30.0 * math.sin(bearing), 0.0, 0.0, 0.0])
+    return replace(drive, parameters=with_overrides(drive.parameters, {"initial.state": state.tolist()}))
+
+
+def clock_jump(drive: Drive) -> Drive:
+    half, shift = len(drive.scans) // 2, np.array([50.0 / SPEED_OF_LIGHT, 0, 0, 0, 0])
+    later = [replace(each, paths=each.paths + shift) for each in drive.scans[half:]]
+    return replace(drive, scans=[*drive.scans[:half], *later])
+
+
+def carried(drive: Drive) -> Drive:
+    """A fifth of the drive passes unheard, and the odometry knows nothing of it."""
+    begin, end = (drive.scans[len(drive.scans) * each // 10].stamp_ns for each in (3, 5))
+    still = [
+        replace(each, speed=0.0, yaw_rate=0.0) if begin <= each.stamp_ns < end else each
+        for each in drive.odometry
+    ]  # type: ignore[call-arg]
+    return replace(
+        drive, scans=[each for each in drive.scans if not begin < each.stamp_ns < end], odometry=still
+    )
+
+
+def recovery_runs(arguments: argparse.Namespace) -> Iterator[tuple[str, list[Run], list[float]]]:
+    """The time from the fault to the last scan that is lost, or off by both 1 m and three deviations."""
+    scenes = {
+        "lap": ("lap", {}),
+        "street, flawed": ("street", STREET | FLAWED | {"duration": 16.0}),
+        "street, no DOD": ("street", STREET | {"duration": 16.0, "receiver.measures": "toa,doa_az,doa_el"}),
+        "hall, ranges": ("random-hall", {"duration": 39.0}),
+    }
+    faults: dict[str, tuple[Callable[[Drive], Drive], float]] = {
+        "no fault": (lambda drive: drive, 0.0),
+        "start 30 m off": (moved_start, 0.0),
+        "clock jumps 50 m": (clock_jump, 0.5),
+        "carried": (carried, 0.5),
+    }
+    for place, (scenario, scene) in scenes.items():
+        for fault, (spoil, share) in faults.items():
+            name = f"{place}, {fault}"
+            if arguments.only in name and not ("ranges" in place and "clock" in fault):
+                runs = [
+                    run(spoil(each), {"filter": arguments.filter})
+                    for each in drives(scenario, scene, arguments)
+                ]
+                delays = []
+                for each in runs:
+                    is_off = (each.statuses == Status.LOST) | ((each.error > 1.0) & (each.nees > 4.5))
+                    last = each.seconds[is_off].max(initial=0.0)
+                    delays.append(math.inf if is_off[-1] else max(last - share * each.seconds[-1], 0.0))
+                yield name, runs, delays
+
+
+def starts(arguments: argparse.Namespace) -> None:
+    print_table("Starts with no pose given", HEADER, [summary(*each) for each in start_runs(arguments)])
+
+
+def recoveries(arguments: argparse.Namespace) -> None:
+    print_table("Recoveries", HEADER, [summary(*each) for each in recovery_runs(arguments)])
+
+
+def flaw_runs(arguments: argparse.Namespace) -> Iterator[tuple[set[str], Run]]:
+    """Streets and the city in turn, each flaw with a chance of 0.3."""
+    for seed in range(arguments.first_seed, arguments.first_seed + arguments.runs):
+        name, scene = ("city", {}) if seed % 4 == 0 else ("street", STREET | {"duration": 25.0})
+        scene = scene | {"flaws.kinds": "all", "flaws.chance": 0.3}
+        _CHANGES[repr(scene)] = scene
+        kinds = set(drawn_flaws(load_scenario(name, scene).flaws, seed))
+        yield kinds, run(_simulated(name, repr(scene), seed), {"filter": arguments.filter})
+
+
+def flaws(arguments: argparse.Namespace) -> None:
+    results, rows = list(flaw_runs(arguments)), []
+    unmodelled = {"misplaced_station", "swapped_ids"}
+    groups = {"all": results, "neither of these": [each for each in results if not each[0] & unmodelled]}
+    groups |= {kind: [each for each in results if kind in each[0]] for kind in sorted(unmodelled)}
+    for name, group in groups.items():
+        if group:
+            shares = (
+                np.concatenate([getattr(each, of) for _, each in group]).mean()
+                for of in ("tracking", "sure_and_wrong")
+            )
+            rows.append([name, str(len(group)), *(f"{100.0 * share:.2f}" for share in shares)])
+    print_table("Drives with random flaws", ["", "drives", "tracking (%)", "sure and wrong (%)"], rows)
+
+
+def without_direct_paths(drive: Drive) -> Drive:
+    """Drops each path that leaves its station within 7° of the vehicle's bearing, so the ground's as well."""
+    assert drive.truth is not None
+    stations, scans = drive.parameters.base_stations, []
+    for scan, pose in zip(
+        drive.scans, truth_at(drive.truth, np.array([each.stamp_ns for each in drive.scans])), strict=True
+    ):
+        station = stations[scan.station or next(iter(stations))]
+        bearing = math.atan2(pose[1] - station.position[1], pose[0] - station.position[0]) - station.rpy[2]
+        kept = (np.cos(scan.paths[:, 3] - bearing) < math.cos(0.12)) | (
+            np.cos(scan.paths[:, 1] + pose[3] - bearing - station.rpy[2]) > -math.cos(0.12)
+        )
+        rest = {
+            name: getattr(scan, name)[kept]
+            for name in ("paths", "covariances", "powers")
+            if getattr(scan, name) is not None
+        }
+        scans.append(replace(scan, **rest))
+    return replace(drive, scans=scans)
+
+
+def map_runs(arguments: argparse.Namespace) -> tuple[str, list[Run], list[float]]:
+    """Five seconds from evenly spread places, with the map and the calibration of an earlier drive."""
+    if arguments.drive:
+        first, second = read_drive(arguments.map_drive), read_drive(arguments.drive)
+    else:
+        first = simulate(load_scenario("city-flawed"), arguments.first_seed)
+        second = simulate(
+            load_scenario("city-flawed", {"route.speed": 9.0, "scan_rate": 8.0}), arguments.first_seed
+        )
+    mapper = Slam(first.parameters)
+    Track.of(mapper.run(first.events()))
+    second = replace(without_direct_paths(second), parameters=mapper.calibration())
+    changes, runs = {"initial.state": None, "mode": "localization", "filter": arguments.filter}, []
+    for begin in np.linspace(second.scans[0].stamp_ns, second.scans[-1].stamp_ns - 5e9, arguments.runs):
+        part = replace(second, scans=[each for each in second.scans if 0 <= each.stamp_ns - begin < 5e9])
+        runs.append(run(part, changes, mapper.radio_map()))
+    return "no direct path", runs, [each.seconds_until(each.tracking) for each in runs]
+
+
+def in_map(arguments: argparse.Namespace) -> None:
+    print_table("Starts anywhere in a saved map", HEADER, [summary(*map_runs(arguments))])
+
+
+# For each heuristic, the value that switches it off.
+ABLATIONS: dict[str, float] = {"match_odds": 100.0}
+
+
+def ablation(arguments: argparse.Namespace) -> None:
+    tuned, rows = constants.TUNED, []
+    for name in ("", *ABLATIONS):
+        constants.TUNED = tuned._replace(**{name: ABLATIONS[name]}) if name else tuned
+        groups = [*start_runs(arguments), *recovery_runs(arguments), map_runs(arguments)]
+        delays = np.concatenate([each[2] for each in groups])
+        runs = [each for group in groups for each in group[1]] + [each for _, each in flaw_runs(arguments)]
+        shares = (
+            np.concatenate([getattr(each, of) for each in runs]).mean()
+            for of in ("tracking", "sure_and_wrong")
+        )
+        label = f"`{name}` = {ABLATIONS[name]:g}" if name else "as shipped"
+        rows.append(
+            [
+                label,
+                str(np.isinf(delays).sum()),
+                f"{np.minimum(delays, 10.0).mean():.2f}",
+                *(f"{100.0 * each:.2f}" for each in shares),
+            ]
+        )
+    constants.TUNED = tuned
+    header = ["", "failures", "mean delay (s)", "tracking (%)", "sure and wrong (%)"]
+    print_table(f"Each heuristic switched off, over {len(runs)} runs", header, rows)
+
+
+def main() -> None:
+    studies = {each.__name__: each for each in (starts, recoveries, flaws, in_map, ablation)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}")
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument(
+        "--first-seed", type=int, default=1000, help="the constants were chosen on seeds below 100"
+    )
+    parser.add_argument("--filter", default="joint")
+    parser.add_argument("--only", default="", help="only the rows that have this in their name")
+    parser.add_argument("--map-drive", type=Path, help="for in_map: the drive that makes the map")
+    parser.add_argument("--drive", type=Path, help="for in_map: the drive that starts in it")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(studies):
+        parser.error(f"no such study: {', '.join(unknown)}")
+    if bool(arguments.drive) != bool(arguments.map_drive):
+        parser.error("--drive and --map-drive go together")
+    logging.getLogger("pmbm_slam_ros").setLevel(logging.ERROR)
+    for name in arguments.studies or list(studies)[:-1]:
+        studies[name](arguments)
+
+
+if __name__ == "__main__":
+    main()

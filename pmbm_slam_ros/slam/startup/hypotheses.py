@@ -1,0 +1,154 @@
+"""A Gaussian sum over the vehicle and the calibration of the stations and antennas that have been heard."""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.physical import Antenna
+from pmbm_slam_ros.models import calibration
+from pmbm_slam_ros.models.geometry import BIAS, DOD_AZIMUTH, HEADING, X, Y
+from pmbm_slam_ros.models.measurement import ABSENT
+from pmbm_slam_ros.models.motion import (
+    ROLL,
+    TILTED_SIZE,
+    VEHICLE_SIZE,
+    Gaussian,
+    MotionModel,
+    MotionStep,
+    make_motion_model,
+    predict_gaussian,
+)
+from pmbm_slam_ros.models.path_model import Offsets
+from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.matching import POINT
+
+
+@kernel
+def _predict(model: MotionModel, step: MotionStep, means: Array, covariances: Array, room: Array) -> None:
+    for index in range(len(means)):
+        predict_gaussian(model, step, means[index], covariances[index], means.shape[1], room)
+
+
+@kernel
+def _thin(means: Array, covariances: Array, order: Array, most: int) -> int:
+    """Move to the front of `order` those that lie a deviation or more from all before. Returns how many."""
+    count = 0
+    for index in order:
+        mean, distance = means[index], math.inf
+        for kept in order[:count]:
+            other, spread = means[kept], covariances[kept]
+            x, y, xx, yy = mean[X] - other[X], mean[Y] - other[Y], spread[X, X] + 1e-6, spread[Y, Y] + 1e-6
+            distance = (yy * x * x - 2.0 * spread[X, Y] * x * y + xx * y * y) / (xx * yy - spread[X, Y] ** 2)
+            for entry in range(Y + 1, BIAS + 1 if distance < 1.0 else 0):
+                gap = wrap(mean[entry] - other[entry]) if entry == HEADING else mean[entry] - other[entry]
+                distance += gap * gap / (spread[entry, entry] + 1e-6)
+            if distance < 1.0:
+                break
+        if distance >= 1.0 and count < most:
+            order[count], count = index, count + 1
+    return count
+
+
+class Hypotheses:
+    """`prior` is the calibration's, in the same layout. `aims` are the entries that turn or shift the map.
+
+    `streaks` count the latest views in which each has fitted about as well as any.
+    Only `joint` learns a calibration. For the other filters it is as stated, and has no entries.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters, self._model = parameters, make_motion_model(parameters)
+        self.learns = parameters.filter == "joint"
+        self._blocks: dict[tuple[calibration.Quantity, int], int] = {}
+        self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()
+        self.means, self.covariances = np.zeros((0, POINT + 3)), np.zeros((0, POINT + 3, POINT + 3))
+        self.log_odds, self.streaks = np.zeros(0), np.zeros(0)
+
+    def offsets(self, scan: Observation) -> Offsets:
+        """Where a scan's blocks are. Those that it is the first to measure are added."""
+        station, antenna = self._parameters.base_stations[scan.source[0]], Antenna()
+        antenna = [*self._parameters.antennas.values(), antenna][scan.link.antenna]
+        keys = [(each, scan.link.station) for each in calibration.OF_A_STATION]
+        keys += [(each, scan.link.antenna) for each in calibration.OF_AN_ANTENNA]
+        for key in keys if self.learns else ():
+            quantity, of_station = key[0], key[0] in calibration.OF_A_STATION
+            is_idle = (
+                quantity is calibration.STATION_AIM and not scan.paths["measured"][:, DOD_AZIMUTH:].any()
+            )
+            if key not in self._blocks and not is_idle:
+                mean, std, _ = calibration.prior_of(
+                    self._parameters, station if of_station else antenna, quantity
+                )
+                self._blocks[key] = len(self.prior.mean) if std.any() else ABSENT
+                if std.any():
+                    self._append(mean, std**2, of_station and quantity is not calibration.STATION_CLOCK)
+        return Offsets(X, BIAS, ROLL, *(self._blocks.get(key, ABSENT) for key in keys))
+
+    def _append(self, mean: Array, variances: Array, is_aim: bool) -> None:
+        entries, more = np.arange(len(mean)) + len(self.prior.mean), (0, len(mean))
+        self.prior = Gaussian(np.append(self.prior.mean, mean), np.append(self.prior.covariance, variances))
+        self.means, self.covariances = (
+            np.pad(self.means, ((0, 0), more)),
+            np.pad(self.covariances, ((0, 0), more, more)),
+        )
+        self.means[:, entries], self.covariances[:, entries, entries] = mean, variances
+        self.aims += entries.tolist() * is_aim
+
+    def add(self, vehicles: Gaussian, log_odds: float, clock: int) -> None:
+        """Many `vehicles`, whose bias is against the station that has the `clock` block."""
+        count = len(vehicles.mean)
+        means, covariances = (
+            np.tile(self.prior.mean, (count, 1)),
+            np.tile(np.diag(self.prior.covariance), (count, 1, 1)),
+        )
+        means[:, :TILTED_SIZE], covariances[:, :TILTED_SIZE, :TILTED_SIZE] = vehicles
+        self._shift_bias(Gaussian(means, covariances), clock, -1.0)
+        self.means, self.covariances = (
+            np.vstack([self.means, means]),
+            np.vstack([self.covariances, covariances]),
+        )
+        self.log_odds, self.streaks = (
+            np.append(self.log_odds, [log_odds] * count),
+            np.pad(self.streaks, (0, count)),
+        )
+
+    def vehicles(self, chosen: Array, clock: int) -> Gaussian:
+        """The inverse of `add`."""
+        means, covariances = self._shift_bias(
+            Gaussian(self.means[chosen], self.covariances[chosen]), clock, 1.0
+        )
+        return Gaussian(means[:, :TILTED_SIZE], covariances[:, :TILTED_SIZE, :TILTED_SIZE])
+
+    def _shift_bias(self, many: Gaussian, clock: int, sign: float) -> Gaussian:
+        if clock != ABSENT and not calibration.measures_ranges(self._parameters):
+            many.mean[:, BIAS] += sign * (many.mean[:, clock] - self.prior.mean[clock])
+            many.covariance[:, BIAS] += sign * many.covariance[:, clock]
+            many.covariance[:, :, BIAS] += sign * many.covariance[:, :, clock]
+        return many
+
+    def predict(self, step: MotionStep) -> None:
+        _predict(self._model, step, self.means, self.covariances, np.empty((VEHICLE_SIZE, VEHICLE_SIZE)))
+
+    def observe(self, entries: list[int], values: list[float], variances: Array) -> Array:
+        """A Kalman update by values of some entries. Returns each hypothesis's squared Mahalanobis distance.
+
+        Where that is beyond the gate the values are outliers, and change nothing.
+        """
+        residuals, rows = (values - self.means[:, entries])[:, None], self.covariances[:, entries]
+        inverses = np.linalg.inv(rows[:, :, entries] + np.diag(variances))
+        distances = (residuals @ inverses @ residuals.swapaxes(1, 2)).ravel()
+        gains = inverses @ rows * (distances < 16.0)[:, None, None]
+        self.means += (residuals @ gains)[:, 0]
+        self.covariances -= rows.swapaxes(1, 2) @ gains
+        return distances
+
+    def prune(self, least_log_odds: float, most: int) -> None:
+        """Keep the `most` likeliest that differ, the best first."""
+        order = np.argsort(-self.log_odds, kind="stable")[: np.count_nonzero(self.log_odds > least_log_odds)]
+        kept = order[: _thin(self.means, self.covariances, order, most)]
+        self.means, self.covariances = self.means[kept], self.covariances[kept]
+        self.log_odds, self.streaks = self.log_odds[kept], self.streaks[kept]

@@ -1,0 +1,124 @@
+"""A test of each station's direct path for a residual that lasts."""
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.protocol import CalibratedLink, Filter
+from pmbm_slam_ros.models import geometry
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, PATH_SIZE, X, Y, Z
+from pmbm_slam_ros.models.likelihood import difference
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.vectors import direction_of, length, minus, plus_scaled, to_parent
+from pmbm_slam_ros.records import Array, Record
+from pmbm_slam_ros.slam import constants
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
+
+_LOG = logging.getLogger(__name__)
+_CONVENTION_SCANS, _CONVENTION_VOTES = 100, 8
+
+
+@kernel
+def compare(believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claimed: bool, out: Array) -> float:
+    """Returns the angle by which the path bends, or NaN if that is not measured.
+
+    The rows of `out` get the expected direct path, the variance that pose and calibration add to it, and the
+    path's residual: as it is, in deviations and in metres.
+    """
+    link, covariance, value, measured = believed.link, vehicle.covariance, path["value"], path["measured"]
+    receiver = geometry.place_receiver(vehicle.mean, link)
+    geometry.predict_path(geometry.STATION, receiver, link, link.station_position, out[0])
+    slopes = measured[DOA_AZIMUTH + 1] * measured[DOD_AZIMUTH + 1]
+    arrival = to_parent(receiver.frame, direction_of(value[DOA_AZIMUTH], slopes * value[DOA_AZIMUTH + 1]))
+    leaving = to_parent(link.station_frame, direction_of(value[DOD_AZIMUTH], slopes * value[DOD_AZIMUTH + 1]))
+    bend = length(plus_scaled(arrival, leaving, 1.0)) * measured[DOA_AZIMUTH] * measured[DOD_AZIMUTH]
+    # A path that bends more than noise makes it seem may be a diffraction, and is off by up to as much.
+    noise, reach = path["noise"], length(minus(link.station_position, receiver.position)) + 1.0
+    excess = max(bend**2 - 4.0 * (noise[DOA_AZIMUTH, DOA_AZIMUTH] + noise[DOD_AZIMUTH, DOD_AZIMUTH]), 0.0)
+    place = covariance[X, X] + covariance[Y, Y] + covariance[Z, Z]
+    for entry in range(PATH_SIZE):
+        scale, own, allowed = reach, covariance[HEADING, HEADING] * (entry == DOA_AZIMUTH), 2.0 * excess
+        if entry == DELAY:
+            scale, own, allowed = 1.0, covariance[BIAS, BIAS], (reach * excess) ** 2
+        out[1, entry] = believed.variances[entry] + own + place / scale**2
+        out[2, entry] = gap = difference(entry, value[entry], out[0, entry]) * measured[entry]
+        std = math.sqrt(noise[entry, entry] + allowed + (0.0 if is_claimed else out[1, entry]))
+        out[3, entry], out[4, entry] = min(max(gap / std, -5.0), 5.0), abs(gap) * scale
+    return bend if bend > 0.0 else math.nan
+
+
+@dataclass
+class Residuals:
+    """A station's running mean, in deviations. One too large has a `cause` and a size in `metres`."""
+
+    mean: Array = field(default_factory=lambda: np.zeros(PATH_SIZE))
+    seconds: float = -math.inf
+    cause: str = ""
+    metres: float = 0.0
+
+
+class DirectPathTest:
+    """The direct path is the one that the filter claims, or else the shortest if it arrives as it left.
+
+    `stations` have had one of late. A start is confirmed if the paths gave it or bore it out.
+    """
+
+    def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
+        self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
+        self._out, self._habits = np.zeros((5, PATH_SIZE)), Counter[str]()
+        self.stations: dict[str, Residuals] = {}
+        self.convention = ""
+
+    def add(self, scan: Observation, identities: list[int], vehicle: Gaussian, seconds: float) -> None:
+        tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
+        oldest = seconds - 0.5 * tuned.checkpoint_seconds
+        self.stations = {key: each for key, each in self.stations.items() if each.seconds > oldest}
+        station = self.stations.get(name) or Residuals()
+        if not identities or seconds - station.seconds < tuned.view_seconds:
+            return
+        index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
+        bend = compare(self._filter.calibrated(scan.link), vehicle, scan.paths[index], is_claimed, self._out)
+        residual, deviations, metres = self._out[2:]
+        if is_claimed:
+            self._is_confirmed, self.convention = True, ""
+        else:
+            self._test_conventions(scan)
+            is_far = metres.max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
+            if not bend < tuned.straight_angle or (is_far and self._is_confirmed and not station.cause):
+                return
+        # Until the start is confirmed, one path that is far off is enough.
+        station.mean += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.mean)
+        station.seconds, self.stations[name] = seconds, station
+        if max(map(abs, station.mean.tolist())) < tuned.misfit_std * (0.5 if station.cause else 1.0):
+            station.cause = ""
+            return
+        is_alone = any(np.abs(each.mean).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
+        station.cause = station.cause or likely_cause(
+            self._parameters, name, is_alone, vehicle.mean, residual
+        )
+        metres[DELAY] = min(metres[DELAY], tuned.near_miss)  # More than that tells of a clock.
+        station.metres = metres[np.abs(station.mean) > 0.5 * tuned.misfit_std].max()
+
+    def _test_conventions(self, scan: Observation) -> None:
+        """To a filter, a direct path in a wrong convention is just the reflection of a new wall."""
+        if self._is_confirmed or self._habits.total() >= _CONVENTION_SCANS:
+            return
+        habit = wrong_convention(scan.paths, *self._out[:2])
+        self._habits[habit] += 1
+        if habit and self._habits[habit] == _CONVENTION_VOTES:
+            self._habits[""] = _CONVENTION_SCANS
+            text = (
+                f"the direct path of {scan.source[0]} fits only if {habit}. The DOA must point to where the "
+                "wave comes from and the DOD along it, with azimuths anticlockwise and elevations upwards. "
+                "Else check rpy and the start's heading"
+            )
+            if habit == "the DOA counts its elevation downwards":  # as the ground's reflection seems to
+                _LOG.warning("Unless it is blocked, %s", text)
+            else:
+                self.convention = text

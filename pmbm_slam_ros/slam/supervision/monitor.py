@@ -1,0 +1,131 @@
+"""The consistency monitor: does a running filter's pose fit the paths as well as its covariance says?
+
+When nothing known anchors the pose, or a direct path does not fit, an initializer challenges the filter.
+"""
+
+import math
+from dataclasses import replace
+
+from pmbm_slam_ros.config import BASELINES, Parameters
+from pmbm_slam_ros.filters.protocol import Filter
+from pmbm_slam_ros.models.geometry import X, Y, Z
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.records import Array, Landmark
+from pmbm_slam_ros.slam import beliefs, constants
+from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
+from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer, Verdict
+from pmbm_slam_ros.slam.supervision.causes import MOTION_ADVICE
+from pmbm_slam_ros.slam.supervision.direct_path import DirectPathTest
+
+
+class ConsistencyMonitor:
+    """`cause` is empty while all fits. The pose may be off by `doubt` metres beyond its covariance.
+
+    A scan anchors the pose if it has the direct path, or two landmarks from before `first_untrusted_id`. That
+    moves up with each such scan. `rival` is a pose that fits clearly better than the filter's.
+    """
+
+    def __init__(self, parameters: Parameters, global_map: GlobalMap) -> None:
+        self._parameters, self._map = parameters, global_map
+        self.recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
+        self._seconds, self._recovered, self.doubt = 0.0, -math.inf, 0.0
+        self.anchored_at: Array | None = None
+        self._advice = MOTION_ADVICE[parameters.motion.model]
+
+    def watch(self, tracker: Filter, calibration: Parameters, is_found: bool) -> None:
+        """Begin with a new filter, whose start the paths gave if it `is_found`."""
+        self._filter, self._direct = tracker, DirectPathTest(self._parameters, tracker, is_found)
+        self._checkpoints, self._challenger = [calibration] * 2, list[Initializer]()
+        self._began = self._saved = self._resumes = self._seconds
+        self._anchored, self._pause, self._leeway = 1.0, 0.0, math.inf
+        self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
+        self.rival: Verdict | None = None
+
+    def note_recovery(self, doubt: float) -> None:
+        """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays."""
+        if self._seconds - self._recovered < constants.TUNED.checkpoint_seconds:
+            self._relapse = f"the pose does not stay with the paths. {self._advice}"
+        self._recovered, self.doubt = self._seconds, doubt
+
+    def calibration(self) -> Parameters:
+        """What was learned well before any trouble, but for a station that alone does not fit."""
+        kept, stated, heard = self._checkpoints[0], self._parameters.base_stations, self._direct.stations
+        faulty = {name: stated[name] for name, each in heard.items() if each.cause}
+        return replace(kept, base_stations=kept.base_stations | faulty) if len(faulty) < len(heard) else kept
+
+    def widened(self, vehicle: Gaussian) -> Gaussian:
+        covariance = (beliefs.covering(vehicle, self.rival.vehicle) if self.rival else vehicle).covariance
+        if self.doubt > 0.01:
+            covariance = covariance.copy()
+            covariance[X, X] += self.doubt**2
+            covariance[Y, Y] += self.doubt**2
+        return Gaussian(vehicle.mean, covariance)
+
+    def check(self, scan: Observation, identities: list[int], vehicle: Gaussian) -> None:
+        """After the filter has applied a scan and given its paths' `identities`, or has skipped it."""
+        tuned, step = constants.TUNED, scan.step
+        self._seconds += step.seconds
+        if self._parameters.filter != "odometry":
+            self._direct.add(scan, identities, vehicle, self._seconds)
+        faults = [each for each in self._direct.stations.values() if each.cause]
+        faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
+        self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
+        self.doubt = max([self.doubt, *(0.5 * each.metres for each in faults)])
+        trusted = self.first_untrusted_id
+        is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
+        self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
+        # A vehicle does not jump. While landmarks are recognized its odometry is about right.
+        travel, is_amiss = math.hypot(step.forward, step.left), max(identities, default=0) < 0
+        self._leeway += travel * (2.0 if is_amiss else tuned.leeway_share) + step.position_std
+        is_unmeasured = self._parameters.motion.model != "odometry" or step.seconds > max(travel, 1.0)
+        if faults or self.rival or is_unmeasured:
+            self._leeway = math.inf
+
+        is_sound = self._anchored > 0.6 and not faults
+        if self.recovers and not (is_sound or self._challenger) and self._seconds >= self._resumes:
+            self._challenger = [Initializer(self.calibration(), self._trusted_landmarks)]
+        for challenger in self._challenger:
+            self._challenge(challenger, scan, vehicle, bool(faults))
+        if is_sound and self._seconds - self._recovered > 0.5 * tuned.checkpoint_seconds:
+            self._relapse = ""
+        self.cause = self._direct.convention or (faults[0].cause if faults else self._relapse)
+        if self.rival and not self.cause:
+            self.cause = f"the paths show another pose. If that recurs: {self._advice}"
+        if self.cause or not is_sound:
+            self._saved, self._checkpoints[1] = self._seconds, self._checkpoints[0]
+        elif is_anchored:
+            self._trust()
+            self.anchored_at = vehicle.mean[:Z]
+
+    def _trust(self) -> None:
+        tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
+        if self._anchored > 0.9:
+            self._pause, self._resumes = 0.0, self._seconds
+            self._leeway = tuned.near_miss if self._seconds - self._began > 1.0 else math.inf
+        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2):
+            self.doubt = min(self.doubt, tuned.lasting_doubt)
+        if self._seconds - self._saved > tuned.checkpoint_seconds:
+            self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
+
+    def _trusted_landmarks(self, station: str) -> list[Landmark]:
+        return self._map.trusted(station, self._filter.landmarks(), self.first_untrusted_id)
+
+    def _challenge(
+        self, challenger: Initializer, scan: Observation, vehicle: Gaussian, is_faulty: bool
+    ) -> None:
+        tuned, std = constants.TUNED, beliefs.position_std(vehicle)
+        # A pose that is very vague explains any scan, so it gets no credit for that.
+        believed = self._filter.calibrated(scan.link) if std < tuned.lost_std else None
+        leeway = self._leeway + 5.0 * std
+        if not challenger.add(scan, vehicle, Incumbent(believed, leeway)):
+            return
+        best, needed, self.rival = challenger.verdict, 0.0 if self.rival else tuned.sound_odds, None
+        apart = math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z]) if best else math.inf
+        if best and best.log_odds > needed and apart < leeway:
+            if is_faulty or believed is None or not beliefs.agree(best.vehicle, vehicle):
+                self.rival = best
+                self.doubt = max(self.doubt, 0.0 if best.defect or believed is None else apart)
+        if not self.rival and challenger.idle_views > 3:
+            self._pause = min(max(2.0 * self._pause, 1.0), tuned.longest_pause)
+            self._challenger, self._resumes = [], self._seconds + self._pause
