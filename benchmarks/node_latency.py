@@ -29,8 +29,10 @@ from visualization_msgs.msg import MarkerArray
 
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.io.parameter_file import write_parameters
+from pmbm_slam_ros.messages.drive_messages import drive_entries
 from pmbm_slam_ros.ros.isolation import isolate
-from pmbm_slam_ros.ros.playlist import TOPICS, drive_entries
+from pmbm_slam_ros.ros.playback import TOPICS
+from pmbm_slam_ros.ros.support import ENCODER, message_class
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
 
@@ -49,7 +51,9 @@ MEDIAN_TARGET_MS, P99_TARGET_MS = 5.0, 20.0
 class Bench:
     def __init__(self):
         self.node = node = rclpy.create_node("bench", start_parameter_services=False)
-        self.publishers = {name: node.create_publisher(TOPICS[name], name, 1000) for name in INPUTS}
+        self.publishers = {
+            name: node.create_publisher(message_class(TOPICS[name]), name, 1000) for name in INPUTS
+        }
         self.sent, self.received, self.diagnostics = {}, {}, []
         self.counts = dict.fromkeys(WATCHED, 0)
         node.create_subscription(PoseWithCovarianceStamped, "pose", self.on_pose, 1000, raw=True)
@@ -116,7 +120,7 @@ def main():
     drive = simulate(load_scenario(arguments.scenario, rates), 0)
     entries = [
         (stamp_ns, name, serialize_message(message))
-        for stamp_ns, name, message in drive_entries(drive, "map", "odom", "base_link")
+        for stamp_ns, name, message in drive_entries(drive, ENCODER, "map", "odom", "base_link")
         if name in INPUTS
     ]
     gc.freeze()

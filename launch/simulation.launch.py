@@ -11,7 +11,7 @@ def start(context):
     parameters = shipped("simulation.yaml")
     if arguments["scenario"] and not arguments["params_file"]:
         from pmbm_slam_ros.config.parsing import flatten
-        from pmbm_slam_ros.ros.playlist import load_drive
+        from pmbm_slam_ros.ros.playback import load_drive
 
         parameters = flatten(load_drive(arguments["scenario"], seed=0).parameters)
     return nodes(context, parameters, player={name: arguments[name] for name in ("scenario", "rate")})

@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from pmbm_slam_ros.cli.options import add_parameters, add_topics
+from pmbm_slam_ros.cli.options import TOPICS, add_parameters, add_topics
 from pmbm_slam_ros.errors import InputError
 
 # The options that only one kind of source has.
-_OPTIONS = {"array": "WiSeCom drive", "seed": "Kampusareena file", "scan_topic": "bag", "odom_topic": "bag"}
+_OPTIONS = {"array": "WiSeCom drive", "seed": "Kampusareena file", **dict.fromkeys(TOPICS, "bag")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -34,9 +34,14 @@ def add_overrides(
     )
 
 
+TOPICS = ("scan_topic", "odom_topic", "imu_topic", "gnss_topic")
+
+
 def add_topics(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scan-topic", metavar="TOPIC", help="a bag's channel estimates, if it has several")
     parser.add_argument("--odom-topic", metavar="TOPIC", help="a bag's odometry, if it has several")
+    parser.add_argument("--imu-topic", metavar="TOPIC", help="a bag's IMU, if it has several, or `none`")
+    parser.add_argument("--gnss-topic", metavar="TOPIC", help="a bag's fixes, if it has several, or `none`")
 
 
 def count(text: str) -> int:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pmbm_slam_ros.cli.options import TOPICS
 from pmbm_slam_ros.config.values import suggestion
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.examples import drive_path, example_drives
@@ -33,7 +34,8 @@ def open_input(arguments: argparse.Namespace, overrides: dict[str, Any]) -> Inpu
         return _simulated(arguments, overrides, changes, [path, *files])
     if changes:
         raise InputError(f"{path} is a drive, so it has no scenario to change with -s.")
-    opened = open_recording(path, arguments.params, overrides, arguments.scan_topic, arguments.odom_topic)
+    topics = {name: getattr(arguments, name, None) for name in TOPICS}
+    opened = open_recording(path, arguments.params, overrides, **topics)
     companions = [folder_of(path) / name for name in ("params.yaml", "landmarks.csv")]
     return Input(arguments.input, opened, [path, *companions, *files])
 

@@ -115,6 +115,7 @@ class Sensor:
     max_range: float = parameter(400.0, "Path length over which false paths spread, m.", low=1, high=1e5)
     scatterer_range: float = parameter(50.0, "Farthest scatterer that the vehicle sees, m.", low=0, high=1e5)
     latency: float = parameter(0.0, "How much later a scan is stamped than measured, s.", low=-10, high=10)
+    relative_delays: bool = parameter(False, "Whether each scan counts its delays from its own first path.")
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,12 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
 
     radio_map = slam.radio_map()
     result = Result(
-        score(drive, track, radio_map), radio_map, statuses, slam.drops, slam.calibration(), causes
+        score(drive, track, radio_map),
+        radio_map,
+        statuses,
+        slam.drops + recording.drops,
+        slam.calibration(),
+        causes,
     )
     write_results(folder, drive, track, result, extras.plots)
     if extras.plots:

@@ -1,6 +1,7 @@
 """A drive folder or a bag behind one interface."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from operator import attrgetter
@@ -13,7 +14,8 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.io.drive_folder import ParameterSource, drive_parameters, read_drive, read_ground_truth
 from pmbm_slam_ros.io.text import PathLike
-from pmbm_slam_ros.records import Event, Odometry, Scan
+from pmbm_slam_ros.messages.inputs import InputDecoder
+from pmbm_slam_ros.records import Attitude, Event, Fix, Odometry, OdometryPose, Scan
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.io.bags.reader import Bag
@@ -32,6 +34,7 @@ class FolderRecording:
         self.truth = drive.truth
         self.landmarks = drive.landmarks
         self.true_installation = drive.true_installation
+        self.drops: Counter[str] = Counter()
 
     def events(self) -> Iterator[Event]:
         if self.parameters.motion.model == "odometry" and not self._drive.odometry:
@@ -43,11 +46,16 @@ class FolderRecording:
 
 
 class BagRecording:
-    """`params.yaml`, `truth.csv` and `landmarks.csv` count when they lie beside the bag's own files."""
+    """`params.yaml`, `truth.csv` and `landmarks.csv` count when they lie beside the bag's own files.
+
+    `parameters` has the antennas where `/tf_static` puts them, and `drops` counts what could not be decoded.
+    """
 
     def __init__(self, bag: "Bag", parameters: Parameters) -> None:
         self._bag = bag
-        self.parameters = parameters
+        self._vehicle = bag.vehicle(parameters, parameters.motion.model == "odometry")
+        self.parameters = self._vehicle.parameters()
+        self.drops: Counter[str] = Counter()
         self.scan_count = bag.scan_count
         self._truth_of_file, self.landmarks, self.true_installation = read_ground_truth(folder_of(bag.path))
 
@@ -58,34 +66,49 @@ class BagRecording:
     def events(self) -> Iterator[Event]:
         """Streamed, in the order of recording. Odometry is read only if the motion model uses it."""
         uses_odometry = self.parameters.motion.model == "odometry"
-        if uses_odometry and not self._bag.odom_topic:
-            raise InputError(f"{self._bag.path} has no nav_msgs/msg/Odometry messages, {_NEEDS_ODOMETRY}")
-        return self._bag.events(self.parameters.odom_input == "twist", uses_odometry)
+        if uses_odometry and not self._bag.has_odometry(self._vehicle):
+            raise InputError(
+                f"{self._bag.path} has no nav_msgs/msg/Odometry messages, no stamped twist and no transform "
+                f"that moves {self._vehicle.base!r}, {_NEEDS_ODOMETRY}"
+            )
+        decoder = InputDecoder(self._vehicle)
+        self.drops = decoder.drops.counts
+        return self._bag.events(decoder, uses_odometry)
 
     def drive(self) -> Drive:
         """All of it in memory and in time order. Of messages that repeat a stamp, the first counts."""
         scans: dict[tuple[int, str, str], Scan] = {}
-        odometry: dict[int, Odometry] = {}
+        samples: dict[type | None, dict[int, Any]] = {Attitude: {}, Fix: {}, None: {}}
         repeats = 0
-        for event in self._bag.events(self.parameters.odom_input == "twist"):
+        for event in self._bag.events(InputDecoder(self._bag.vehicle(self._vehicle.stated))):
             if isinstance(event, Scan):
-                repeats += (
-                    scans.setdefault((event.stamp_ns, event.station, event.antenna), event) is not event
-                )
+                first = scans.setdefault((event.stamp_ns, event.station, event.antenna), event)
             else:
-                repeats += odometry.setdefault(event.stamp_ns, event) is not event
+                first = samples.get(type(event), samples[None]).setdefault(event.stamp_ns, event)
+            repeats += first is not event
         if repeats and not any(stamp_ns for stamp_ns, _, _ in scans):
             raise InputError(f"{self._bag.path}: the stamps on {self._bag.scan_topic} were never filled in.")
         if repeats:
             logger.warning("%s: dropped %d messages that repeat an earlier stamp.", self._bag.path, repeats)
         in_order = attrgetter("stamp_ns")
+        attitudes, fixes, odometry = (sorted(each.values(), key=in_order) for each in samples.values())
         return Drive(
             self.parameters,
             sorted(scans.values(), key=in_order),
-            sorted(odometry.values(), key=in_order),
+            _of_one_kind(odometry),
             self.truth,
             self.landmarks,
+            attitudes=attitudes,
+            fixes=fixes,
+            true_installation=self.true_installation,
         )
+
+
+def _of_one_kind(odometry: list[Odometry]) -> list[Odometry]:
+    """The twists before a first pose are those of a vehicle that still stood at the origin."""
+    poses: list[Odometry] = [each for each in odometry if isinstance(each, OdometryPose)]
+    waiting = [each for each in odometry if poses and each.stamp_ns < poses[0].stamp_ns]
+    return [*(OdometryPose(each.stamp_ns, 0.0, 0.0, 0.0) for each in waiting), *poses] or odometry
 
 
 Recording = FolderRecording | BagRecording
@@ -97,16 +120,18 @@ def open_recording(
     overrides: Mapping[str, Any] | None = None,
     scan_topic: str | None = None,
     odom_topic: str | None = None,
+    imu_topic: str | None = None,
+    gnss_topic: str | None = None,
 ) -> Recording:
     """Opens a drive folder, a table of paths or a bag. `params` and `overrides` are as for `read_drive`."""
     path = Path(path)
     if not is_bag(path):
-        if (scan_topic or odom_topic) and path.exists():
+        if (scan_topic or odom_topic or imu_topic or gnss_topic) and path.exists():
             raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
         return FolderRecording(read_drive(path, params, overrides), folder_of(path))
     from pmbm_slam_ros.io.bags.reader import Bag  # Runs on a folder do not wait for rosbags.
 
-    bag = Bag(path, scan_topic, odom_topic)
+    bag = Bag(path, scan_topic, odom_topic, imu_topic, gnss_topic)
     return BagRecording(bag, drive_parameters(folder_of(path), params, overrides))
 
 

@@ -52,7 +52,11 @@ class _Results:
             self._written_ns.clear()
         if not self._latest or stamp_ns != self._latest[0].stamp_ns:  # tf2 complains of a repeated stamp.
             self._bag.write(
-                "/tf", stamp_ns, encoder.transform(stamp_ns, estimate.state, self._frame, self._base_frame)
+                "/tf",
+                stamp_ns,
+                encoder.transform(
+                    stamp_ns, estimate.state, self._frame, self._base_frame, (estimate.roll, estimate.pitch)
+                ),
             )
         self._latest = estimate, slam
         self._bag.write("/pose", stamp_ns, encoder.pose(estimate, self._frame))

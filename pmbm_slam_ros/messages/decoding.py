@@ -12,8 +12,6 @@ from pmbm_slam_ros.records import (
     Estimate,
     Landmark,
     LandmarkType,
-    OdometryPose,
-    OdometryTwist,
     RadioMap,
     Scan,
     Status,
@@ -33,8 +31,8 @@ def frame_name(frame_id: str) -> str:
     return frame_id.lstrip("/")
 
 
-def _yaw(orientation: Any) -> float:
-    return quaternions.yaw_of((orientation.x, orientation.y, orientation.z, orientation.w))
+def _rpy(turn: Any) -> tuple[float, float, float]:
+    return quaternions.rpy_of(quaternions.to_matrix((turn.x, turn.y, turn.z, turn.w)))
 
 
 def _xyz(point: Any) -> Array:
@@ -54,49 +52,40 @@ def scan_from(message: Any) -> Scan:
     )
 
 
-def odometry_pose_from(message: Any) -> OdometryPose:
-    """The yaw is NaN if the quaternion is zero."""
-    pose = message.pose.pose
-    return OdometryPose(
-        stamp_ns(message.header.stamp), pose.position.x, pose.position.y, _yaw(pose.orientation)
-    )
-
-
-def odometry_twist_from(message: Any) -> OdometryTwist:
-    twist = message.twist.twist
-    return OdometryTwist(stamp_ns(message.header.stamp), twist.linear.x, twist.angular.z)
-
-
 def planar_pose_from(message: Any) -> tuple[float, float, float, Array]:
     """x, y, heading and their (3, 3) covariance, from a PoseWithCovarianceStamped."""
     pose = message.pose.pose
     covariance = np.reshape(message.pose.covariance, (6, 6))[np.ix_((0, 1, 5), (0, 1, 5))]
-    return pose.position.x, pose.position.y, _yaw(pose.orientation), covariance
+    return pose.position.x, pose.position.y, _rpy(pose.orientation)[2], covariance
 
 
 def true_state_from(message: Any) -> tuple[int, tuple[float, ...]]:
-    """The stamp and the state in a PoseStamped, which tells no clock bias."""
-    place = message.pose.position
-    return stamp_ns(message.header.stamp), (
-        place.x,
-        place.y,
-        place.z,
-        _yaw(message.pose.orientation),
-        math.nan,
-    )
+    """The stamp, and the state with roll and pitch, in a PoseStamped. It tells no clock bias."""
+    roll, pitch, yaw = _rpy(message.pose.orientation)
+    return stamp_ns(message.header.stamp), (*_xyz(message.pose.position), yaw, math.nan, roll, pitch)
 
 
 def estimate_from(pose: Any, clock: Any) -> Estimate:
     """What one scan's `pose` and `clock_estimate` tell. They carry no status, time or cross-covariance."""
     place = pose.pose.pose
-    state = np.array((*_xyz(place.position), _yaw(place.orientation), clock.bias * SPEED_OF_LIGHT))
+    roll, pitch, yaw = _rpy(place.orientation)
+    state = np.array((*_xyz(place.position), yaw, clock.bias * SPEED_OF_LIGHT))
     clock_covariance = np.reshape(clock.covariance, (2, 2)) * SPEED_OF_LIGHT**2
     covariance = np.zeros((5, 5))
     covariance[:4, :4] = np.reshape(pose.pose.covariance, (6, 6))[POSE_ENTRIES]
     covariance[4, 4] = clock_covariance[0, 0]
     drift = clock.drift * SPEED_OF_LIGHT
     return Estimate(
-        stamp_ns(pose.header.stamp), Status.TRACKING, state, covariance, drift, clock_covariance, math.nan
+        stamp_ns(pose.header.stamp),
+        Status.TRACKING,
+        state,
+        covariance,
+        drift,
+        clock_covariance,
+        math.nan,
+        roll,
+        pitch,
+        np.reshape(pose.pose.covariance, (6, 6)),
     )
 
 

@@ -5,25 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from pmbm_slam_ros.geodesy import to_geodetic
 from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.messages.decoding import POSE_ENTRIES
 from pmbm_slam_ros.records import (
     SPEED_OF_LIGHT,
     Array,
+    Attitude,
     Estimate,
+    Fix,
     Landmark,
     OdometryPose,
     OdometryTwist,
     RadioMap,
     Scan,
+    Status,
     Wall,
 )
 
 Numbers = Sequence[float] | Array
 
-# Roll and pitch are taken as zero. A zero variance would make the covariance singular for whoever fuses it.
+# A zero variance, as of a tilt that is not estimated, makes the covariance singular for whoever fuses it.
 _LEVEL_VARIANCE = 1e-6
 _LEAST_VARIANCE = 1e-12
+_LEVEL = (0.0, 0.0)
+_FIX, _NO_FIX, _COVARIANCE_KNOWN = 0, -1, 3
 MOST_PARTICLES = 200
 
 
@@ -59,9 +65,9 @@ class Encoder:
             "geometry_msgs/msg/Pose", position=self.point(position), orientation=self.quaternion(xyzw)
         )
 
-    def level_pose(self, state: Numbers) -> Any:
-        """A Pose from x, y, z and heading."""
-        return self.placement(state, quaternions.from_yaw(state[3]))
+    def vehicle_pose(self, state: Numbers, tilt: Numbers = _LEVEL) -> Any:
+        """A Pose from x, y, z and heading, and from roll and pitch."""
+        return self.placement(state, quaternions.from_rpy(tilt[0], tilt[1], state[3]))
 
     def channel_estimate(self, scan: Scan) -> Any:
         count = len(scan.paths)
@@ -88,10 +94,10 @@ class Encoder:
     def odometry(self, pose: OdometryPose, twist: OdometryTwist, odom_frame: str, base_frame: str) -> Any:
         velocity = self.make(
             "geometry_msgs/msg/Twist",
-            linear=self.vector((twist.speed, 0.0, 0.0)),
+            linear=self.vector((twist.speed, twist.lateral_speed, twist.vertical_speed)),
             angular=self.vector((0.0, 0.0, twist.yaw_rate)),
         )
-        place = self.level_pose((pose.x, pose.y, 0.0, pose.yaw))
+        place = self.vehicle_pose((pose.x, pose.y, pose.z, pose.yaw), (pose.roll, pose.pitch))
         return self.make(
             "nav_msgs/msg/Odometry",
             header=self.header(pose.stamp_ns, odom_frame),
@@ -100,13 +106,57 @@ class Encoder:
             twist=self.make("geometry_msgs/msg/TwistWithCovariance", twist=velocity),
         )
 
+    def imu(self, attitude: Attitude, frame: str) -> Any:
+        """With an orientation alone, whose yaw means nothing."""
+        absent = np.diag((-1.0, 0.0, 0.0))
+        return self.make(
+            "sensor_msgs/msg/Imu",
+            header=self.header(attitude.stamp_ns, frame),
+            orientation=self.quaternion(
+                quaternions.from_rpy(*np.nan_to_num((attitude.roll, attitude.pitch), nan=np.pi), 0.0)
+            ),
+            orientation_covariance=_flat(np.diag((attitude.std**2, attitude.std**2, 1e6))),
+            angular_velocity_covariance=_flat(absent),
+            linear_acceleration_covariance=_flat(absent),
+        )
+
+    def gnss(self, fix: Fix, origin: Sequence[float], frame: str) -> Any:
+        covariance = np.diag((fix.horizontal_std, fix.horizontal_std, fix.vertical_std)) ** 2
+        return self._nav_sat_fix(
+            self.header(fix.stamp_ns, frame), (fix.x, fix.y, fix.z), covariance, origin, _FIX
+        )
+
+    def fix(self, estimate: Estimate, origin: Sequence[float], frame: str) -> Any:
+        """The estimate as a NavSatFix of the vehicle's `frame`. It says "no fix" while the filter is lost."""
+        status = _NO_FIX if estimate.status is Status.LOST else _FIX
+        covariance = estimate.covariance[:3, :3] + _LEAST_VARIANCE * np.eye(3)
+        return self._nav_sat_fix(
+            self.header(estimate.stamp_ns, frame), estimate.state[:3], covariance, origin, status
+        )
+
+    def _nav_sat_fix(
+        self, header: Any, place: Numbers, covariance: Array, origin: Sequence[float], status: int
+    ) -> Any:
+        latitude, longitude, altitude = to_geodetic(place, origin).tolist()
+        return self.make(
+            "sensor_msgs/msg/NavSatFix",
+            header=header,
+            status=self.make("sensor_msgs/msg/NavSatStatus", status=status),
+            latitude=latitude,
+            longitude=longitude,
+            altitude=altitude,
+            position_covariance=_flat(covariance),
+            position_covariance_type=_COVARIANCE_KNOWN,
+        )
+
     def pose(self, estimate: Estimate, frame: str) -> Any:
-        covariance = np.diag((0.0, 0.0, 0.0, _LEVEL_VARIANCE, _LEVEL_VARIANCE, 0.0))
+        covariance = np.zeros((6, 6)) if estimate.pose_covariance is None else estimate.pose_covariance.copy()
         covariance[POSE_ENTRIES] = estimate.covariance[:4, :4]
-        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), _LEAST_VARIANCE))
+        least = [_LEAST_VARIANCE] * 3 + [_LEVEL_VARIANCE] * 2 + [_LEAST_VARIANCE]
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), least))
         pose = self.make(
             "geometry_msgs/msg/PoseWithCovariance",
-            pose=self.level_pose(estimate.state),
+            pose=self.vehicle_pose(estimate.state, (estimate.roll, estimate.pitch)),
             covariance=_flat(covariance),
         )
         header = self.header(estimate.stamp_ns, frame)
@@ -121,10 +171,10 @@ class Encoder:
             covariance=_flat(estimate.clock_covariance) / SPEED_OF_LIGHT**2,
         )
 
-    def stamped_pose(self, stamp_ns: int, state: Numbers, frame: str) -> Any:
+    def stamped_pose(self, stamp_ns: int, state: Numbers, frame: str, tilt: Numbers = _LEVEL) -> Any:
         """A PoseStamped, which has no covariance: the truth, or a point of a trajectory."""
         header = self.header(stamp_ns, frame)
-        return self.make("geometry_msgs/msg/PoseStamped", header=header, pose=self.level_pose(state))
+        return self.make("geometry_msgs/msg/PoseStamped", header=header, pose=self.vehicle_pose(state, tilt))
 
     def path(self, stamped_poses: Iterable[Any], stamp_ns: int, frame: str) -> Any:
         """A Path through messages that `stamped_pose` made."""
@@ -133,15 +183,23 @@ class Encoder:
     def pose_array(self, states: Array, stamp_ns: int, frame: str) -> Any:
         """At most `MOST_PARTICLES` of the states, evenly chosen."""
         chosen = np.linspace(0, len(states) - 1, min(len(states), MOST_PARTICLES)).astype(int)
-        poses = [self.level_pose(state) for state in states[chosen]]
+        poses = [self.vehicle_pose(state) for state in states[chosen]]
         return self.make("geometry_msgs/msg/PoseArray", header=self.header(stamp_ns, frame), poses=poses)
 
-    def transform(self, stamp_ns: int, state: Numbers, parent: str, child: str) -> Any:
+    def transform(
+        self, stamp_ns: int, state: Numbers, parent: str, child: str, tilt: Numbers = _LEVEL
+    ) -> Any:
         """A TFMessage that puts `child` at x, y, z and heading in `parent`."""
+        return self._transform(
+            stamp_ns, state, quaternions.from_rpy(tilt[0], tilt[1], state[3]), parent, child
+        )
+
+    def matrix_transform(self, stamp_ns: int, pose: Array, parent: str, child: str) -> Any:
+        return self._transform(stamp_ns, pose[:3, 3], quaternions.from_matrix(pose[:3, :3]), parent, child)
+
+    def _transform(self, stamp_ns: int, place: Numbers, xyzw: Numbers, parent: str, child: str) -> Any:
         transform = self.make(
-            "geometry_msgs/msg/Transform",
-            translation=self.vector(state),
-            rotation=self.quaternion(quaternions.from_yaw(state[3])),
+            "geometry_msgs/msg/Transform", translation=self.vector(place), rotation=self.quaternion(xyzw)
         )
         stamped = self.make(
             "geometry_msgs/msg/TransformStamped",

@@ -30,7 +30,7 @@ from pmbm_slam_ros.io.parameter_file import write_parameters
 from pmbm_slam_ros.messages.decoding import estimate_from, radio_map_from, stamp_ns
 from pmbm_slam_ros.records import RadioMap
 from pmbm_slam_ros.ros.isolation import isolate
-from pmbm_slam_ros.ros.playlist import load_drive
+from pmbm_slam_ros.ros.playback import load_drive
 from pmbm_slam_ros.ros.support import LATCHED
 
 _PATIENCE_SECONDS = 30.0

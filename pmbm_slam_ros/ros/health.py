@@ -32,7 +32,9 @@ class Health:
     def note_step(self, step_seconds: float, latency: float) -> None:
         self._steps.append((step_seconds, latency))
 
-    def report(self, status: Status, drops: Counter[str], facts: dict[str, object]) -> DiagnosticArray:
+    def report(
+        self, status: Status, cause: str, drops: Counter[str], facts: dict[str, object]
+    ) -> DiagnosticArray:
         """To be called once a second: rates and recent drops are those of the last few calls."""
         inputs, now = self._inputs, time.monotonic()
         then, scans_then, odometry_then, drops_then = self._counts[0]
@@ -40,12 +42,13 @@ class Health:
         if status is Status.TRACKING and inputs.scans.silence > _SILENT_SECONDS:
             status = Status.DEAD_RECKONING
 
-        troubles = self._silences()
+        troubles = [cause] * bool(cause) + self._silences()
         if recent := drops - drops_then:
             troubles.append("dropping: " + ", ".join(sorted(recent)))
         level = _LEVELS.get(status, DiagnosticStatus.WARN)
         values = {
             "state": status.value,
+            "likely cause": cause,
             "scan rate (Hz)": f"{(inputs.scans.count - scans_then) / (now - then):.1f}",
             "odometry rate (Hz)": f"{(inputs.odometry.count - odometry_then) / (now - then):.1f}",
             "scans received": inputs.scans.count,

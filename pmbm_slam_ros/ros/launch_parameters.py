@@ -32,7 +32,7 @@ def sections_of(content: Any, overrides: Mapping[str, Any]) -> Sections:
             raise InputError(f"'{name}' stands outside '{WRAPPER}'. Check its indentation.")
         name = name.lstrip(".")
         if value == {} and name.startswith("antennas.") and name.count(".") == 1:
-            name, value = f"{name}.position", [0.0, 0.0, 0.0]
+            name, value = f"{name}.use_tf", True
         if isinstance(value, list | tuple):
             numbers = all(type(entry) in (int, float) for entry in value)
             value = [float(entry) if numbers else str(entry) for entry in value]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.lifecycle import LifecycleNode
+from sensor_msgs.msg import NavSatFix
 from visualization_msgs.msg import MarkerArray
 
 from pmbm_slam_ros.config import Parameters
@@ -48,6 +49,8 @@ class Outputs:
         create = partial(advertise, node)
         self._pose = create(PoseWithCovarianceStamped, "pose", 1000)
         self._clock = create(ClockEstimate, "clock_estimate", 1000)
+        self._origin = parameters.map_origin
+        self._fix = None if self._origin is None else create(NavSatFix, "fix", 1000)
         self._topics = [
             _Topic(create(MarkerArray, "path_markers", 1), 0.1, self._path_markers),
             _Topic(create(MarkerArray, "landmark_markers", 1), 0.5, self._landmark_markers),
@@ -69,15 +72,21 @@ class Outputs:
         for topic in self._topics:
             topic.stale = True
 
-    def publish_estimate(self, estimate: Estimate) -> None:
+    def publish_estimate(self, estimate: Estimate, base_frame: str) -> None:
         self.mark_stale()
         if not estimate.has_pose:
             return
         self._pose.publish(ENCODER.pose(estimate, self._frame))
         self._clock.publish(ENCODER.clock_estimate(estimate, self._frame))
+        if self._fix is not None and self._origin is not None:
+            self._fix.publish(ENCODER.fix(estimate, self._origin, base_frame))
         if self._last_place is None or math.dist(self._last_place, estimate.state[:2]) > 0.5 * self._unit:
             self._last_place = estimate.state[:2]
-            self._poses.append(ENCODER.stamped_pose(estimate.stamp_ns, estimate.state, self._frame))
+            self._poses.append(
+                ENCODER.stamped_pose(
+                    estimate.stamp_ns, estimate.state, self._frame, (estimate.roll, estimate.pitch)
+                )
+            )
 
     def publish_one_due(self, slam: "Slam", idle: bool) -> None:
         """One topic at a time, so that the next scan never waits for them all."""

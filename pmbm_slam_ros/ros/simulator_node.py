@@ -4,23 +4,27 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from geometry_msgs.msg import Transform, TransformStamped
+import numpy as np
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
-from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from pmbm_slam_ros.config.node import SimulatorParameters
 from pmbm_slam_ros.config.parsing import Parser, parse_parameters
 from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.messages.decoding import frame_name
+from pmbm_slam_ros.messages.drive_messages import Entry, drive_entries
+from pmbm_slam_ros.messages.inputs import ODOMETRY_TYPE, TF_TYPE, BasePose, InputDecoder
+from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.ros.parameters import declare, given_values
-from pmbm_slam_ros.ros.playlist import TOPICS, Entry, bag_entries, drive_entries, load_drive
-from pmbm_slam_ros.ros.support import ENCODER, LATCHED, forward_log, vehicle_frames
+from pmbm_slam_ros.ros.playback import TOPICS, load_drive, open_bag
+from pmbm_slam_ros.ros.subscriptions import STATIC_TF
+from pmbm_slam_ros.ros.support import ENCODER, LATCHED, forward_log, message_class, vehicle_frames
 from pmbm_slam_ros.visualization.markers import marker_array
 from pmbm_slam_ros.visualization.scene import truth_shapes
 from pmbm_slam_ros.visualization.shapes import drawing_unit
@@ -49,9 +53,9 @@ class SimulatorNode(Node):
         # The frames, the seed and the motion model are the SLAM node's parameters, from the same file.
         self._shared = parse_parameters(given)
         self._model_is_given = "motion.model" in given
-        self._outlets = {name: self.create_publisher(kind, name, 1000) for name, kind in TOPICS.items()}
+        self._outlets: dict[str, Any] = {}
+        self._vehicle = Vehicle(self._shared, self.get_namespace())
         self._truth = self.create_publisher(MarkerArray, "ground_truth/markers", LATCHED)
-        self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._time = self.create_publisher(Clock, "/clock", 10) if self._settings.publish_clock else None
         self._failure: Exception | None = None
         self._thread: threading.Thread | None = None
@@ -60,14 +64,24 @@ class SimulatorNode(Node):
         settings, shared = self._settings, self._shared
         model, restamp = shared.motion.model, False
         if settings.scenario and is_bag(Path(settings.scenario).expanduser()):
-            entries = bag_entries(settings)
+            entries, types, self._vehicle = open_bag(settings, shared)
         else:
             drive = load_drive(settings.scenario, shared.seed, shared if shared.base_stations else None)
             frame = frame_name(shared.map_frame)
             shapes = truth_shapes(drive.truth, drive.landmarks or (), drawing_unit(drive.parameters))
             self._truth.publish(marker_array(ENCODER, shapes, frame, 0))
-            entries = drive_entries(drive, frame, *vehicle_frames(self, shared))
+            if drive.fixes and shared.map_origin is None:
+                _LOG.warning("The drive's fixes are not played: on the topic gnss they need map_origin")
+            drive = replace(drive, parameters=replace(drive.parameters, map_origin=shared.map_origin))
+            odom_frame, self._vehicle.odometry_child = vehicle_frames(self, shared)
+            entries, types = (
+                drive_entries(drive, ENCODER, frame, odom_frame, self._vehicle.odometry_child),
+                {},
+            )
             model, restamp = model if self._model_is_given else drive.parameters.motion.model, not self._time
+        for name, kind in {**TOPICS, "/tf": TF_TYPE, **types}.items():
+            qos = STATIC_TF if name == "/tf_static" else 1000
+            self._outlets[name] = self.create_publisher(message_class(kind), name, qos)
         # Under the other motion models the SLAM node places the base itself, and a frame has one parent.
         self._thread = threading.Thread(target=self._run, args=(entries, restamp, model == "odometry"))
         self.has_state = True
@@ -111,6 +125,8 @@ class SimulatorNode(Node):
     def _play(self, entries: Iterator[Entry], first_ns: int, restamp: bool, with_tf: bool) -> None:
         """`restamp` moves the stamps to the present. Their differences stay, whatever the rate."""
         began, rate, scans, clock_ns = time.monotonic(), self._settings.rate, 0, first_ns
+        # The decoder finds the base's pose as the SLAM node does, from a sensor's odometry too.
+        decoder = InputDecoder(self._vehicle, self._publish_base_pose)
         shift_ns = time.time_ns() - first_ns if restamp else 0
         for due_ns, name, message in entries:
             while not self.finished.is_set():
@@ -125,23 +141,17 @@ class SimulatorNode(Node):
                 return
             if restamp:
                 message.header.stamp = ENCODER.time(due_ns + shift_ns)
-            self._outlets[name].publish(message)
+            if name != "/tf":  # A recorded one may hold an earlier run's transform from the map.
+                self._outlets[name].publish(message)
             scans += name == "channel_estimates"
-            if name == "odom" and with_tf:
-                self._tf.publish(self._transform_of(message))
+            if with_tf and name in ("odom", "/tf"):
+                decoder.decode(ODOMETRY_TYPE if name == "odom" else TF_TYPE, message)
         _LOG.info("Played all %d scans", scans)
 
-    def _transform_of(self, odometry: Any) -> TFMessage:
-        odom_frame, base_frame = vehicle_frames(
-            self, self._shared, odometry.header.frame_id, odometry.child_frame_id
-        )
-        place = odometry.pose.pose.position
-        transform = Transform(
-            translation=ENCODER.vector((place.x, place.y, place.z)), rotation=odometry.pose.pose.orientation
-        )
-        stamped = TransformStamped(child_frame_id=base_frame, transform=transform)
-        stamped.header.stamp, stamped.header.frame_id = odometry.header.stamp, odom_frame
-        return TFMessage(transforms=[stamped])
+    def _publish_base_pose(self, base: BasePose) -> None:
+        frames = vehicle_frames(self, self._shared, base.frame, self._vehicle.base)
+        if np.isfinite(base.pose).all():
+            self._outlets["/tf"].publish(ENCODER.matrix_transform(base.stamp_ns, base.pose, *frames))
 
 
 def _nodes(endpoints: list[Any]) -> set[tuple[str, str]]:

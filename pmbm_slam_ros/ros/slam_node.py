@@ -7,8 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -18,14 +16,13 @@ from tf2_msgs.msg import TFMessage
 
 from pmbm_slam_ros.config.parsing import definition_of, parse_parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.msg import ChannelEstimate
-from pmbm_slam_ros.ros.map_transform import PERIOD_NS
 from pmbm_slam_ros.ros.outputs import Outputs
 from pmbm_slam_ros.ros.parameters import declare, follow_changes, given_values
-from pmbm_slam_ros.ros.support import advertise, check_qos_overrides, forward_log, subscribe
+from pmbm_slam_ros.ros.support import advertise, check_qos_overrides, forward_log
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.ros.session import Session
+    from pmbm_slam_ros.ros.subscriptions import Subscriptions
 
 _LOG = logging.getLogger(__name__)
 _FAILURE = TransitionCallbackReturn.FAILURE
@@ -45,7 +42,7 @@ class SlamNode(LifecycleNode):
         self._session: Session | None = None
         self._failure: Exception | None = None
         self._starting = True
-        self._listeners: list[Any] = []
+        self._inputs: Subscriptions | None = None
         self._ticks: list[Any] = []
         # These exist from the start, so that a player can tell that there is a node to wait for.
         self._outputs = Outputs(self, self._settings)
@@ -128,28 +125,28 @@ class SlamNode(LifecycleNode):
         self._session = Session(self, self._settings, self._outputs, self._tf)
 
     def _activate(self) -> None:
+        from pmbm_slam_ros.ros.map_transform import PERIOD_NS
+        from pmbm_slam_ros.ros.subscriptions import Subscriptions
+
         session = self._session
         assert session is not None
         session.start()
-        self._listeners = [
-            subscribe(
-                self, PoseWithCovarianceStamped, "initialpose", session.guarded(session.on_initial_pose)
-            ),
-            subscribe(self, Odometry, "odom", session.guarded(session.on_odometry)),
-            subscribe(
-                self, ChannelEstimate, "channel_estimates", session.guarded(session.on_scan), session.on_loss
-            ),
-        ]
+        self._inputs = topics = Subscriptions(self, session, self._settings.motion.model == "odometry")
         wall = Clock(clock_type=ClockType.STEADY_TIME)
         self._ticks = [
             self.create_timer(PERIOD_NS * 1e-9, session.guarded(session.transform.publish), clock=wall),
+            self.create_timer(0.25, session.guarded(topics.follow_publishers), clock=wall),
             self.create_timer(1.0, lambda: self._diagnostics.publish(session.diagnostics()), clock=wall),
         ]
-        _LOG.info("Listening on %s with the %s filter", self._listeners[-1].topic_name, self._settings.filter)
+        _LOG.info(
+            "Listening on %s with the %s filter",
+            self.resolve_topic_name("channel_estimates"),
+            self._settings.filter,
+        )
 
     def _stop(self) -> None:
-        while self._listeners:
-            self.destroy_subscription(self._listeners.pop())
+        if self._inputs is not None:
+            self._inputs.close()
         while self._ticks:
             self.destroy_timer(self._ticks.pop())
         if self._session is not None:

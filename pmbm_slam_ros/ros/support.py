@@ -23,13 +23,13 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 @cache
-def _message_class(type_name: str) -> Any:
+def message_class(type_name: str) -> Any:
     package, _, name = type_name.split("/")
     return getattr(import_module(f"{package}.msg"), name)
 
 
 def _make(type_name: str, /, **fields: Any) -> Any:
-    return _message_class(type_name)(**fields)
+    return message_class(type_name)(**fields)
 
 
 ENCODER = Encoder(_make)

@@ -175,6 +175,12 @@ class Slam:
         with self._inputs_lock:
             return self._drops.counts.copy()
 
+    @property
+    def evictions(self) -> int:
+        """How many tracks the running filter has given up to make room for new ones."""
+        tracker = self._supervisor.filter
+        return 0 if tracker is None else tracker.evictions
+
     def radio_map(self) -> RadioMap:
         return self._supervisor.radio_map()
 

@@ -60,7 +60,10 @@ def test_the_stored_sample_holds_the_sample_drive(samples, assert_same_scans):
         open_recording(samples / "bag", samples / "drive/params.yaml"),
     )
     assert_same_scans(recording.drive().scans, drive.scans)
-    assert list(Bag(samples / "bag").events(twist=True))[0] == drive.odometry[0]
+    assert (
+        next(open_recording(samples / "bag", drive.parameters, {"odom_input": "twist"}).events())
+        == drive.odometry[0]
+    )
     np.testing.assert_allclose(recording.truth.states[:, :4], drive.truth.states[:, :4], atol=1e-15)
 
 

@@ -108,7 +108,8 @@ class Rig:
     def start(self, executable, file=None, **values):
         """Each rig has its own `tf`, `diagnostics` and `clock`, in case another test shares its domain."""
         arguments = ["--params-file", file] if file else []
-        for rule in (f"__ns:=/{self.name}", "/tf:=tf", "/diagnostics:=diagnostics", "/clock:=clock"):
+        own = (f"/{name}:={name}" for name in ("tf", "tf_static", "diagnostics", "clock"))
+        for rule in (f"__ns:=/{self.name}", *own):
             arguments += ["-r", rule]
         for name, value in values.items():
             arguments += ["-p", f"{name}:={value}"]
@@ -147,11 +148,12 @@ class Rig:
         self.node.create_subscription(type(ENCODER.make(TYPES[topic])), topic, messages.append, qos)
         return messages
 
-    def advertise(self, *topics, qos=1000):
+    def advertise(self, *topics, qos=1000, kind=None):
         from pmbm_slam_ros.ros.support import ENCODER
 
         for topic in topics or ("odom", "channel_estimates"):
-            self._publishers[topic] = self.node.create_publisher(type(ENCODER.make(TYPES[topic])), topic, qos)
+            message = ENCODER.make(kind or TYPES[topic])
+            self._publishers[topic] = self.node.create_publisher(type(message), topic, qos)
 
     def connect(self):
         """Wait until the node hears our publishers. Its side of the discovery may lag ours."""
@@ -214,6 +216,10 @@ TYPES = {
     "path_markers": "visualization_msgs/msg/MarkerArray",
     "trajectory": "nav_msgs/msg/Path",
     "particles": "geometry_msgs/msg/PoseArray",
+    "imu": "sensor_msgs/msg/Imu",
+    "gnss": "sensor_msgs/msg/NavSatFix",
+    "fix": "sensor_msgs/msg/NavSatFix",
+    "tf_static": "tf2_msgs/msg/TFMessage",
     "tf": "tf2_msgs/msg/TFMessage",
     "diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
     "clock": "rosgraph_msgs/msg/Clock",

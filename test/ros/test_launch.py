@@ -92,7 +92,7 @@ def test_slam_launch_takes_the_given_file_alone(rig, launch, tmp_path):
 
 
 def test_simulation_launch_takes_the_scenarios_own_set_up(rig, launch):
-    from pmbm_slam_ros.ros.playlist import load_drive
+    from pmbm_slam_ros.ros.playback import load_drive
 
     poses, drive = rig.listen("pose"), load_drive("canyon", 0)
     rig.wait_for_slam(launch("simulation.launch.py", scenario="canyon", rate=10))

@@ -101,7 +101,7 @@ def test_a_scan_of_ten_thousand_paths_is_cut_or_counted_as_lost(rig, lap, reliab
     setting = {f"qos_overrides./{rig.name}/channel_estimates.subscription.reliability": reliability}
     rig.start_slam(lap.parameters, DIRECT, **setting)
     rig.connect()
-    paths = np.tile(lap.scans[1].paths[:1], (10_000, 1))
+    paths = np.tile(lap.scans[1].paths[:1], (10_000, 1)) + np.outer(np.arange(10_000), [1e-10, 0, 0, 0, 0])
     scans = [lap.scans[0], replace(lap.scans[1], paths=paths, covariances=None, powers=None), lap.scans[2]]
     rig.send(rig.messages_of(replace(lap, scans=scans, odometry=lap.odometry[:3])))
     rig.wait(lambda: poses and rig.facts(diagnostics).get("dropped", "0") != "0")

@@ -1,57 +1,76 @@
-"""A bag as a stream of scans and odometry."""
+"""A bag as a stream of scans and the other sensors' samples."""
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rosbags.typesys import TypesysError, get_types_from_msg
 
-from pmbm_slam_ros.config.values import shown
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import storage_files
 from pmbm_slam_ros.io.bags.salvage import Stored, Topic
 from pmbm_slam_ros.io.bags.storage import StorageFile
+from pmbm_slam_ros.io.bags.topics import VehicleTopics, choose
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import decoding
+from pmbm_slam_ros.messages.inputs import SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
 from pmbm_slam_ros.messages.typestore import typestore
-from pmbm_slam_ros.records import Odometry, Scan
+from pmbm_slam_ros.messages.vehicle import Vehicle
+from pmbm_slam_ros.records import Event
 
-SCAN_TYPE = "pmbm_slam_ros/msg/ChannelEstimate"
-ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 TRUTH_TYPE = "geometry_msgs/msg/PoseStamped"
 TRUTH_TOPIC = "/ground_truth/pose"
 
 logger = logging.getLogger(__name__)
 
 
+def _frame_in_header(stored: Stored) -> str:
+    """Without decoding the rest: in CDR the frame's length follows four bytes of encoding and the stamp."""
+    try:
+        data = bytes(stored.serialized())
+        length = int.from_bytes(data[12:16], "little" if data[1] else "big")
+        return decoding.frame_name(data[16 : 15 + min(length, 256)].decode())
+    except Exception:  # Damage is reported when the message itself is read.
+        return ""
+
+
 class Bag:
     """Topics are found by their type. One needs naming only where the bag has several of that type."""
 
-    def __init__(self, path: PathLike, scan_topic: str | None = None, odom_topic: str | None = None) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        scan_topic: str | None = None,
+        odom_topic: str | None = None,
+        imu_topic: str | None = None,
+        gnss_topic: str | None = None,
+    ) -> None:
         self.path = Path(path)
         self._files = [StorageFile(file) for file in storage_files(self.path)]
-        self._wanted_odom_topic = odom_topic
         self.counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
-        found = self._choose(SCAN_TYPE, scan_topic, "--scan-topic")
+        found = choose(self.path, self.counts, (SCAN_TYPE,), scan_topic, "--scan-topic")
         if found is None:
             names = ", ".join(sorted({name for name, _, _ in self.counts if name.isprintable()})[:30])
             damage = next((f" It is damaged: {file.damage}." for file in self._files if file.damage), "")
             raise InputError(
                 f"{self.path} has no {SCAN_TYPE} messages. Its topics: {names or 'none'}.{damage}"
             )
-        self.scan_topic = found
+        self.scans, self.scan_topic = found, found.name
+        namespace = found.name.rpartition("/")[0]
+        self.topics = VehicleTopics(self.path, self.counts, namespace, odom_topic, imu_topic, gnss_topic)
         for topic in self.counts:
-            if topic.name == found:
+            if topic.name == found.name:
                 self._check_definition(topic)
 
-    @cached_property
+    @property
     def odom_topic(self) -> str | None:
-        return self._choose(ODOMETRY_TYPE, self._wanted_odom_topic, "--odom-topic")
+        return self.topics.odometry and self.topics.odometry.name
 
     @property
     def scan_count(self) -> int:
@@ -62,32 +81,66 @@ class Bag:
         for file in self._files:
             yield from file.messages(names)
 
-    def events(self, twist: bool = False, odometry: bool = True) -> Iterator[Scan | Odometry]:
-        """Scans and odometry in the order of recording, which need not be that of their stamps."""
-        decoders: dict[tuple[str, str], Callable[[Any], Any]] = {
-            (self.scan_topic, SCAN_TYPE): decoding.scan_from
-        }
-        if odometry and self.odom_topic:
-            decode = decoding.odometry_twist_from if twist else decoding.odometry_pose_from
-            decoders[self.odom_topic, ODOMETRY_TYPE] = decode
-        return self._decoded(decoders)
+    def vehicle(self, parameters: Parameters, odometry: bool = True) -> Vehicle:
+        """All that the bag says of the vehicle's frames, however late it was recorded."""
+        vehicle, static = Vehicle(parameters, self.topics.namespace), self.topics.named("tf_static", TF_TYPE)
+        if odometry and (source := self.topics.odometry) and source.type != TF_TYPE:
+            for _, message in islice(self._deserialized([source]), 1):
+                vehicle.odometry_child = moved_frame(source.type, message)
+        if static is not None:
+            for _, message in self._deserialized([static]):
+                vehicle.tree.add_fixed(message)
+            for stored in self.messages({self.scan_topic}):
+                vehicle.note_scan_frame(_frame_in_header(stored))
+        return vehicle
+
+    def has_odometry(self, vehicle: Vehicle) -> bool:
+        source = self.topics.odometry
+        if source is None or source.type != TF_TYPE:
+            return source is not None
+        moves = (vehicle.tree.add_moving(message) for _, message in self._deserialized([source]))
+        return any(vehicle.tree.odometry(vehicle.base, moved) for moved in moves)
+
+    def events(self, decoder: InputDecoder | None = None, odometry: bool = True) -> Iterator[Event]:
+        """In the order of recording, which need not be that of their stamps."""
+        decoder = decoder or InputDecoder(self.vehicle(Parameters(), odometry))
+        source = self.topics.odometry if odometry else None
+        return self._events(decoder, [self.scans, *self.topics.aids, *filter(None, [source])])
 
     def truth(self) -> Truth | None:
         """The poses on `ground_truth/pose`, of the scans' namespace if there are several. No clock bias."""
-        names = [name for name in self._names_of(TRUTH_TYPE) if ("/" + name).endswith(TRUTH_TOPIC)]
-        if len(names) > 1:
-            names = [name for name in names if name == self.scan_topic.rpartition("/")[0] + TRUTH_TOPIC]
-        rows = self._decoded({(name, TRUTH_TYPE): decoding.true_state_from for name in names})
-        states = dict(sorted(row for row in rows if np.isfinite(row[1][:2]).all()))
-        return Truth(np.array(list(states), np.int64), np.array(list(states.values()))) if states else None
+        topics = {
+            one.name: one
+            for one in self.counts
+            if one.type == TRUTH_TYPE and ("/" + one.name).endswith(TRUTH_TOPIC)
+        }
+        own = self.topics.namespace + TRUTH_TOPIC
+        messages = self._deserialized(one for name, one in topics.items() if len(topics) == 1 or name == own)
+        rows = (decoding.true_state_from(message) for _, message in messages)
+        found = dict(sorted(row for row in rows if np.isfinite(row[1][:2]).all()))
+        if not found:
+            return None
+        states, tilts = np.hsplit(np.array(list(found.values())), [5])
+        return Truth(
+            np.array(list(found), np.int64),
+            states.copy(),
+            tilts.copy() if np.nan_to_num(tilts).any() else None,
+        )
 
-    def _decoded(self, decoders: Mapping[tuple[str, str], Callable[[Any], Any]]) -> Iterator[Any]:
+    def _events(self, decoder: InputDecoder, topics: list[Topic]) -> Iterator[Event]:
+        for type_name, message in self._deserialized(topics):
+            yield from decoder.decode(type_name, message)
+        yield from decoder.finish()
+
+    def _deserialized(self, topics: Iterable[Topic]) -> Iterator[tuple[str, Any]]:
+        """Each message with the name of its type."""
+        wanted = {(topic.name, topic.type) for topic in topics}
         store = typestore()
         read: Counter[str] = Counter()
         failed: Counter[str] = Counter()
-        for stored in self.messages({name for name, _ in decoders}) if decoders else ():
+        for stored in self.messages({name for name, _ in wanted}) if wanted else ():
             topic = stored.topic
-            if (topic.name, topic.type) not in decoders:
+            if (topic.name, topic.type) not in wanted:
                 continue
             try:
                 message = store.deserialize_cdr(stored.serialized(), topic.type)
@@ -95,28 +148,11 @@ class Bag:
                 failed[topic.name] += 1
                 continue
             read[topic.name] += 1
-            yield decoders[topic.name, topic.type](message)
+            yield topic.type, message
         for name, count in failed.items():
             if not read[name]:
                 raise InputError(f"{self.path}: no message on {name} fits the definition of its type.")
             logger.warning("%s: %d damaged messages on %s were dropped.", self.path, count, name)
-
-    def _names_of(self, type_name: str) -> list[str]:
-        return sorted({topic.name for topic in self.counts if topic.type == type_name})
-
-    def _choose(self, type_name: str, wanted: str | None, flag: str) -> str | None:
-        names = self._names_of(type_name)
-        if wanted:
-            names_meant = [name for name in names if name.lstrip("/") == wanted.lstrip("/")]
-            if not names_meant:
-                raise InputError(
-                    f"{self.path} has no {type_name} messages on {shown(wanted)}. "
-                    f"Topics of that type: {', '.join(names) or 'none'}."
-                )
-            return names_meant[0]
-        if len(names) > 1:
-            raise InputError(f"{self.path} has {type_name} on {', '.join(names)}. Choose one with {flag}.")
-        return names[0] if names else None
 
     def _check_definition(self, topic: Topic) -> None:
         """Other fields under our type's name would decode to nonsense without any error."""

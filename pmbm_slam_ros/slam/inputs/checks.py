@@ -169,7 +169,8 @@ class PathChecks:
         )
         self._scratch = np.zeros((2, PATH_SIZE, PATH_SIZE))
         self._verdicts = np.zeros(self._limit, np.int64)
-        self._drops = drops
+        self._drops, self._zero_delays = drops, 0
+        self._has_relative_delays = parameters.sensor.relative_delays
 
     def __call__(self, scan: Scan, bias: float) -> Array:
         """The scan's sound paths as `PATH`. `bias`, in m, need only be right to a thousand kilometres."""
@@ -177,27 +178,40 @@ class PathChecks:
         raw, covariances = _numbers(scan.paths, "paths", (count, PATH_SIZE)), _NO_COVARIANCES
         if scan.covariances is not None:
             covariances = _numbers(scan.covariances, "covariances", (count, PATH_SIZE, PATH_SIZE))
-        if count > self._limit:
-            strongest = self._strongest(raw, scan.powers)
-            raw, count = raw[strongest], self._limit
-            covariances = covariances[strongest] if len(covariances) else covariances
+        delays = set(raw[:, DELAY].tolist())
+        self._note_first_path(count > 1 and 0.0 in delays and len(delays) > 1)
+        if len(delays) < count or count > self._limit:
+            chosen = self._chosen(raw, covariances, scan.powers)
+            raw, count = raw[chosen], len(chosen)
+            covariances = covariances[chosen] if len(covariances) else covariances
         paths = np.zeros(count, PATH)
         kept = _check_paths(raw, covariances, *self._settings, bias, self._scratch, paths, self._verdicts)
         if kept < count:
             kept = self._count_faults(self._verdicts[:count], kept)
         return paths[:kept]
 
-    def _strongest(self, raw: Array, powers: Array | None) -> Array:
-        """Among equal or unreported powers, the shortest paths count as the strongest."""
+    def _chosen(self, raw: Array, covariances: Array, powers: Array | None) -> Array:
+        """Each path once, and the strongest. Among equal or unreported powers, those are the shortest."""
         count = len(raw)
+        stated = np.hstack([raw, covariances.reshape(count, -1)])
+        rows = np.sort(np.unique(stated.view(np.uint64), axis=0, return_index=True)[1])
+        if len(rows) < count:
+            self._drops.add(
+                "path repeated", "Dropped a path that repeats another of its scan", count - len(rows)
+            )
+        if len(rows) > self._limit:
+            text = f"Cut a scan of {len(rows)} paths to its strongest {self._limit}; see inputs.max_paths"
+            self._drops.add("too many paths", text, len(rows) - self._limit)
         strength = np.zeros(count) if powers is None else np.nan_to_num(_numbers(powers, "powers", (count,)))
-        order = np.lexsort((raw[:, DELAY], -strength, ~np.isfinite(raw[:, DELAY])))
-        self._drops.add(
-            "too many paths",
-            f"Cut a scan of {count} paths to its strongest {self._limit}; see inputs.max_paths",
-            count - self._limit,
-        )
-        return np.sort(order[: self._limit])
+        order = np.lexsort((raw[rows, DELAY], -strength[rows], ~np.isfinite(raw[rows, DELAY])))
+        return np.sort(rows[order[: self._limit]])
+
+    def _note_first_path(self, has_zero_delay: bool) -> None:
+        """No free-running clock gives a delay of exactly 0 again and again."""
+        self._zero_delays += has_zero_delay
+        if has_zero_delay and self._zero_delays >= 3 and not self._has_relative_delays:
+            text = "The delays seem to be counted from each scan's first path. Set sensor.relative_delays"
+            self._drops.add("delays from the first path", text)
 
     def _count_faults(self, verdicts: Array, kept: int) -> int:
         counts = np.bincount(verdicts, minlength=len(_FAULTS) + 1).tolist()

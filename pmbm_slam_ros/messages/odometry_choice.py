@@ -1,0 +1,76 @@
+"""Follows one source of odometry among all that are heard."""
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+from pmbm_slam_ros.messages.odometry import twist_between
+from pmbm_slam_ros.records import Odometry, OdometryPose
+from pmbm_slam_ros.slam.inputs.drops import Drops
+
+ODOMETRY, OTHER_ODOMETRY, TWIST, TF = range(4)
+# A driver that publishes in several ways does so within this time, in any order.
+_PATIENCE_NS = 500_000_000
+_MOST_HELD = 10_000
+
+
+class Source(NamedTuple):
+    """The lowest `rank` is preferred. `OTHER_ODOMETRY` is in another frame than `odom_frame`."""
+
+    rank: int
+    frame: str
+    child: str
+
+
+class OdometryChoice:
+    """Among equals the first is followed, until it has been silent for the timeout."""
+
+    def __init__(self, timeout_ns: int, drops: Drops) -> None:
+        self.followed: Source | None = None
+        self._timeout_ns, self._drops = timeout_ns, drops
+        self._held: dict[Source, deque[Odometry]] = {}
+        self._latest: deque[Odometry] = deque(maxlen=2)
+
+    def is_outranked(self, rank: int) -> bool:
+        return self.followed is not None and self.followed.rank < rank
+
+    def add(self, source: Source, sample: Odometry) -> list[Odometry]:
+        """The samples to use now."""
+        followed = self.followed
+        if source == followed:
+            self._held.clear()
+            self._latest.append(sample)
+            return [sample]
+        if self.is_outranked(source.rank) and source.rank >= TWIST:
+            return []
+        held = self._held.setdefault(source, deque(maxlen=_MOST_HELD))
+        held.append(sample)
+        if followed is None:
+            patience_ns = 0 if source.rank == ODOMETRY else _PATIENCE_NS
+        else:
+            patience_ns = 0 if source.rank < followed.rank else max(self._timeout_ns, _PATIENCE_NS)
+        if sample.stamp_ns - held[0].stamp_ns >= patience_ns:
+            return self._follow(source if followed else min(self._held))
+        if followed is not None:
+            self._drops.add(
+                "second odometry",
+                f"Dropped odometry from {source.frame!r:.80} to {source.child!r:.80}: that from "
+                f"{followed.frame!r:.80} to {followed.child!r:.80} is followed. Set odom_frame to choose",
+            )
+        return []
+
+    def finish(self) -> list[Odometry]:
+        """At the end of a recording, what is still held for want of anything better."""
+        return self._follow(min(self._held)) if self._held and self.followed is None else []
+
+    def _follow(self, source: Source) -> list[Odometry]:
+        samples, self.followed = list(self._held[source]), source
+        self._held.clear()
+        if self._latest:
+            first, last = self._latest[0], self._latest[-1]
+            samples = [each for each in samples if each.stamp_ns > last.stamp_ns + 1]
+            if isinstance(first, OdometryPose) and isinstance(last, OdometryPose):
+                # Each source has an origin of its own, so a twist leads from one to the other.
+                samples.insert(0, replace(twist_between(first, last), stamp_ns=last.stamp_ns + 1))
+        self._latest.extend(samples)
+        return samples
