@@ -13,6 +13,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Landmark.msg
   msg/PathMeasurement.msg
   msg/RadioMap.msg
+  msg/RawChannel.msg
   msg/Wall.msg
   DEPENDENCIES geometry_msgs std_msgs
 )
@@ -28,7 +29,7 @@ configure_file(${PROJECT_NAME}/__init__.py rosidl_generator_py/${PROJECT_NAME}/_
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/messages/definitions)
-install(PROGRAMS scripts/bin/slam_node scripts/bin/simulator_node scripts/bin/pmbm-slam
+install(PROGRAMS scripts/bin/slam_node scripts/bin/estimator_node scripts/bin/simulator_node scripts/bin/pmbm-slam
   DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/bin/pmbm-slam DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)

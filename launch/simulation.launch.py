@@ -12,8 +12,15 @@ def start(context):
     if arguments["scenario"] and not arguments["params_file"]:
         from pmbm_slam_ros.config.parsing import flatten
         from pmbm_slam_ros.ros.playback import load_drive
+        from pmbm_slam_ros.ros.raw_playback import holds_channels, load_raw_drive
 
-        parameters = flatten(load_drive(arguments["scenario"], seed=0).parameters)
+        scenario = arguments["scenario"]
+        drive = (
+            load_raw_drive(scenario, seed=0).drive
+            if holds_channels(scenario)
+            else load_drive(scenario, seed=0)
+        )
+        parameters = flatten(drive.parameters)
     return nodes(context, parameters, player={name: arguments[name] for name in ("scenario", "rate")})
 
 

@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Attitude": "records",
+    "Channel": "channels.channel",
+    "ChannelEstimator": "channels.estimator",
     "Estimate": "records",
     "Fix": "records",
     "InputError": "errors",

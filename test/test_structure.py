@@ -9,7 +9,7 @@ import pytest
 LAYERS = [
     {"errors", "records", "angles", "geodesy", "numba_shortcuts", "compiling", "examples"},
     {"config"},
-    {"drive", "models"},
+    {"drive", "models", "channels"},
     {"association"},
     {"filters"},
     {"slam"},

@@ -18,6 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="fixes all that is random (default: 0)"
     )
+    parser.add_argument(
+        "--channels",
+        action="store_true",
+        help="write raw channels in place of paths, 1 MB a scan, to a new DIR",
+    )
     add_scenario_overrides(parser, "-p")
 
 
@@ -29,6 +34,14 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.simulation.simulate import simulate
 
     scenario = load_scenario(arguments.scenario, parse_overrides(arguments.scenario_overrides))
+    if arguments.channels:
+        from pmbm_slam_ros.io.conversion import write_raw
+        from pmbm_slam_ros.simulation.sounder import simulate_channels
+
+        raw = simulate_channels(scenario, arguments.seed)
+        write_raw(raw, arguments.output, "folder", simulated=True)
+        print(f"Wrote {raw.count_of_scans} raw channels to {arguments.output}")
+        return 0
     drive = simulate(scenario, arguments.seed)
     inputs = [Path(scenario.ideal_paths)] if scenario.ideal_paths else []
     if arguments.scenario and Path(arguments.scenario).is_file():

@@ -26,3 +26,4 @@ class SimulatorParameters:
     publish_clock: bool = parameter(False, "Whether to keep the recording's stamps and publish `/clock`.")
     scan_topic: str = parameter("", "Which scans to play from a bag that has several such topics.")
     odom_topic: str = parameter("", "Which odometry to play from a bag that has several such topics.")
+    raw_channels: bool = parameter(False, "Whether to play a scenario as raw channels, for `estimator_node`.")

@@ -25,6 +25,14 @@ class Station:
     geodetic: Floats | None = parameter(
         None, "In place of `position`: latitude, longitude and altitude, as in `map_origin`.", length=3
     )
+    field_of_view: Floats | None = parameter(
+        None,
+        "Raw channels: full width in azimuth and in elevation about its x axis, rad, where its array "
+        "alone cannot tell. Unset: a flat array across x sends forward.",
+        low=0.01,
+        high=6.3,
+        length=2,
+    )
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,13 @@ from pmbm_slam_ros.config.values import ID_PATTERN
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import is_bag
+from pmbm_slam_ros.io.channels.files import has_channels
+from pmbm_slam_ros.io.channels.raw_drive import RawDrive
+from pmbm_slam_ros.io.channels.writing import write_channels
 from pmbm_slam_ros.io.datasets.kampusareena import find_kampusareena, read_kampusareena
+from pmbm_slam_ros.io.datasets.nist_qd import is_nist_qd, read_nist_qd
 from pmbm_slam_ros.io.datasets.wisecom import is_wisecom, read_wisecom
-from pmbm_slam_ros.io.drive_folder import find_file, write_drive
+from pmbm_slam_ros.io.drive_folder import find_file, write_beside_scans, write_drive
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import folder_of, open_recording
 
@@ -21,19 +25,22 @@ logger = logging.getLogger(__name__)
 
 
 def source_kind(source: Path) -> str:
-    """`bag`, `drive folder`, `WiSeCom drive` or `Kampusareena file`."""
+    """`bag`, `drive folder`, `WiSeCom drive`, `NIST Q-D scenario` or `Kampusareena file`."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     if is_bag(source):
         return "bag"
-    if source.is_dir() and find_file(source, "paths.csv"):
+    if source.is_dir() and (find_file(source, "paths.csv") or has_channels(source)):
         return "drive folder"
     if is_wisecom(source):
         return "WiSeCom drive"
+    if is_nist_qd(source):
+        return "NIST Q-D scenario"
     if find_kampusareena(source):
         return "Kampusareena file"
     if source.is_dir():
-        inner = [str(folder) for folder in sorted(source.iterdir()) if folder.is_dir() and is_wisecom(folder)]
+        folders = (folder for folder in sorted(source.iterdir()) if folder.is_dir())
+        inner = [str(folder) for folder in folders if is_wisecom(folder) or is_nist_qd(folder)]
         hint = f" Name one of its drives: {', '.join(inner[:12])}." if inner else ""
         raise InputError(f"{source} has no paths.csv, and is neither a bag nor a known data set.{hint}")
     return "drive folder"
@@ -44,6 +51,8 @@ def read_source(source: Path, params: Path | None, overrides: Mapping[str, Any],
     kind = source_kind(source)
     if kind == "WiSeCom drive":
         drive = read_wisecom(source, **options)
+    elif kind == "NIST Q-D scenario":
+        drive = read_nist_qd(source, **options)
     elif kind == "Kampusareena file":
         drive = read_kampusareena(find_kampusareena(source) or source, **options)
     else:
@@ -69,6 +78,18 @@ def write_converted(drive: Drive, destination: Path, form: str) -> None:
         write_drive_bag(drive, destination)
     else:
         write_drive(_without_idle_frame(drive), destination)
+
+
+def write_raw(raw: RawDrive, destination: Path, form: str, simulated: bool = False) -> None:
+    """The channels stay raw."""
+    check_destination(destination)
+    if form == "bag":
+        from pmbm_slam_ros.io.bags.drive_bag import write_drive_bag
+
+        write_drive_bag(raw.drive, destination, raw.channels())
+    else:
+        write_channels(raw.channels(), destination)
+        write_beside_scans(raw.drive, destination, simulated)
 
 
 def _without_idle_frame(drive: Drive) -> Drive:

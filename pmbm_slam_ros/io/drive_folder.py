@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,14 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.examples import drive_path
 from pmbm_slam_ros.io import drive_tables
 from pmbm_slam_ros.io.bags.locating import is_bag
+from pmbm_slam_ros.io.channels.estimating import estimated
+from pmbm_slam_ros.io.channels.files import ChannelFolder, has_channels
 from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
 from pmbm_slam_ros.io.paths_table import read_scans, write_scans
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.true_installation import read_true_installation, write_true_installation
+from pmbm_slam_ros.records import Scan
 
 DRIVE_FILES = (
     "paths.csv",
@@ -47,7 +50,11 @@ def read_drive(
     """
     folder, paths_file = locate_drive(drive_path(os.fspath(path)))
     parameters = drive_parameters(folder, params, overrides)
-    scans = read_scans(paths_file)
+    scans = read_scans(paths_file) if paths_file else [*estimated(ChannelFolder(folder), parameters, folder)]
+    return read_beside_scans(folder, parameters, scans)
+
+
+def read_beside_scans(folder: Path, parameters: Parameters, scans: Sequence[Scan]) -> Drive:
     odometry_file = find_file(folder, "odometry.csv")
     odometry = (
         drive_tables.read_odometry(odometry_file, parameters.odom_input == "twist") if odometry_file else []
@@ -72,6 +79,11 @@ def write_drive(drive: Drive, folder: PathLike, simulated: bool = False) -> None
     with reporting_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         write_scans(drive.scans, folder / "paths.csv")
+    write_beside_scans(drive, folder, simulated)
+
+
+def write_beside_scans(drive: Drive, folder: Path, simulated: bool = False) -> None:
+    with reporting_write_errors(folder):
         for name, samples in (("odometry", drive.odometry), ("imu", drive.attitudes), ("fixes", drive.fixes)):
             if samples:
                 drive_tables.write_samples(samples, folder / f"{name}.csv")
@@ -107,8 +119,8 @@ def check_is_replaceable(folder: Path) -> None:
         )
 
 
-def locate_drive(path: Path) -> tuple[Path, Path]:
-    """The drive's folder and its table of paths, given either."""
+def locate_drive(path: Path) -> tuple[Path, Path | None]:
+    """The drive's folder and its table of paths, given either. A drive of raw channels has no table."""
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if is_bag(path):
@@ -116,8 +128,8 @@ def locate_drive(path: Path) -> tuple[Path, Path]:
     if not path.is_dir():
         return path.parent, path
     paths_file = find_file(path, "paths.csv")
-    if paths_file is None:
-        raise InputError(f"{path / 'paths.csv'} does not exist. A drive folder needs it.")
+    if paths_file is None and not has_channels(path):
+        raise InputError(f"{path / 'paths.csv'} does not exist. A drive folder needs it, or channels/.")
     return path, paths_file
 
 

@@ -27,7 +27,7 @@ def prepare_output(folder: PathLike, inputs: Iterable[PathLike | None], names: I
                     raise InputError(
                         f"Writing {target} would replace the input {file}. Choose another folder."
                     )
-        holds_drive = (folder / "paths.csv").exists() or (folder / "metadata.yaml").exists()
+        holds_drive = any((folder / name).exists() for name in ("paths.csv", "channels", "metadata.yaml"))
         if targets and holds_drive and "paths.csv" not in names:
             raise InputError(f"{folder} holds a drive, whose files would be replaced. Choose another folder.")
         if folder.exists() and not folder.is_dir():

@@ -1,8 +1,10 @@
 """A drive folder or a bag behind one interface."""
 
+import heapq
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
@@ -12,7 +14,16 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import Drive, Truth
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.bags.locating import is_bag
-from pmbm_slam_ros.io.drive_folder import ParameterSource, drive_parameters, read_drive, read_ground_truth
+from pmbm_slam_ros.io.channels.estimating import estimated
+from pmbm_slam_ros.io.channels.files import ChannelFolder, has_channels
+from pmbm_slam_ros.io.drive_folder import (
+    ParameterSource,
+    drive_parameters,
+    find_file,
+    read_beside_scans,
+    read_drive,
+    read_ground_truth,
+)
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages.inputs import InputDecoder
 from pmbm_slam_ros.records import Attitude, Event, Fix, Odometry, OdometryPose, Scan
@@ -45,6 +56,22 @@ class FolderRecording:
         return self._drive
 
 
+class ChannelRecording(FolderRecording):
+    """A folder of raw channels, whose paths are found as they are streamed."""
+
+    def __init__(self, folder: Path, parameters: Parameters) -> None:
+        self._channels = ChannelFolder(folder)
+        super().__init__(read_beside_scans(folder, parameters, ()), folder)
+        self.scan_count = len(self._channels)
+
+    def events(self) -> Iterator[Event]:
+        scans = estimated(self._channels, self.parameters, self._folder, self.drops)
+        return heapq.merge(super().events(), scans, key=attrgetter("stamp_ns"))
+
+    def drive(self) -> Drive:
+        return replace(self._drive, scans=[*estimated(self._channels, self.parameters, self._folder)])
+
+
 class BagRecording:
     """`params.yaml`, `truth.csv` and `landmarks.csv` count when they lie beside the bag's own files.
 
@@ -75,18 +102,20 @@ class BagRecording:
         self.drops = decoder.drops.counts
         return self._bag.events(decoder, uses_odometry)
 
-    def drive(self) -> Drive:
+    def drive(self, with_scans: bool = True) -> Drive:
         """All of it in memory and in time order. Of messages that repeat a stamp, the first counts."""
         scans: dict[tuple[int, str, str], Scan] = {}
         samples: dict[type | None, dict[int, Any]] = {Attitude: {}, Fix: {}, None: {}}
         repeats = 0
-        for event in self._bag.events(InputDecoder(self._bag.vehicle(self._vehicle.stated))):
+        for event in self._bag.events(
+            InputDecoder(self._bag.vehicle(self._vehicle.stated)), scans=with_scans
+        ):
             if isinstance(event, Scan):
                 first = scans.setdefault((event.stamp_ns, event.station, event.antenna), event)
             else:
                 first = samples.get(type(event), samples[None]).setdefault(event.stamp_ns, event)
             repeats += first is not event
-        if repeats and not any(stamp_ns for stamp_ns, _, _ in scans):
+        if repeats and with_scans and not any(stamp_ns for stamp_ns, _, _ in scans):
             raise InputError(f"{self._bag.path}: the stamps on {self._bag.scan_topic} were never filled in.")
         if repeats:
             logger.warning("%s: dropped %d messages that repeat an earlier stamp.", self._bag.path, repeats)
@@ -128,6 +157,8 @@ def open_recording(
     if not is_bag(path):
         if (scan_topic or odom_topic or imu_topic or gnss_topic) and path.exists():
             raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
+        if has_channels(path) and not find_file(path, "paths.csv"):
+            return ChannelRecording(path, drive_parameters(path, params, overrides))
         return FolderRecording(read_drive(path, params, overrides), folder_of(path))
     from pmbm_slam_ros.io.bags.reader import Bag  # Runs on a folder do not wait for rosbags.
 

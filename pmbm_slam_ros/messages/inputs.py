@@ -14,8 +14,9 @@ from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.messages.decoding import frame_name, scan_from, stamp_ns
 from pmbm_slam_ros.messages.frames import inverse, pose_matrix
 from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, TF, TWIST, OdometryChoice, Source
+from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, RawDecoder
 from pmbm_slam_ros.messages.vehicle import Vehicle, antenna_id
-from pmbm_slam_ros.records import Array, Attitude, Event, Fix, Odometry, OdometryPose, OdometryTwist
+from pmbm_slam_ros.records import Array, Attitude, Event, Fix, Odometry, OdometryPose, OdometryTwist, Scan
 from pmbm_slam_ros.slam.inputs.drops import Drops
 
 SCAN_TYPE = "pmbm_slam_ros/msg/ChannelEstimate"
@@ -64,8 +65,10 @@ class InputDecoder:
         self._first_messages: dict[Source, Any] = {}
         self._unplaced: set[str] = set()
         self._levellers: dict[Source, Array] = {}
+        raw = RawDecoder(self.parameters, self.drops)
         self._decoders: dict[str, Callable[[Any], Any]] = {
-            SCAN_TYPE: self._scan,
+            SCAN_TYPE: lambda message: [self._placed(scan_from(message))],
+            RAW_TYPE: lambda message: [self._placed(scan) for scan in raw.decode(message)],
             ODOMETRY_TYPE: self._odometry,
             TF_TYPE: self._transforms,
             IMU_TYPE: self._attitude,
@@ -82,12 +85,11 @@ class InputDecoder:
         firsts = [(source, first) for source, first in self._first_messages.items() if first is not None]
         return [one for source, first in firsts for one in self._pose(source, first)] + self._choice.finish()
 
-    def _scan(self, message: Any) -> list[Event]:
-        scan = scan_from(message)
+    def _placed(self, scan: Scan) -> Scan:
         if not self.parameters.antennas and scan.antenna:
             self._mounting(scan.antenna, "antenna")
         name = antenna_id(scan.antenna, self.parameters)
-        return [scan if name == scan.antenna else replace(scan, antenna=name)]
+        return scan if name == scan.antenna else replace(scan, antenna=name)
 
     def _odometry(self, message: Any) -> list[Odometry]:
         """While the pose stays empty, as from a driver that knows only speeds, the twist is read."""

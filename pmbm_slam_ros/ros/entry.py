@@ -24,6 +24,13 @@ def simulator_main() -> int:
     return process.run(SimulatorNode)
 
 
+def estimator_main() -> int:
+    process = _Process()
+    from pmbm_slam_ros.ros.estimator_node import EstimatorNode
+
+    return process.run(EstimatorNode)
+
+
 def _usage(program: str, strays: list[str]) -> int:
     """ROS would pass over these arguments without a word, a parameter file among them."""
     usage = f"Usage: {program} --ros-args [--params-file FILE] [-p KEY:=VALUE]... [-r FROM:=TO]..."

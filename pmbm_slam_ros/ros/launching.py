@@ -30,6 +30,11 @@ def common_arguments(params_file: str, use_sim_time: str, rviz: str) -> list[Any
         DeclareLaunchArgument(
             "use_sim_time", default_value=use_sim_time, description="Follow /clock. Empty: as the file says."
         ),
+        DeclareLaunchArgument(
+            "raw_channels",
+            default_value="",
+            description="Start estimator_node. Empty: if a recording needs it.",
+        ),
         DeclareLaunchArgument("rviz", default_value=rviz, description="Start RViz."),
     ]
 
@@ -61,6 +66,9 @@ def nodes(
 
     actions = [LogInfo(msg=f"Parameters: {source if isinstance(source, Path) else 'those of the scenario'}")]
     actions.append(node("slam_node", {}))
+    if _wants_estimator(arguments, player):
+        actions.append(node("estimator_node", {}))
+        player = player and {**player, "raw_channels": True}
     if player is not None:
         own = {name: value for name, value in player.items() if value != ""}
         actions.append(node("simulator_node", {**own, **({"publish_clock": True} if sim_time else {})}))
@@ -69,6 +77,14 @@ def nodes(
             _rviz(arguments["namespace"], str(first_value(sections, "map_frame", "map")), sim_time)
         )
     return actions
+
+
+def _wants_estimator(arguments: Mapping[str, str], player: Mapping[str, Any] | None) -> bool:
+    if arguments["raw_channels"] or not player:
+        return bool(arguments["raw_channels"]) and _flag(arguments, "raw_channels")
+    from pmbm_slam_ros.ros.raw_playback import holds_channels
+
+    return holds_channels(player["scenario"], player.get("scan_topic", ""))
 
 
 def _rviz(namespace: str, map_frame: str, sim_time: bool) -> Any:

@@ -20,9 +20,11 @@ from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.drive_messages import Entry, drive_entries
 from pmbm_slam_ros.messages.inputs import ODOMETRY_TYPE, TF_TYPE, BasePose, InputDecoder
+from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, with_channels
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.ros.parameters import declare, given_values
 from pmbm_slam_ros.ros.playback import TOPICS, load_drive, open_bag
+from pmbm_slam_ros.ros.raw_playback import holds_channels, load_raw_drive
 from pmbm_slam_ros.ros.subscriptions import STATIC_TF
 from pmbm_slam_ros.ros.support import ENCODER, LATCHED, forward_log, message_class, vehicle_frames
 from pmbm_slam_ros.visualization.markers import marker_array
@@ -66,7 +68,9 @@ class SimulatorNode(Node):
         if settings.scenario and is_bag(Path(settings.scenario).expanduser()):
             entries, types, self._vehicle = open_bag(settings, shared)
         else:
-            drive = load_drive(settings.scenario, shared.seed, shared if shared.base_stations else None)
+            source = settings.scenario, shared.seed, shared if shared.base_stations else None
+            raw = load_raw_drive(*source) if settings.raw_channels or holds_channels(source[0]) else None
+            drive = raw.drive if raw else load_drive(*source)
             frame = frame_name(shared.map_frame)
             shapes = truth_shapes(drive.truth, drive.landmarks or (), drawing_unit(drive.parameters))
             self._truth.publish(marker_array(ENCODER, shapes, frame, 0))
@@ -78,9 +82,11 @@ class SimulatorNode(Node):
                 drive_entries(drive, ENCODER, frame, odom_frame, self._vehicle.odometry_child),
                 {},
             )
+            if raw:
+                entries, types = with_channels(entries, raw.channels(), ENCODER), {"raw_channels": RAW_TYPE}
             model, restamp = model if self._model_is_given else drive.parameters.motion.model, not self._time
         for name, kind in {**TOPICS, "/tf": TF_TYPE, **types}.items():
-            qos = STATIC_TF if name == "/tf_static" else 1000
+            qos = STATIC_TF if name == "/tf_static" else 50 if kind == RAW_TYPE else 1000
             self._outlets[name] = self.create_publisher(message_class(kind), name, qos)
         # Under the other motion models the SLAM node places the base itself, and a frame has one parent.
         self._thread = threading.Thread(target=self._run, args=(entries, restamp, model == "odometry"))
@@ -109,6 +115,11 @@ class SimulatorNode(Node):
         """Wait for the SLAM node. Where there is none, any other subscriber will do after a while."""
         scans = self._outlets["channel_estimates"]
         _LOG.info("Waiting for the SLAM node to listen on %s", scans.topic_name)
+        raw = self._outlets.get("raw_channels")
+        if raw is not None:
+            _LOG.info("Waiting for estimator_node to listen on %s", raw.topic_name)
+        while raw is not None and not raw.get_subscription_count() and not self.finished.wait(0.05):
+            pass
         alone_since = seen_since = time.monotonic()
         while not self.finished.wait(0.05):
             slam_nodes = _nodes(self.get_publishers_info_by_topic(self.resolve_topic_name("clock_estimate")))
@@ -143,7 +154,7 @@ class SimulatorNode(Node):
                 message.header.stamp = ENCODER.time(due_ns + shift_ns)
             if name != "/tf":  # A recorded one may hold an earlier run's transform from the map.
                 self._outlets[name].publish(message)
-            scans += name == "channel_estimates"
+            scans += name in ("channel_estimates", "raw_channels")
             if with_tf and name in ("odom", "/tf"):
                 decoder.decode(ODOMETRY_TYPE if name == "odom" else TF_TYPE, message)
         _LOG.info("Played all %d scans", scans)

@@ -2,10 +2,12 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from pmbm_slam_ros.channels.channel import Channel
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.io.bags.writer import bag_writer
 from pmbm_slam_ros.io.drive_folder import write_companions
@@ -14,13 +16,14 @@ from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.drive_messages import drive_entries
 from pmbm_slam_ros.messages.encoding import Encoder
 from pmbm_slam_ros.messages.frames import pose_matrix
+from pmbm_slam_ros.messages.raw_channels import with_channels
 from pmbm_slam_ros.messages.typestore import make_stored
 from pmbm_slam_ros.records import OdometryTwist
 
 logger = logging.getLogger(__name__)
 
 
-def write_drive_bag(drive: Drive, folder: PathLike) -> None:
+def write_drive_bag(drive: Drive, folder: PathLike, channels: Iterable[Channel] = ()) -> None:
     """Writes a new bag, with the drive's parameters and ground truth as files beside its database."""
     encoder, parameters = Encoder(make_stored), drive.parameters
     if drive.odometry:
@@ -33,9 +36,8 @@ def write_drive_bag(drive: Drive, folder: PathLike) -> None:
     drive = dataclasses.replace(drive, parameters=parameters)
     frames = frame_name(parameters.odom_frame) or "odom", frame_name(parameters.base_frame) or "base_link"
     with bag_writer(Path(folder), "drive") as bag:
-        for stamp_ns, name, message in drive_entries(
-            drive, encoder, frame_name(parameters.map_frame), *frames
-        ):
+        entries = drive_entries(drive, encoder, frame_name(parameters.map_frame), *frames)
+        for stamp_ns, name, message in with_channels(entries, channels, encoder):
             if name == "odom":
                 pose = pose_matrix(message.pose.pose.position, message.pose.pose.orientation)
                 if np.isfinite(pose).all():

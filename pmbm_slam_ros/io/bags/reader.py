@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from rosbags.typesys import TypesysError, get_types_from_msg
 
+from pmbm_slam_ros.channels.channel import Channel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import Truth
 from pmbm_slam_ros.errors import InputError
@@ -20,6 +21,7 @@ from pmbm_slam_ros.io.bags.topics import VehicleTopics, choose
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import decoding
 from pmbm_slam_ros.messages.inputs import SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
+from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, channel_from
 from pmbm_slam_ros.messages.typestore import typestore
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.records import Event
@@ -50,16 +52,22 @@ class Bag:
         odom_topic: str | None = None,
         imu_topic: str | None = None,
         gnss_topic: str | None = None,
+        raw: bool = False,
     ) -> None:
+        """The scans are raw channels if `raw`, if `scan_topic` names those, or if the bag has no paths."""
         self.path = Path(path)
         self._files = [StorageFile(file) for file in storage_files(self.path)]
         self.counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
-        found = choose(self.path, self.counts, (SCAN_TYPE,), scan_topic, "--scan-topic")
+        has_paths = any(topic.type == SCAN_TYPE for topic in self.counts)
+        types = (
+            (RAW_TYPE,) if raw else (SCAN_TYPE,) if has_paths and not scan_topic else (RAW_TYPE, SCAN_TYPE)
+        )
+        found = choose(self.path, self.counts, types, scan_topic, "--scan-topic")
         if found is None:
             names = ", ".join(sorted({name for name, _, _ in self.counts if name.isprintable()})[:30])
             damage = next((f" It is damaged: {file.damage}." for file in self._files if file.damage), "")
             raise InputError(
-                f"{self.path} has no {SCAN_TYPE} messages. Its topics: {names or 'none'}.{damage}"
+                f"{self.path} has no {types[-1]} messages. Its topics: {names or 'none'}.{damage}"
             )
         self.scans, self.scan_topic = found, found.name
         namespace = found.name.rpartition("/")[0]
@@ -101,11 +109,17 @@ class Bag:
         moves = (vehicle.tree.add_moving(message) for _, message in self._deserialized([source]))
         return any(vehicle.tree.odometry(vehicle.base, moved) for moved in moves)
 
-    def events(self, decoder: InputDecoder | None = None, odometry: bool = True) -> Iterator[Event]:
+    def events(
+        self, decoder: InputDecoder | None = None, odometry: bool = True, scans: bool = True
+    ) -> Iterator[Event]:
         """In the order of recording, which need not be that of their stamps."""
         decoder = decoder or InputDecoder(self.vehicle(Parameters(), odometry))
         source = self.topics.odometry if odometry else None
-        return self._events(decoder, [self.scans, *self.topics.aids, *filter(None, [source])])
+        return self._events(decoder, [*[self.scans] * scans, *self.topics.aids, *filter(None, [source])])
+
+    def channels(self) -> Iterator[Channel]:
+        """The scans as they are, where they are raw."""
+        return (channel_from(message) for _, message in self._deserialized([self.scans]))
 
     def truth(self) -> Truth | None:
         """The poses on `ground_truth/pose`, of the scans' namespace if there are several. No clock bias."""

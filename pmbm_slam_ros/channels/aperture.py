@@ -1,0 +1,90 @@
+"""One side's elements and beams: what its ports receive from a direction.
+
+A direction is held as the components of its unit vector along the axes that the elements span: three for a
+block, two for a flat panel, one for a line, none for one port. So the fit never meets what it cannot see.
+"""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.channels.phasors import phasors
+from pmbm_slam_ros.records import Array
+
+_LEAST_EXTENT = 0.05  # rad of phase, RMS over the elements, for an axis to count
+_GRID_CELL = 0.65  # rad of RMS phase: every direction keeps 80 % of its power at the nearest grid point
+
+
+class Aperture:
+    """`elements` is (n, 3) in radians of phase, 2π / wavelength times metres. `beams` is (ports, n)."""
+
+    def __init__(self, elements: Array, beams: Array | None) -> None:
+        self.ports = len(elements if beams is None else beams)
+        centred = elements - elements.mean(axis=0)
+        variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+        self.rank = int(np.count_nonzero(variances > _LEAST_EXTENT**2)) if self.ports > 1 else 0
+        self.freedom = min(self.rank, 2)
+        self.axes = np.eye(3) if self.rank == 3 else axes.T[::-1]  # the spanned ones come first
+        self.positions = centred @ self.axes[: self.rank].T
+        self.extents = np.sqrt(variances[::-1][: self.rank])
+        self.element_gains = np.ones(len(elements), complex)
+        self.grid = self._sphere() if self.rank == 3 else self.lattice(1.0)
+        self.volume = len(self.grid) * _GRID_CELL**self.freedom
+        self.grid_at_elements = phasors(self.grid @ self.positions.T).astype(np.complex64)
+        self.steer(beams)
+
+    def steer(self, beams: Array | None) -> None:
+        """Takes other beams, as many as before."""
+        self.beams = beams
+        responses = self.at_ports(self.grid_at_elements)
+        norms = np.linalg.norm(responses, axis=1, keepdims=True)
+        self.grid_responses = (responses / (norms + 1e-6 * norms.max())).astype(np.complex64)
+
+    def element_responses(self, directions: Array) -> Array:
+        """(paths, 1 + freedom, elements): the response, then its derivatives along `tangents`."""
+        slopes = np.ones((len(directions), 1 + self.freedom, len(self.positions)), complex)
+        slopes[:, 1:] = 1j * (self.tangents(directions) @ self.positions.T)
+        return slopes * (self.element_gains * phasors(directions @ self.positions.T))[:, None]
+
+    def responses(self, directions: Array) -> Array:
+        """The same at the ports."""
+        return self.at_ports(self.element_responses(directions))
+
+    def at_ports(self, at_elements: Array) -> Array:
+        return at_elements if self.beams is None else at_elements @ self.beams.T
+
+    def tangents(self, directions: Array) -> Array:
+        """(paths or 1, freedom, rank): the ways in which a direction can move. On the sphere, left and up."""
+        if self.rank < 3:
+            return np.eye(self.rank)[None]
+        return left_and_up(directions)
+
+    def moved(self, directions: Array, steps: Array) -> Array:
+        if self.rank < 3:
+            return directions + steps
+        moved = directions + (steps[:, None] @ left_and_up(directions))[:, 0]
+        return moved / np.sqrt((moved**2).sum(axis=1, keepdims=True))
+
+    def lattice(self, radius: float) -> Array:
+        """(points, rank): an even grid that covers a ball."""
+        if not self.rank:
+            return np.zeros((1, 0))
+        counts = np.ceil(radius * self.extents / _GRID_CELL).astype(int)
+        steps = np.indices(2 * counts + 1).reshape(self.rank, -1).T - counts
+        inner_corners = np.maximum(np.abs(steps) - 0.5, 0.0) / counts
+        return radius * (steps / counts)[(inner_corners**2).sum(axis=1) < 1.0]
+
+    def _sphere(self) -> Array:
+        """A Fibonacci spiral."""
+        count = math.ceil(4 * math.pi * (max(self.extents[0], 1.0) / _GRID_CELL) ** 2)
+        z = 1 - (2 * np.arange(count) + 1) / count
+        level = np.sqrt(1 - z**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(count))
+        return np.column_stack([level.real, level.imag, z])
+
+
+def left_and_up(units: Array) -> Array:
+    """(n, 2, 3): the unit vectors along which azimuth and elevation grow."""
+    x, y, z = units.T
+    level = np.hypot(x, y) + 1e-300
+    cos, sin = (x + 1e-300) / level, y / level
+    return np.array([-sin, cos, 0.0 * z, -z * cos, -z * sin, level]).T.reshape(-1, 2, 3)

@@ -1,0 +1,158 @@
+"""The least-squares fit of all paths to one channel, by variable projection.
+
+The gains are linear and are solved for exactly. Gauss-Newton moves the delays and directions. A path's
+response, and each of its derivatives, is a Kronecker product of a receive, a transmit and a frequency factor,
+so their Gram matrix is the elementwise product of three small ones, and no Jacobian is ever formed.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from pmbm_slam_ros.channels.aperture import Aperture
+from pmbm_slam_ros.channels.band import Band
+from pmbm_slam_ros.records import Array
+
+_RIDGE = 1e-9  # keeps the equations solvable when two paths coincide
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 10.0
+_FIRST_DAMPING = 1e-2
+_LONGEST_STEP = 0.6  # rad of RMS phase
+
+
+class Radio(NamedTuple):
+    band: Band
+    rx: Aperture
+    tx: Aperture
+
+
+class Rays(NamedTuple):
+    """Delays in taps, and directions as their `Aperture` holds them."""
+
+    delays: Array
+    arrivals: Array
+    departures: Array
+
+    def take(self, which: Array) -> "Rays":
+        return Rays(*(values[which] for values in self))
+
+    def joined(self, other: "Rays") -> "Rays":
+        return Rays(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+
+class Fit:
+    """The best gains for `rays`. A path's entries are its delay, then its DOA's and its DOD's tangents."""
+
+    def __init__(self, radio: Radio, taps: Array, rays: Rays) -> None:
+        self.radio, self.taps, self.rays = radio, taps, rays
+        band, rx, tx = radio
+        self.count, self.entries = len(rays.delays), 1 + rx.freedom + tx.freedom
+        self.factors = band.responses(rays.delays), rx.responses(rays.arrivals), tx.responses(rays.departures)
+        # Row 0 is the response and the others are its derivatives: which row of each factor they take.
+        rows = np.zeros((3, 1 + self.entries), int)
+        rows[0, 1], rows[1, 2 : 2 + rx.freedom], rows[2, 2 + rx.freedom :] = (
+            1,
+            range(1, 1 + rx.freedom),
+            range(1, 1 + tx.freedom),
+        )
+        self.slices = band.correlations(taps, rays.delays).reshape(self.count, 2, rx.ports, tx.ports)
+        _, arriving, departing = self.factors
+        matched = arriving.conj()[:, None] @ self.slices @ departing.conj().transpose(0, 2, 1)[:, None]
+        self._matched = matched[:, rows[0], rows[1], rows[2]].T.ravel()
+        self.grams = [_gram(factor) for factor in self.factors]
+        columns = (rows[:, :, None] * self.count + np.arange(self.count)).reshape(3, -1)
+        spectral, receive, transmit = (
+            g.take(c, 0).take(c, 1) for g, c in zip(self.grams, columns, strict=True)
+        )
+        self._gram = spectral * receive * transmit
+
+        own = self._gram[: self.count, : self.count]
+        self.norms = own.diagonal().real
+        self._inverse = np.linalg.inv(own + np.diag(_RIDGE * self.norms))
+        self.gains = self._inverse @ self._matched[: self.count]
+        self.explained = float(np.vdot(self._matched[: self.count], self.gains).real)
+
+    @cached_property
+    def energies(self) -> Array:
+        return np.abs(self.gains) ** 2 * self.norms
+
+    @cached_property
+    def contributions(self) -> Array:
+        """The energy that each path explains and the others cannot."""
+        return np.abs(self.gains) ** 2 / self._inverse.diagonal().real
+
+    @cached_property
+    def overlaps(self) -> Array:
+        """(paths, paths): the squared correlation of the responses."""
+        return np.abs(self._gram[: self.count, : self.count]) ** 2 / np.outer(self.norms, self.norms)
+
+    @cached_property
+    def normal_equations(self) -> tuple[Array, Array]:
+        """JᴴJ and Jᴴ residual with the gains projected out, entry by entry and within that path by path.
+
+        Their real parts give the Gauss-Newton step.
+        """
+        count, gains = self.count, np.tile(self.gains, self.entries)
+        cross = self._gram[count:, :count]
+        projected = self._gram[count:, count:] - cross @ self._inverse @ cross.conj().T
+        score = self._matched[count:] - cross @ self.gains
+        return projected * gains * gains.conj()[:, None], score * gains.conj()
+
+    @cached_property
+    def sensitivities(self) -> Array:
+        """(entries, paths): the mean squared change of phase per unit of each entry."""
+        return np.maximum(
+            self._gram.diagonal().real[self.count :].reshape(self.entries, self.count) / self.norms, 1e-9
+        )
+
+    def misfits(self) -> tuple[Array, Array]:
+        """(paths, ports) for each side: the residual as an error of each path's response on that side."""
+        count = self.count
+        arriving, departing = (factor[:, 0] for factor in self.factors[1:])
+        spectral, receive, transmit = (gram[:count, :count] for gram in self.grams)
+        at_rx = (self.slices[:, 0] @ departing.conj()[:, :, None])[:, :, 0]
+        at_tx = (arriving.conj()[:, None] @ self.slices[:, 0])[:, 0]
+        return (
+            (at_rx - (spectral * transmit * self.gains) @ arriving)
+            / (self.gains * transmit.diagonal())[:, None],
+            (at_tx - (spectral * receive * self.gains) @ departing)
+            / (self.gains * receive.diagonal())[:, None],
+        )
+
+    def step(self, damping: float) -> tuple[Rays, float]:
+        """The rays after a Levenberg-Marquardt step, and the energy that it promises to explain."""
+        matrix, score = self.normal_equations
+        damped = matrix.real + np.diag(damping * (self.sensitivities * self.energies).ravel() + 1e-30)
+        step = linalg.lapack.dposv(damped, score.real)[1]
+        promise = float(step @ score.real)
+        step = step.reshape(self.entries, -1)
+        length = np.sqrt((step**2 * self.sensitivities).sum(axis=0))
+        step = (step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)).T
+        _, rx, tx = self.radio
+        delays, arrivals, departures = self.rays
+        return Rays(
+            delays + step[:, 0],
+            rx.moved(arrivals, step[:, 1 : 1 + rx.freedom]),
+            tx.moved(departures, step[:, 1 + rx.freedom :]),
+        ), promise
+
+    def refined(self, tolerance: float, most_steps: int) -> "Fit":
+        """The fit from which a further step would explain less energy than `tolerance`."""
+        best, damping = self, _FIRST_DAMPING
+        for _ in range(most_steps if self.count else 0):
+            rays, promise = best.step(damping)
+            if not promise > tolerance or damping > _MOST_DAMPING:
+                break
+            trial = Fit(self.radio, self.taps, rays)
+            if trial.explained > best.explained:
+                best, damping = trial, max(damping / 10, _LEAST_DAMPING)
+            else:
+                damping *= 30
+        return best
+
+
+def _gram(factor: Array) -> Array:
+    flat = factor.transpose(1, 0, 2).reshape(-1, factor.shape[2])
+    return flat.conj() @ flat.T

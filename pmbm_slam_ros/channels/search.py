@@ -1,0 +1,88 @@
+"""Where in a residual further paths may be: first the delays, then both directions on their grids."""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.channels.fit import Radio, Rays
+from pmbm_slam_ros.channels.residual import Residual
+from pmbm_slam_ros.records import Array
+
+_FALSE_ALARMS = 0.003  # per scan
+_MOST_PEAKS = 12
+_SIDELOBE_MARGIN = 4.0
+_BEAMS_PER_TAP = 4
+_FAINT_TRIES = 3
+_GRID_LOSS = 0.6  # the share of its energy that a path between grid points keeps
+_BLOCK = 1 << 17  # beam outputs that fit the processor's cache
+
+
+def detection_threshold(radio: Radio) -> float:
+    """The energy, over the noise, that noise alone rarely reaches at any delay and directions.
+
+    A smooth field in d dimensions exceeds u in about volume (u / π)^(d / 2) exp(-u) places. The last line
+    allows for a noise level that is itself estimated.
+    """
+    band, rx, tx = radio
+    dimensions, level = 1 + rx.freedom + tx.freedom, 10.0
+    for _ in range(5):
+        level = math.log(
+            band.volume * rx.volume * tx.volume * (level / math.pi) ** (dimensions / 2) / _FALSE_ALARMS
+        )
+    samples = 0.6 * band.subcarriers * rx.ports * tx.ports
+    return samples * math.expm1(level / samples)
+
+
+def peaks(residual: Residual, least: Array) -> Array:
+    """The highest local maxima of the profile above `least`, without what may be another's sidelobe."""
+    band, rx, tx = residual.fit.radio
+    excess = residual.profile - residual.noise * (rx.ports * tx.ports - 1)
+    ring = np.concatenate([excess[-1:], excess, excess[:1]])
+    taps = np.flatnonzero((excess > ring[:-2]) & (excess >= ring[2:]) & (excess > least))
+    taps = taps[np.argsort(-excess[taps])[: 4 * _MOST_PEAKS]]
+    leaked = _SIDELOBE_MARGIN * band.sidelobes[taps[:, None] - taps] * excess[taps]
+    return taps[excess[taps] > np.tril(leaked, -1).max(axis=1, initial=0.0)][:_MOST_PEAKS]
+
+
+def best_rays(residual: Residual, taps: Array) -> tuple[Rays, Array]:
+    """For each tap, the pair of grid directions that takes the most energy from it, and that energy."""
+    _, rx, tx = residual.fit.radio
+    left = residual.at(taps)
+    if rx.ports > tx.ports:
+        departures, arrivals, energies = _scan(left.transpose(0, 2, 1), tx.grid_responses, rx.grid_responses)
+    else:
+        arrivals, departures, energies = _scan(left, rx.grid_responses, tx.grid_responses)
+    before, here, after = (residual.profile[(taps + step) % len(residual.profile)] for step in (-1, 0, 1))
+    vertices = (after - before) / (2 * np.maximum(2 * here - before - after, np.abs(after - before) + 1e-30))
+    return Rays(taps + vertices, rx.grid[arrivals], tx.grid[departures]), energies
+
+
+def faint_rays(residual: Residual, least: float) -> tuple[Rays, Array]:
+    """The best rays over all taps. So faint a path shows only once both sides are beamformed."""
+    taps = np.arange(len(residual.profile))
+    rays, energies = best_rays(residual, taps)
+    is_peak = (energies > np.roll(energies, 1)) & (energies >= np.roll(energies, -1))
+    best = np.argsort(-energies * is_peak)[:_FAINT_TRIES]
+    best = best[energies[best] > _GRID_LOSS * least]
+    return rays._replace(delays=taps.astype(float)).take(best), energies[best]
+
+
+def _scan(slices: Array, small: Array, large: Array) -> tuple[Array, Array, Array]:
+    """Forms all beams of the side with more ports, and the other side's only within the strongest few."""
+    count, ports, _ = slices.shape
+    found = np.zeros((2, count), int)
+    energies = np.zeros(count)
+    large, small, kept = large.conj().T, small.conj().T, min(_BEAMS_PER_TAP, len(large))
+    size = max(_BLOCK // (ports * large.shape[1]), 1)
+    for begin in range(0, count, size):
+        part = slice(begin, begin + size)
+        beams = (slices[part].reshape(-1, len(large)) @ large).reshape(-1, ports, large.shape[1])
+        parts = beams.view(np.float32)
+        power = np.einsum("tpb,tpb->tb", parts, parts)
+        strongest = np.argpartition(power[:, ::2] + power[:, 1::2], -kept)[:, -kept:]
+        rows = np.arange(len(beams))
+        pairs = np.abs(beams[rows[:, None], :, strongest].reshape(-1, ports) @ small).reshape(len(beams), -1)
+        best = pairs.argmax(axis=1)
+        found[:, part] = best % small.shape[1], strongest[rows, best // small.shape[1]]
+        energies[part] = pairs[rows, best] ** 2
+    return found[0], found[1], energies

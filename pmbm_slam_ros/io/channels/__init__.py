@@ -1,0 +1,1 @@
+"""Raw channels in files and bags, read and written one scan at a time."""
