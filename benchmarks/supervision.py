@@ -231,7 +231,7 @@ def without_direct_paths(drive: Drive) -> Drive:
 def map_runs(arguments: argparse.Namespace) -> tuple[str, list[Run], list[float]]:
     """Five seconds from evenly spread places, with the map and the calibration of an earlier drive."""
     if arguments.drive:
-        first, second = read_drive(arguments.map_drive), read_drive(arguments.drive)
+        first, second = read_drive(arguments.map_drive or arguments.drive), read_drive(arguments.drive)
     else:
         first = simulate(load_scenario("city-flawed"), arguments.first_seed)
         second = simulate(
@@ -249,6 +249,22 @@ def map_runs(arguments: argparse.Namespace) -> tuple[str, list[Run], list[float]
 
 def in_map(arguments: argparse.Namespace) -> None:
     print_table("Starts anywhere in a saved map", HEADER, [summary(*map_runs(arguments))])
+
+
+def drawn_starts(arguments: argparse.Namespace) -> None:
+    """A recorded drive from starts that are drawn about the true one, with its stated deviations."""
+    drive = read_drive(arguments.drive)
+    assert drive.truth is not None
+    true, std = truth_at(drive.truth, np.array([drive.scans[0].stamp_ns]))[0], drive.parameters.initial.std
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
+    drawn = [np.random.default_rng(seed).normal(true, std).tolist() for seed in seeds]
+    rows = []
+    for name, states in (("drawn starts", drawn), ("no start", [None])):
+        runs = [run(drive, {"initial.state": each, "filter": arguments.filter}) for each in states]
+        error, nees = np.array([each[1:3] for each in runs]).swapaxes(0, 1)
+        figures = math.sqrt(np.nanmean(error**2)), np.nanmax(error), np.nanmean(nees)
+        rows.append([name, *(f"{each:.3f}" for each in figures), str(np.isnan(error).sum())])
+    print_table(arguments.drive.name, ["", "RMSE (m)", "worst (m)", "NEES", "scans without a pose"], rows)
 
 
 # For each heuristic, the value that switches it off.
@@ -281,7 +297,7 @@ def ablation(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = {each.__name__: each for each in (starts, recoveries, flaws, in_map, ablation)}
+    studies = {each.__name__: each for each in (starts, recoveries, flaws, in_map, ablation, drawn_starts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}")
     parser.add_argument("--runs", type=int, default=20)
@@ -291,14 +307,14 @@ def main() -> None:
     parser.add_argument("--filter", default="joint")
     parser.add_argument("--only", default="", help="only the rows that have this in their name")
     parser.add_argument("--map-drive", type=Path, help="for in_map: the drive that makes the map")
-    parser.add_argument("--drive", type=Path, help="for in_map: the drive that starts in it")
+    parser.add_argument("--drive", type=Path, help="for in_map and drawn_starts: a drive folder with truth")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(studies):
         parser.error(f"no such study: {', '.join(unknown)}")
-    if bool(arguments.drive) != bool(arguments.map_drive):
-        parser.error("--drive and --map-drive go together")
+    if "drawn_starts" in arguments.studies and not arguments.drive:
+        parser.error("drawn_starts needs --drive")
     logging.getLogger("pmbm_slam_ros").setLevel(logging.ERROR)
-    for name in arguments.studies or list(studies)[:-1]:
+    for name in arguments.studies or list(studies)[:-2]:
         studies[name](arguments)
 
 

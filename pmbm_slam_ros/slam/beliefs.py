@@ -8,6 +8,7 @@ import numpy as np
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models import motion
 from pmbm_slam_ros.models.calibration import measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior, with_tilt
@@ -50,6 +51,12 @@ def checked_pose(x: float, y: float, heading: float, covariance: Array) -> Gauss
         return None
     mean[2] = math.remainder(heading, math.tau)
     return Gaussian(mean, 0.5 * (correlation + correlation.T) * scale)
+
+
+def predicted(parameters: Parameters, vehicle: Gaussian, step: motion.MotionStep) -> Gaussian:
+    result, room = Gaussian(vehicle.mean.copy(), vehicle.covariance.copy()), np.empty((motion.ROLL,) * 2)
+    motion.predict_gaussian(motion.make_motion_model(parameters), step, *result, len(result.mean), room)
+    return result
 
 
 def position_std(vehicle: Gaussian) -> float:

@@ -9,14 +9,7 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter, no_origins
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z, place_receiver
-from pmbm_slam_ros.models.motion import (
-    TILTED_SIZE,
-    VEHICLE_SIZE,
-    Gaussian,
-    MotionStep,
-    make_motion_model,
-    predict_gaussian,
-)
+from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, Status
 from pmbm_slam_ros.slam import beliefs, constants
@@ -41,7 +34,7 @@ class Supervisor:
         self._parameters = self._calibration = parameters
         self._map = GlobalMap(parameters, radio_map)
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
-        self._seconds, self._logged = 0.0, -math.inf
+        self._seconds, self._quiet_until = 0.0, dict[str, float]()
         self._monitor = ConsistencyMonitor(parameters, self._map)
         self._latest: tuple[Observation, Array | None]
         self.filter: Filter | None = None
@@ -109,7 +102,7 @@ class Supervisor:
 
     def _begin(self, belief: Gaussian) -> None:
         self._initializer = Initializer(self._calibration, self._map.trusted)
-        self._belief, self._logged, self._monitor.doubt = belief, self._seconds, 0.0
+        self._belief, self._patient_until, self._monitor.doubt = belief, self._seconds + _LOG_SECONDS, 0.0
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
             self._launch(belief, is_found=False)
@@ -126,7 +119,7 @@ class Supervisor:
         self.filter = make_filter(self._calibration, start, self._map.next_id)
         self._monitor.watch(self.filter, self._calibration, is_found)
         self.vehicle = self._belief = start
-        self._repeats, self._logged = RepeatFilter(self._parameters), -math.inf
+        self._repeats = RepeatFilter(self._parameters)
         self._corrected_variance = beliefs.position_std(start) ** 2 if is_found else -math.inf
 
     def _track(self, scan: Observation) -> None:
@@ -167,17 +160,13 @@ class Supervisor:
             self._report(Status.LOST if is_lost else Status.DEAD_RECKONING, "no path corrects the pose")
 
     def _report(self, status: Status, cause: str) -> None:
-        is_news = status is Status.LOST and (self.status, self.cause) != (status, cause)
-        if is_news and (self._seconds - self._logged > _LOG_SECONDS or cause[:15] != self.cause[:15] != ""):
-            self._logged = self._seconds
+        self.status, self.cause, kind = status, cause, cause[-20:]  # Its figures change, its advice does not.
+        if status is Status.LOST and self._seconds > self._quiet_until.get(kind, -math.inf):
+            self._quiet_until[kind] = self._seconds + _LOG_SECONDS
             _LOG.warning("Lost: %s", cause)
-        self.status, self.cause = status, cause
 
     def _look_for_start(self, scan: Observation) -> None:
-        mean, covariance = (each.copy() for each in self._belief)
-        room = np.empty((VEHICLE_SIZE, VEHICLE_SIZE))
-        predict_gaussian(make_motion_model(self._parameters), scan.step, mean, covariance, TILTED_SIZE, room)
-        self._belief = Gaussian(mean, covariance)
+        self._belief = beliefs.predicted(self._parameters, self._belief, scan.step)
         self.vehicle = self._belief if beliefs.is_placed(self._belief) else _NOWHERE
         is_view, verdict = self._initializer.add(scan, self._belief), self._initializer.verdict
         self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
@@ -185,6 +174,6 @@ class Supervisor:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
             self._launch(verdict.vehicle, is_found=True)
             self._track(scan._replace(step=MotionStep(0.0)))
-        elif self._seconds - self._logged > _LOG_SECONDS:
-            self._logged = self._seconds + 5.0 * _LOG_SECONDS
+        elif self._seconds > self._patient_until:
+            self._patient_until = self._seconds + 6.0 * _LOG_SECONDS
             _LOG.warning("No sound start: %s", self.cause)

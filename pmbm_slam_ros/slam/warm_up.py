@@ -4,18 +4,11 @@ import numpy as np
 
 from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.models.geometry import (
-    PATH_SIZE,
-    POSE_SIZE,
-    VIRTUAL_ANCHOR,
-    place_receiver,
-    predict_path,
-    reflection_point,
-    wall_normal,
-)
+from pmbm_slam_ros.models import geometry
+from pmbm_slam_ros.models.geometry import PATH_SIZE, POSE_SIZE
 from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, Scan
-from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough
+from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough, predicted
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
@@ -30,21 +23,21 @@ def warm_up(parameters: Parameters) -> None:
     link = links[links.first]
     x, y, z = station = link.station_position
     pose, anchor = np.array([x + 20.0, y + 5.0, z - 5.0, 0.0, 0.0]), (x, y + 40.0, z)
-    receiver = place_receiver(pose, link)
-    wall_normal(station, anchor)
-    reflection_point(station, anchor, receiver.position)
+    receiver = geometry.place_receiver(pose, link)
+    geometry.wall_normal(station, anchor)
+    geometry.reflection_point(station, anchor, receiver.position)
     arc(1.0, 0.1)
 
     raw = np.zeros((2, PATH_SIZE))
     for kind, point in enumerate((station, anchor)):
-        predict_path(kind, receiver, link, point, raw[kind])
+        geometry.predict_path(kind, receiver, link, point, raw[kind])
     raw[:, 0] /= SPEED_OF_LIGHT
     paths = PathChecks(parameters, Drops())(Scan(0, raw[: parameters.inputs.max_paths]), 0.0)
 
     first_id = len(parameters.base_stations)
     start = with_tilt(vehicle_prior(parameters, pose, 1e-4 * np.eye(POSE_SIZE)))
     tracker = make_filter(parameters, start, np.array([first_id + 1], dtype=np.int64))
-    kind = LandmarkType(VIRTUAL_ANCHOR)
+    kind = LandmarkType(geometry.VIRTUAL_ANCHOR)
     tracker.admit([Landmark(first_id, kind, links.first[0], 1.0, 1.0, np.array(anchor), np.eye(3))])
     for seconds in (0.0, 0.1):
         tracker.predict(MotionStep(seconds))
@@ -58,4 +51,4 @@ def warm_up(parameters: Parameters) -> None:
     compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros((5, PATH_SIZE)))
     RepeatFilter(parameters).is_repeat(scan)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
-        Initializer(parameters, lambda _: []).add(scan, vehicle)
+        Initializer(parameters, lambda _: []).add(scan, predicted(parameters, vehicle, scan.step))

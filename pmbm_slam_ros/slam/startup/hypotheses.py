@@ -7,19 +7,10 @@ import numpy as np
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
-from pmbm_slam_ros.models import calibration
+from pmbm_slam_ros.models import calibration, motion
 from pmbm_slam_ros.models.geometry import BIAS, DOD_AZIMUTH, HEADING, X, Y
 from pmbm_slam_ros.models.measurement import ABSENT
-from pmbm_slam_ros.models.motion import (
-    ROLL,
-    TILTED_SIZE,
-    VEHICLE_SIZE,
-    Gaussian,
-    MotionModel,
-    MotionStep,
-    make_motion_model,
-    predict_gaussian,
-)
+from pmbm_slam_ros.models.motion import ROLL, TILTED_SIZE, VEHICLE_SIZE, Gaussian, MotionModel, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
@@ -30,7 +21,7 @@ from pmbm_slam_ros.slam.startup.matching import POINT
 @kernel
 def _predict(model: MotionModel, step: MotionStep, means: Array, covariances: Array, room: Array) -> None:
     for index in range(len(means)):
-        predict_gaussian(model, step, means[index], covariances[index], means.shape[1], room)
+        motion.predict_gaussian(model, step, means[index], covariances[index], means.shape[1], room)
 
 
 @kernel
@@ -61,7 +52,7 @@ class Hypotheses:
     """
 
     def __init__(self, parameters: Parameters) -> None:
-        self._parameters, self._model = parameters, make_motion_model(parameters)
+        self._parameters, self._model = parameters, motion.make_motion_model(parameters)
         self.learns = parameters.filter == "joint"
         self._blocks: dict[tuple[calibration.Quantity, int], int] = {}
         self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()

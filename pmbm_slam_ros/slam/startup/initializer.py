@@ -163,7 +163,7 @@ class Initializer:
             )
             if not incumbent and (self._record > tuned.sound_odds or self._views < 4):
                 within = 5.0 * std  # A hint is doubted only once it has failed.
-        if len(hypotheses.means) < 4 * tuned.best_seeds or self._views % 10 == 0:
+        if self._views <= 2 or self._views % (3 if len(hypotheses.means) < 4 * tuned.best_seeds else 9) == 0:
             hypotheses.add(view.seeds_anywhere(blind, self._needs_heading, within), tuned.blind_odds, clock)
 
     def _judge(self, clock: int) -> Verdict:

@@ -10,29 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.models import geometry, vectors
 from pmbm_slam_ros.models.curvature import range_curvature
-from pmbm_slam_ros.models.geometry import (
-    DELAY,
-    DOD_AZIMUTH,
-    DOD_ELEVATION,
-    MULTI_BOUNCE,
-    PATH_SIZE,
-    STATION,
-    Link,
-)
+from pmbm_slam_ros.models.geometry import DELAY, DOD_AZIMUTH, DOD_ELEVATION, PATH_SIZE, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood, uses
 from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian
 from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, place
-from pmbm_slam_ros.models.vectors import (
-    Vector,
-    direction_of,
-    dot,
-    length,
-    minus,
-    plus_scaled,
-    to_parent,
-    vector_at,
-)
+from pmbm_slam_ros.models.vectors import direction_of, dot, length, minus, plus_scaled, to_parent, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
@@ -71,7 +55,7 @@ class Matching(NamedTuple):
 
 
 @inner_kernel
-def _bounce_point(placement: Placement, delay: float, angles: Array) -> Vector:
+def _bounce_point(placement: Placement, delay: float, angles: Array) -> vectors.Vector:
     """Where the departing and the arriving ray come closest, at the path's length."""
     station, antenna = placement.link.station_position, placement.receiver.position
     departure = to_parent(placement.link.station_frame, direction_of(angles[2], angles[3]))
@@ -136,7 +120,7 @@ def _by_chance(scan: Matching, source: Record, index: int) -> float:
             value[DOD_AZIMUTH], value[DOD_ELEVATION] = scan.angles[other, 2], scan.angles[other, 3]
             total += path_likelihood(scan.world, path, source["kind"], scan.innovation)
     value[DOD_AZIMUTH], value[DOD_ELEVATION] = azimuth, elevation
-    uniform = path_likelihood(scan.world, path, MULTI_BOUNCE, scan.innovation)
+    uniform = path_likelihood(scan.world, path, geometry.MULTI_BOUNCE, scan.innovation)
     return uniform + scan.cluster_share * (total / max(len(scan.paths) - 1, 1) - uniform)
 
 

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -18,8 +19,6 @@ from pmbm_slam_ros.models.geometry import (
     PATH_SIZE,
     POSE_SIZE,
     Z,
-    place_receiver,
-    predict_path,
 )
 from pmbm_slam_ros.models.likelihood import uses
 from pmbm_slam_ros.models.vectors import direction_of, minus, to_parent, vector_at, wrap
@@ -58,7 +57,7 @@ def _pair(scan: Matching, cell: Array, source: int, slack: float, pairs: Array, 
             pose[Z] = point[Z] - link.mount_position[Z] - level * up / math.hypot(forward, left)
         if uses(path, kind, DOA_AZIMUTH):
             pose[HEADING] = math.atan2(north, east) - math.atan2(left, forward)
-        predict_path(kind, place_receiver(pose, link), link, point, predicted)
+        geometry.predict_path(kind, geometry.place_receiver(pose, link), link, point, predicted)
         bias, blur = path["value"][DELAY] - predicted[DELAY], std / max(level, std)
         fits = not (uses(path, kind, DELAY) and abs(bias - cell[BIAS]) > 1.5 * std)
         for entry in range(DOA_AZIMUTH + 1, PATH_SIZE):

@@ -6,20 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
-from pmbm_slam_ros.models.geometry import (
-    BIAS,
-    DELAY,
-    DOA_AZIMUTH,
-    DOD_AZIMUTH,
-    HEADING,
-    PATH_SIZE,
-    POSE_SIZE,
-    SCATTERER,
-    Link,
-    X,
-    Y,
-    Z,
-)
+from pmbm_slam_ros.models import geometry
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, Link, X, Y, Z
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.motion import Gaussian
@@ -77,14 +65,14 @@ class View:
             paths["measured"][:, [DELAY, DOA_AZIMUTH, DOD_AZIMUTH]].all(axis=1) & ~is_twin
         )
         unknown = np.zeros(len(self._bounces), SOURCE)
-        unknown["kind"], unknown["path"] = SCATTERER, self._bounces
+        unknown["kind"], unknown["path"] = geometry.SCATTERER, self._bounces
         unknown["covariance"] = np.diag([1.0, 1.0, 0.0 if world.planar else constants.TUNED.cell_angle**2])
         self._sources = np.concatenate([surroundings.sources, unknown])
 
     def _matching(self, offsets: Offsets, size: int) -> Matching:
         tuned = constants.TUNED
         records = np.zeros(1, INNOVATION)[0], np.zeros(1, MEASUREMENT)[0]
-        room = np.zeros((PATH_SIZE, size)), np.zeros(2 * len(self._paths), np.int64)
+        room = np.zeros((geometry.PATH_SIZE, size)), np.zeros(2 * len(self._paths), np.int64)
         scan = self._world, self._link, offsets, self._paths, self._angles, self._sources
         return Matching(*scan, tuned.match_odds, tuned.cluster_share, tuned.iterations, *records, *room)
 
@@ -125,7 +113,7 @@ class View:
         """
         tuned, known = constants.TUNED, hint.covariance.diagonal() < UNKNOWN_VARIANCE
         height, bias = np.where(known, hint.mean, np.nan)[[Z, BIAS]]
-        scan, spacing = self._matching(Offsets(X, BIAS), POSE_SIZE), 2.0 * tuned.cell_angle
+        scan, spacing = self._matching(Offsets(X, BIAS), geometry.POSE_SIZE), 2.0 * tuned.cell_angle
         station, axis = complex(*self._link.station_position[:Z]), np.exp(1j * self._yaw)
         radii = 0.75 * self._world.max_range * np.exp(-spacing * np.arange(12))
         ring = np.outer(radii, np.exp(1j * seeds.turns(spacing, self._yaw))).ravel()

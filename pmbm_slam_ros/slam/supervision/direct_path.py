@@ -99,9 +99,7 @@ class DirectPathTest:
             station.cause = ""
             return
         is_alone = any(np.abs(each.mean).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
-        station.cause = station.cause or likely_cause(
-            self._parameters, name, is_alone, vehicle.mean, residual
-        )
+        station.cause = likely_cause(self._parameters, name, is_alone, vehicle.mean, residual)
         metres[DELAY] = min(metres[DELAY], tuned.near_miss)  # More than that tells of a clock.
         station.metres = metres[np.abs(station.mean) > 0.5 * tuned.misfit_std].max()
 

@@ -29,7 +29,7 @@ class ConsistencyMonitor:
     def __init__(self, parameters: Parameters, global_map: GlobalMap) -> None:
         self._parameters, self._map = parameters, global_map
         self.recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
-        self._seconds, self._recovered, self.doubt = 0.0, -math.inf, 0.0
+        self._seconds, self._recovered, self._pause, self.doubt = 0.0, -math.inf, 0.0, 0.0
         self.anchored_at: Array | None = None
         self._advice = MOTION_ADVICE[parameters.motion.model]
 
@@ -38,14 +38,15 @@ class ConsistencyMonitor:
         self._filter, self._direct = tracker, DirectPathTest(self._parameters, tracker, is_found)
         self._checkpoints, self._challenger = [calibration] * 2, list[Initializer]()
         self._began = self._saved = self._resumes = self._seconds
-        self._anchored, self._pause, self._leeway = 1.0, 0.0, math.inf
+        self._anchored, self._leeway = 1.0, math.inf
         self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
         self.rival: Verdict | None = None
 
     def note_recovery(self, doubt: float) -> None:
         """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays."""
-        if self._seconds - self._recovered < constants.TUNED.checkpoint_seconds:
-            self._relapse = f"the pose does not stay with the paths. {self._advice}"
+        if self._seconds - self._recovered < 2.0 * constants.TUNED.longest_pause:
+            self._relapse = f"the pose does not stay with the paths. Check base_stations. {self._advice}"
+            self._rest()
         self._recovered, self.doubt = self._seconds, doubt
 
     def calibration(self) -> Parameters:
@@ -100,9 +101,8 @@ class ConsistencyMonitor:
 
     def _trust(self) -> None:
         tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
-        if self._anchored > 0.9:
-            self._pause, self._resumes = 0.0, self._seconds
-            self._leeway = tuned.near_miss if self._seconds - self._began > 1.0 else math.inf
+        if self._anchored > 0.9 and self._seconds - self._began > 1.0 + self._pause:
+            self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
         if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2):
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
@@ -127,5 +127,8 @@ class ConsistencyMonitor:
                 self.rival = best
                 self.doubt = max(self.doubt, 0.0 if best.defect or believed is None else apart)
         if not self.rival and challenger.idle_views > 3:
-            self._pause = min(max(2.0 * self._pause, 1.0), tuned.longest_pause)
-            self._challenger, self._resumes = [], self._seconds + self._pause
+            self._rest()
+
+    def _rest(self) -> None:
+        self._pause = min(max(2.0 * self._pause, 1.0), constants.TUNED.longest_pause)
+        self._challenger, self._resumes = [], self._seconds + self._pause
