@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from pmbm_slam_ros.cli.compare import filter_names
+from pmbm_slam_ros.cores import usable_cores
 from pmbm_slam_ros.evaluation.study.tables import markdown
-from pmbm_slam_ros.filters.particle.threads import usable_cores
 
 
 def make_parser(description: str | None, filters: Sequence[str]) -> argparse.ArgumentParser:

@@ -7,7 +7,7 @@ import pytest
 
 # Each layer may import itself and those before it.
 LAYERS = [
-    {"errors", "records", "angles", "geodesy", "numba_shortcuts", "compiling", "examples"},
+    {"errors", "records", "angles", "cores", "geodesy", "numba_shortcuts", "compiling", "examples"},
     {"config"},
     {"drive", "models", "channels"},
     {"association"},

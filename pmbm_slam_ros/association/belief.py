@@ -1,4 +1,4 @@
-"""Marginal association probabilities by loopy belief propagation, and the Bethe free energy.
+"""Marginal association probabilities by loopy belief propagation.
 
 An association gives each landmark i at most one path j, and each path at most one landmark. Its weight is
 the product of `detected[i, j]` over its pairs, `missed[i]` over the landmarks left over and `fresh[j]` over
@@ -6,7 +6,6 @@ the paths left over. The last two must be positive. The messages are those of Wi
 evaluation of marginal association probabilities with belief propagation", IEEE TAES 2014.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -96,26 +95,3 @@ def propagate_beliefs(table: Association, landmarks: int, paths: int) -> None:
         table.p_missed[i] = table.missed[i] / total
         for j in range(paths):
             table.p_detected[i, j] = table.detected[i, j] * table.messages[i, j] / total
-
-
-@inner_kernel
-def _gain(probability: float, weight: float) -> float:
-    return probability * math.log(weight / probability) if probability > 1e-30 else 0.0
-
-
-@kernel
-def bethe_log_partition(table: Association, landmarks: int, paths: int) -> float:
-    """Minus the Bethe free energy of the beliefs: the log of the sum of all weights, exactly so on a tree.
-
-    -F = Σ p log(w / p) over pairs, misses and fresh paths, + Σ (1 - p) log(1 - p) over pairs.
-    """
-    total = 0.0
-    for j in range(paths):
-        total += _gain(table.p_fresh[j], table.fresh[j])
-    for i in range(landmarks):
-        total += _gain(table.p_missed[i], table.missed[i])
-        for j in range(paths):
-            probability = table.p_detected[i, j]
-            if probability > 0.0:
-                total += _gain(probability, table.detected[i, j]) - _gain(1.0 - probability, 1.0)
-    return total

@@ -43,12 +43,12 @@ def filter_names(text: str) -> tuple[str, ...]:
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.cli.overrides import filter_overrides
+    from pmbm_slam_ros.cores import usable_cores
     from pmbm_slam_ros.errors import InputError
     from pmbm_slam_ros.evaluation.study import tables, workers
     from pmbm_slam_ros.evaluation.study.runner import run_study
     from pmbm_slam_ros.evaluation.study.setup import load_setup
     from pmbm_slam_ros.evaluation.study.trial import BOUND
-    from pmbm_slam_ros.filters.particle.threads import usable_cores
     from pmbm_slam_ros.io.outputs import prepare_output, replacing
     from pmbm_slam_ros.io.parameter_file import parse_overrides
 

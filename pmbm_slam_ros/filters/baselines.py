@@ -17,7 +17,7 @@ from pmbm_slam_ros.models.motion import (
     make_motion_model,
     predict_gaussian,
 )
-from pmbm_slam_ros.models.world import World, gate_of, make_world
+from pmbm_slam_ros.models.world import World, core_gate, make_world
 from pmbm_slam_ros.records import Array, Landmark, Record
 
 _ALL_FREE = np.ones(VEHICLE_SIZE, np.uint8)
@@ -61,13 +61,12 @@ class DirectPathFilter(DeadReckoning):
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
         super().__init__(parameters, start, next_id)
         self._world = make_world(parameters)
-        self._gate = gate_of(parameters.tuning.gate_probability)
         self._innovation = np.zeros(1, INNOVATION)[0]
         self._gains = np.empty((PATH_SIZE, VEHICLE_SIZE))
 
     def update(self, link: Link, paths: Array) -> Array:
         chosen = _follow_direct_path(
-            self._world, self._gate, link, paths, self._mean, self._covariance, self._innovation, self._gains
+            self._world, link, paths, self._mean, self._covariance, self._innovation, self._gains
         )
         origins = no_origins(len(paths))
         if chosen >= 0:
@@ -77,14 +76,7 @@ class DirectPathFilter(DeadReckoning):
 
 @kernel
 def _follow_direct_path(
-    world: World,
-    gate: float,
-    link: Link,
-    paths: Array,
-    mean: Array,
-    covariance: Array,
-    innovation: Record,
-    gains: Array,
+    world: World, link: Link, paths: Array, mean: Array, covariance: Array, innovation: Record, gains: Array
 ) -> int:
     """Returns the path that it used, or -1."""
     receiver = place_receiver(mean, link)
@@ -97,7 +89,7 @@ def _follow_direct_path(
         if weight > best:
             chosen, best = index, weight
     if chosen >= 0:
-        if innovate(paths[chosen], STATION, 1.0, innovation) > gate:
+        if innovate(paths[chosen], STATION, 1.0, innovation) > core_gate(world):
             return -1
         whiten_jacobian(paths[chosen], STATION, innovation)
         fill_gains(innovation, covariance, STATION_COLUMN, VEHICLE_SIZE, gains)

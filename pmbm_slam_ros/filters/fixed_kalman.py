@@ -4,6 +4,8 @@ A path touches the pose and the landmark at `column`. The station has no entries
 are zero, so `STATION_COLUMN` may stand for it. Only the leading `size` entries are in use.
 """
 
+import math
+
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.geometry import (
@@ -15,10 +17,12 @@ from pmbm_slam_ros.models.geometry import (
     Link,
     Receiver,
     path_jacobian,
+    place_receiver,
     predict_path,
 )
-from pmbm_slam_ros.models.likelihood import clear_covariance
+from pmbm_slam_ros.models.likelihood import clear_covariance, innovate, likelihood_at, whiten_jacobian
 from pmbm_slam_ros.models.vectors import Vector, vector_at, wrap
+from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 STATION_COLUMN = POSE_SIZE
@@ -62,6 +66,37 @@ def linearize(
                 spread[row, earlier] += weighted * jacobian[earlier, inner]
     if kind != STATION:
         spread[DELAY, DELAY] += range_curvature(point, receiver.position, covariance[column:, column:])
+
+
+@kernel
+def whitened_path(
+    world: World, link: Link, path: Record, kind: int, mean: Array, covariance: Array, innovation: Record
+) -> float:
+    """Compare a path with a Gaussian over the pose and one point. Returns its `path_likelihood`.
+
+    Leaves the residual and the Jacobian whitened by the Cholesky factor of the innovation's covariance.
+    """
+    linearize(
+        kind, place_receiver(mean, link), link, vector_at(mean, POSE_SIZE), covariance, POSE_SIZE, innovation
+    )
+    distance = innovate(path, kind, 1.0, innovation)
+    whiten_jacobian(path, kind, innovation)
+    return likelihood_at(world, path, kind, innovation, distance) if distance <= world.gate else 0.0
+
+
+@kernel
+def lower_root(covariance: Array, root: Array) -> None:
+    """Cholesky's factor of the leading block, with a zero column for an entry that has no variance left."""
+    for row in range(len(root)):
+        for column in range(row + 1):
+            rest = covariance[row, column]
+            for inner in range(column):
+                rest -= root[row, inner] * root[column, inner]
+            if row == column:
+                root[row, row] = math.sqrt(rest) if rest > 1e-12 * covariance[row, row] else 0.0
+            else:
+                root[row, column] = rest / root[column, column] if root[column, column] > 0.0 else 0.0
+                root[column, row] = 0.0
 
 
 @kernel

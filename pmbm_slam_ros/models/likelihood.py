@@ -136,6 +136,18 @@ def innovate(path: Record, kind: int, noise_scale: float, innovation: Record) ->
     return whiten_residual(innovation)
 
 
+@inner_kernel
+def likelihood_at(world: World, path: Record, kind: int, innovation: Record, distance: float) -> float:
+    """`path_likelihood` without the gate, from the Cholesky factor and a squared Mahalanobis distance."""
+    peak, tail = 1.0, world.tail_share
+    for entry in range(PATH_SIZE):
+        if uses(path, kind, entry):
+            peak *= entry_span(world, entry) / (_ROOT_TWO_PI * innovation["cholesky"][entry, entry])
+            tail /= math.sqrt(TAIL_VARIANCE)
+    core = math.exp(-0.5 * distance)
+    return peak * ((1.0 - world.tail_share) * core + tail * math.exp(-0.5 * distance / TAIL_VARIANCE))
+
+
 @kernel
 def path_likelihood(world: World, path: Record, kind: int, innovation: Record) -> float:
     """N(path; predicted, covariance + noise) over the clutter's density, with the world's heavier tail.
@@ -149,12 +161,4 @@ def path_likelihood(world: World, path: Record, kind: int, innovation: Record) -
             if not gap * gap <= gate * (innovation["covariance"][entry, entry] + path["noise"][entry, entry]):
                 return 0.0
     distance = innovate(path, kind, 1.0, innovation)
-    if not distance <= gate:
-        return 0.0
-    peak, tail = 1.0, world.tail_share
-    for entry in range(PATH_SIZE):
-        if uses(path, kind, entry):
-            peak *= entry_span(world, entry) / (_ROOT_TWO_PI * innovation["cholesky"][entry, entry])
-            tail /= math.sqrt(TAIL_VARIANCE)
-    core = math.exp(-0.5 * distance)
-    return peak * ((1.0 - world.tail_share) * core + tail * math.exp(-0.5 * distance / TAIL_VARIANCE))
+    return likelihood_at(world, path, kind, innovation, distance) if distance <= gate else 0.0

@@ -37,11 +37,23 @@ class World(NamedTuple):
     report_hits: int = 1  # detections before a landmark is reported
     confirmation_distance: float = 0.0  # m of travel, over which a landmark must hold still
     wander_rate: float = 0.0  # m²/s of a moving landmark
+    # The rest is for the paper's filters.
+    trusted_probability: float = 0.0  # of existing and standing still, before a landmark corrects the vehicle
+    trusted_slide: float = math.inf  # m/m: a landmark that may slide faster weighs no particle
+    slide_metres: float = 0.0  # a slide of s m/m counts as a random walk of s² times this, in m²/m
+    landmark_inflation: float = 1.0  # on a landmark's covariance, when it corrects the vehicle of `mpmb` ...
+    shared_error: float = 0.0  # ... and the weight of the error that it has from that vehicle
 
 
 @kernel
 def hides_landmarks(world: World) -> bool:
     return world.sight_metres < math.inf
+
+
+@kernel
+def core_gate(world: World) -> float:
+    """The gate without the width that the tail adds."""
+    return world.gate / (TAIL_VARIANCE if world.tail_share > 0.0 else 1.0)
 
 
 def gate_of(probability: float) -> float:
@@ -85,4 +97,9 @@ def make_world(parameters: Parameters) -> World:
         report_hits=2,  # one path cannot tell a wall from a scatterer
         confirmation_distance=float(tuning.probation_distance) if measures_travel else 0.0,
         wander_rate=float(tuning.wander_std) ** 2,
+        trusted_probability=0.9,
+        trusted_slide=0.1 if measures_travel else math.inf,
+        slide_metres=2.0,
+        landmark_inflation=5.0,
+        shared_error=0.5,
     )

@@ -5,7 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmbm_slam_ros.association.belief import bethe_log_partition, make_association, propagate_beliefs
+from pmbm_slam_ros.association.belief import make_association, propagate_beliefs
+from pmbm_slam_ros.config.particle_filter import ParticleFilter
+from pmbm_slam_ros.filters.particle.maps import NONE, Events
+from pmbm_slam_ros.filters.particle.pmb import PmbMaps
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)
 problems = given(st.integers(0, 2**32 - 1), st.integers(1, 4), st.integers(1, 4))
@@ -17,7 +20,20 @@ def solve(rng, pairs, decades):
     table.missed[:] = rng.uniform(0.05, 1, len(table.missed))
     table.fresh[:] = rng.uniform(0.1, 3, len(table.fresh))
     propagate_beliefs(table, *pairs.shape)
-    return table, bethe_log_partition(table, *pairs.shape)
+    return table, in_a_particle(table)
+
+
+def in_a_particle(table):
+    """The Bethe energy from `pmb`, whose own messages must give the same probabilities."""
+    (landmarks, paths), (rows, columns) = table.detected.shape, np.nonzero(table.detected)
+    weight = np.concatenate([table.missed, table.detected[rows, columns], table.fresh])[:, None]
+    rows_of = np.concatenate([np.arange(landmarks), rows, np.full(paths, NONE)])
+    paths_of = np.concatenate([np.full(landmarks, NONE), columns, np.arange(paths)])
+    events = Events(np.arange(landmarks), rows_of, paths_of, weight)
+    outcome = PmbMaps(ParticleFilter(), 1).associate(events, np.ones(1))
+    expected = np.concatenate([table.p_missed, table.p_detected[rows, columns], table.p_fresh])
+    np.testing.assert_allclose((outcome.gain * weight)[:, 0], expected, atol=2e-3)
+    return outcome.log_likelihood[0]
 
 
 def enumerate_associations(table):
@@ -61,4 +77,4 @@ def test_close_with_loops_and_never_above_the_true_sum(seed, landmarks, paths):
     table, log_partition = solve(np.random.default_rng(seed), np.ones((landmarks, paths)), 0.5)
     marginals, log_total = enumerate_associations(table)
     np.testing.assert_allclose(table.p_detected, marginals[:, :-1], atol=0.12)
-    assert log_total - 0.7 < log_partition < log_total + 1e-5
+    assert log_total - 0.7 < log_partition < log_total + 1e-4

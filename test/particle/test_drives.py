@@ -63,7 +63,7 @@ def test_a_seed_gives_one_result_with_any_number_of_threads(name):
     drive = simulated(duration=6.0, **{"receiver.clutter_rate": 5.0})
 
     def states(seed, threads):
-        slam = start(drive, name, seed=seed, **{"particle_filter.threads": threads})
+        slam = start(drive, name, seed=seed, particles=300, **{"particle_filter.threads": threads})
         return np.array([estimate.state for estimate in slam.run(drive.events())])
 
     assert np.array_equal(states(1, 1), states(1, 3))

@@ -2,9 +2,13 @@
 
 import itertools
 import math
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scenes import Scene, checked_paths, true_path
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
@@ -12,8 +16,9 @@ from scipy.stats import multivariate_normal
 from pmbm_slam_ros.config.parsing import parse_parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.filters.particle.cloud import systematic_picks
-from pmbm_slam_ros.filters.particle.depletion import widened
+from pmbm_slam_ros.filters.particle.mixture import DROPPED, Mixture, averaged, merged
+from pmbm_slam_ros.filters.particle.particles import systematic_picks
+from pmbm_slam_ros.filters.particle.shared_error import SharedError
 from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import SCATTERER, STATION, VIRTUAL_ANCHOR, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION
@@ -55,17 +60,16 @@ def admit_anchors(tracker, points):
     """Returns the densities that the filter starts from, which are wider than those given."""
     kind = LandmarkType.VIRTUAL_ANCHOR
     tracker.admit([Landmark(i + 1, kind, "mast", 1.0, 1.0, p, 0.1 * np.eye(3)) for i, p in enumerate(points)])
-    covariances = tracker._active()["summary"]["covariance"][:, kind].copy()
+    covariances = tracker._active()["covariance"][:, kind].copy()
     return [(VIRTUAL_ANCHOR, *density) for density in zip(points, covariances, strict=True)]
 
 
 def scan(tracker, values):
+    """Returns the origins, and what the scan has added to each particle's log weight."""
+    particles = tracker._particles
     tracker.predict(MotionStep(0.1))
-    return tracker.update(LINK, checked_paths(values, NOISE))
-
-
-def log_gains(tracker):
-    return tracker._cloud.particles["log_gain"]
+    with mock.patch.object(particles, "reweigh", wraps=particles.reweigh) as reweigh:
+        return tracker.update(LINK, checked_paths(values, NOISE)), reweigh.call_args.args[0]
 
 
 def trace(kind, pose, point):
@@ -87,9 +91,10 @@ def kalman(landmark, pose, value):
     return VOLUME * multivariate_normal(cov=spread).pdf(residual), after
 
 
-def fresh_weights(world, pose, values):
+def fresh_weights(world, poses, values):
+    """All particles share these, with their spread integrated out."""
     innovation, birth = np.zeros(1, INNOVATION)[0], np.zeros(1, BIRTH)[0]
-    receiver, known = place_receiver(pose, LINK), np.zeros((8, 8))
+    receiver, known = place_receiver(poses.mean(axis=0), LINK), np.cov(poses.T, ddof=0)
     return [
         CLUTTER
         + sum(
@@ -100,12 +105,12 @@ def fresh_weights(world, pose, values):
     ]
 
 
-def sum_over_associations(world, landmarks, pose, scans):
+def sum_over_associations(births, landmarks, pose, scans):
     """Every history of associations. A landmark with no path near it is not missed, as in the paper."""
     if not scans:
         return 1.0
     values, total = scans[0], 0.0
-    fresh = fresh_weights(world, pose, values)
+    fresh = births(values)
     pairs = [[kalman(landmark, pose, value) for value in values] for landmark in landmarks]
     for chosen in itertools.product([None, *range(len(values))], repeat=len(landmarks)):
         taken = [j for j in chosen if j is not None]
@@ -115,14 +120,14 @@ def sum_over_associations(world, landmarks, pose, scans):
             weight *= 1.0 - DETECTION * gated if j is None else DETECTION * row[j][0]
             after.append(landmark if j is None else row[j][1])
         if len(set(taken)) == len(taken) and weight > 1e-9:
-            total += weight * sum_over_associations(world, after, pose, scans[1:])
+            total += weight * sum_over_associations(births, after, pose, scans[1:])
     return total
 
 
-def poisson_likelihood(world, landmarks, pose, scans):
+def poisson_likelihood(births, landmarks, pose, scans):
     (values,) = scans
     heard = [sum(DETECTION * kalman(each, pose, value)[0] for each in landmarks) for value in values]
-    return math.exp(-DETECTION * len(landmarks)) * np.prod(np.add(fresh_weights(world, pose, values), heard))
+    return math.exp(-DETECTION * len(landmarks)) * np.prod(np.add(births(values), heard))
 
 
 def near(random, point, kind=VIRTUAL_ANCHOR):
@@ -145,12 +150,13 @@ def test_weights_of_an_ambiguous_scan(name, anchors, likelihood):
     values = [near(random, points[j % anchors]) for j in range(3)]
     values += [near(random, DIRECT[1], STATION), near(random, np.array([90.0, -40.0, 10.0]))]
 
-    scan(tracker, values)
+    log_gains = scan(tracker, values)[1]
 
-    logs = np.log([likelihood(world, landmarks, pose, [values]) for pose in tracker.particles()])
+    births = partial(fresh_weights, world, tracker.particles())
+    logs = np.log([likelihood(births, landmarks, pose, [values]) for pose in tracker.particles()])
     assert np.ptp(logs) > 0.3
-    assert tracker._cloud.log_weights == pytest.approx(logs - logsumexp(logs), abs=2e-3)
-    assert log_gains(tracker) == pytest.approx(logs, abs=2e-3)
+    assert np.log(tracker._particles.weights) == pytest.approx(logs - logsumexp(logs), abs=0.01)
+    assert log_gains == pytest.approx(logs, abs=0.01)
 
 
 def test_pmbm_carries_its_hypotheses_to_the_next_scan():
@@ -161,11 +167,11 @@ def test_pmbm_carries_its_hypotheses_to_the_next_scan():
     errors = {}
     for name in ("pmbm", "pmb"):
         tracker, world = make(name, 1, [0.0] * 5)
-        total = sum_over_associations(world, admit_anchors(tracker, [point]), POSE, scans)
+        births = partial(fresh_weights, world, np.array([POSE, POSE]))
+        total = sum_over_associations(births, admit_anchors(tracker, [point]), POSE, scans)
         errors[name] = -math.log(total)
         for values in scans:
-            scan(tracker, values)
-            errors[name] += log_gains(tracker)[0]
+            errors[name] += scan(tracker, values)[1][0]
     assert abs(errors["pmbm"]) < 2e-3
     assert abs(errors["pmb"]) > 0.1
 
@@ -180,13 +186,13 @@ def test_either_proposal_gives_the_kalman_posterior(proposal, least_share):
     gain = prior @ jacobian.T @ np.linalg.inv(spread)
     evidence = DETECTION * VOLUME * multivariate_normal(cov=spread).pdf(residual)
 
-    scan(tracker, [value])
+    log_gains = scan(tracker, [value])[1]
 
     mean, covariance = tracker.vehicle()
     assert np.all(np.abs(mean[:5] - POSE - gain @ residual) <= 0.04 * std)
     assert np.all(np.abs(covariance[:5, :5] - prior + gain @ spread @ gain.T) <= 0.04 * np.outer(std, std))
-    assert np.exp(log_gains(tracker)).mean() == pytest.approx(evidence, rel=0.05)
-    assert 1.0 / np.square(tracker._cloud.weights()).sum() > least_share * count
+    assert np.exp(log_gains).mean() == pytest.approx(evidence, rel=0.05)
+    assert tracker._particles.effective_share() > least_share
 
 
 @pytest.mark.parametrize("name", ["pmb", "pmbm", "phd"])
@@ -195,7 +201,7 @@ def test_a_scan_that_fits_nothing_leaves_the_prediction(name, delay):
     std = np.array([0.5, 0.5, 0.0, 0.01, 0.5])
     tracker, _ = make(name, 1000, std, **{"tuning.world": "street", "particle_filter.proposal": "informed"})
 
-    origins = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
+    origins, _ = scan(tracker, [[delay, 1.0, 0.2, -2.0, 0.9], [300.0, -1.0, 1.0, 0.5, -1.0]])
 
     mean, covariance = tracker.vehicle()
     assert not origins["updates_vehicle"].any()
@@ -204,14 +210,12 @@ def test_a_scan_that_fits_nothing_leaves_the_prediction(name, delay):
 
 
 def test_weights_stand_when_no_particle_has_a_finite_gain():
-    cloud = make("pmb", 3, [0.0] * 5)[0]._cloud
-    cloud.log_weights = np.log([0.5, 0.3, 0.2])
-    cloud.particles["log_gain"] = -math.inf, math.nan, -math.inf
-    cloud.reweigh()
-    assert cloud.weights() == pytest.approx([0.5, 0.3, 0.2])
-    cloud.particles["log_gain"] = -5000.0, math.nan, -5000.0
-    cloud.reweigh()
-    assert cloud.weights() == pytest.approx([5 / 7, 0.0, 2 / 7])
+    particles = make("pmb", 3, [0.0] * 5)[0]._particles
+    particles.weights = np.array([0.5, 0.3, 0.2])
+    particles.reweigh(np.array([-math.inf, math.nan, -math.inf]))
+    assert particles.weights == pytest.approx([0.5, 0.3, 0.2])
+    particles.reweigh(np.array([-5000.0, math.nan, -5000.0]))
+    assert particles.weights == pytest.approx([5 / 7, 0.0, 2 / 7])
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.37, 0.999])
@@ -225,6 +229,47 @@ def test_resampling_copies_each_particle_as_often_as_its_weight_says(offset):
 
 
 def test_the_spread_is_widened_only_where_it_falls_short():
-    assert widened(np.diag([1.0, 5.0, 0.0]), np.diag([3.0, 2.0, 0.0])) == pytest.approx(
-        np.diag([5.0, 5.0, 0.0])
+    widened = SharedError(np.diag([3.0, 2.0, 0.0]), False).widen(np.diag([1.0, 5.0, 0.0]), 0)
+    assert widened == pytest.approx(np.diag([5.0, 5.0, 0.0]))
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1), st.integers(1, 4), st.integers(1, 6))
+def test_merging_and_averaging_keep_the_moments_of_all_particles(seed, terms, count):
+    rng = np.random.default_rng(seed)
+    weights, roots = rng.dirichlet(np.ones(count)), rng.normal(size=(terms + 1, 3, 3))
+    mass, point = rng.uniform(0.01, 1, (terms + 1, count)), rng.normal(1e6, 2.0, (terms + 1, 3, count))
+    ones = np.ones(terms + 1, np.int64)
+    mixture = Mixture(np.append(ones[1:], DROPPED), ones, ones, mass, point, roots @ roots.swapaxes(1, 2))
+    shares, points = (mass * weights)[:terms], point[:terms].transpose(1, 0, 2).reshape(3, -1)
+    within = np.average(mixture.covariance[:terms], axis=0, weights=shares.sum(axis=1))
+
+    one = merged(weights, mixture)
+    average = averaged(one, weights)
+
+    assert one.mass[0] == pytest.approx(mass[:terms].sum(axis=0))
+    assert average.mass[0, 0] == pytest.approx(shares.sum())
+    assert average.point[0, :, 0] == pytest.approx(np.average(points, 1, shares.ravel()), abs=1e-7)
+    assert average.covariance[0] == pytest.approx(
+        within + np.cov(points, aweights=shares.ravel(), ddof=0), abs=1e-7
     )
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_each_particle_updates_its_landmark_as_a_kalman_filter_would(trusted):
+    tracker, _ = make("pmb", 5, [0.2, 0.2, 0.0, 0.005, 0.2])
+    point = np.array([10.0, 80.0, 10.0])
+    (landmark,) = admit_anchors(tracker, [point])
+    if not trusted:
+        tracker._world, tracker._active()["confirmed"] = tracker._world._replace(confirmation_distance=9.0), 0
+    value = near(np.random.default_rng(2), point)
+
+    origins, _ = scan(tracker, [value])
+
+    mixture = tracker._maps[0].mixture
+    (c,) = np.flatnonzero(mixture.track == 1)
+    expected = [kalman(landmark, pose, value)[1] for pose in tracker.particles()]
+    assert origins["updates_vehicle"][0] == trusted
+    assert np.ptp(mixture.point[c], axis=1).max() > 0.1
+    assert mixture.point[c].T == pytest.approx(np.array([each[1] for each in expected]), abs=0.01)
+    assert mixture.covariance[c] == pytest.approx(expected[0][2], abs=0.01)

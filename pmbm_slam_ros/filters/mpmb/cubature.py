@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.fixed_kalman import TOUCHED
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, lower_root
 from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark, invert_path
 from pmbm_slam_ros.models.curvature import thicken
 from pmbm_slam_ros.models.geometry import (
@@ -40,21 +40,6 @@ ROOM_FIELDS = [
     ("moved", np.float64, (PATH_SIZE,)),
     ("values", np.float64, (_POINTS, PATH_SIZE)),
 ]
-
-
-@kernel
-def lower_root(covariance: Array, root: Array) -> None:
-    """Cholesky's factor of the leading block, with a zero column for an entry that has no variance left."""
-    for row in range(len(root)):
-        for column in range(row + 1):
-            rest = covariance[row, column]
-            for inner in range(column):
-                rest -= root[row, inner] * root[column, inner]
-            if row == column:
-                root[row, row] = math.sqrt(rest) if rest > 1e-12 * covariance[row, row] else 0.0
-            else:
-                root[row, column] = rest / root[column, column] if root[column, column] > 0.0 else 0.0
-                root[column, row] = 0.0
 
 
 @inner_kernel

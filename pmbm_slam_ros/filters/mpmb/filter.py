@@ -19,7 +19,7 @@ class MarginalizedFilter(TrackedFilter):
         self._assigner, self._chosen = make_assigner(MAX_TRACKS, 0), np.empty(0, np.int64)
 
     def predict(self, step: MotionStep) -> None:
-        predict(self._world, self._model, step, self._state, self._transition)
+        predict(self._model, step, self._state, self._transition)
 
     def vehicle(self) -> Gaussian:
         return Gaussian(self._state.vehicle.mean.copy(), self._state.vehicle.covariance.copy())

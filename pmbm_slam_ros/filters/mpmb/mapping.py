@@ -6,7 +6,6 @@ from pmbm_slam_ros.filters.fixed_kalman import correction
 from pmbm_slam_ros.filters.kinds import (
     COME_TO_REST,
     DRIVE_OFF,
-    alike,
     birth_share,
     companion_kind,
     is_ruled_out,
@@ -14,13 +13,12 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
-from pmbm_slam_ros.filters.maintenance import is_one_point, may_be_one, merge_tracks
 from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
 from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, likeliest_kind, make_tentative, open_track
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR, Link
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
-from pmbm_slam_ros.models.vectors import minus, store_vector, vector_at
+from pmbm_slam_ros.models.vectors import store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
@@ -33,6 +31,16 @@ def fill_cross_gains(innovation: Record, first: int, count: int, root: Array, ga
             gains[row, entry] = 0.0
             for axis in range(count):
                 gains[row, entry] += innovation["jacobian"][row, first + axis] * root[entry, axis]
+
+
+@inner_kernel
+def add_shared_error(innovation: Record, factor: float) -> None:
+    """Count the pose's part of a cubature innovation's covariance this many times more."""
+    slopes = innovation["jacobian"]
+    for row in range(PATH_SIZE):
+        for column in range(row + 1):
+            for axis in range(POSE_SIZE):
+                innovation["covariance"][row, column] += factor * slopes[row, axis] * slopes[column, axis]
 
 
 @inner_kernel
@@ -121,23 +129,3 @@ def revise_kinds(
             world, link, paths[track["path"]], state, track, evidence.births[track["path"]], COME_TO_REST
         )
     normalize_kinds(track)
-
-
-@inner_kernel
-def merge_duplicates(state: MarginalState, evidence: Evidence, i: int) -> None:
-    track, spread = state.tracks[i], state.head["moment"]
-    kind = likeliest_kind(track)
-    for index in range(1, state.head["count"]):
-        other = state.tracks[index]
-        other_kind = likeliest_kind(other)
-        if alike(kind, other_kind) and may_be_one(track, other, evidence, i, index):
-            for row in range(3):
-                for column in range(3):
-                    spread[row, column] = (
-                        track["covariance"][kind, row, column] + other["covariance"][other_kind, row, column]
-                    )
-            if is_one_point(
-                minus(vector_at(track["mean"][kind], 0), vector_at(other["mean"][other_kind], 0)), spread
-            ):
-                merge_tracks(track, other)
-                return

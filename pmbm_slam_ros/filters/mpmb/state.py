@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.filters.marginals import MARGINAL_FIELDS
 from pmbm_slam_ros.filters.mpmb.cubature import ROOM_FIELDS
-from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
-from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE
+from pmbm_slam_ros.filters.tracks import ODOMETER
+from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian
 from pmbm_slam_ros.records import Array, Record
 
 MAX_TRACKS = 400
 
-TRACK = np.dtype(
-    [*TRACK_FIELDS, ("mean", np.float64, (KINDS, 3)), ("covariance", np.float64, (KINDS, 3, 3))], align=True
-)
+TRACK = np.dtype(MARGINAL_FIELDS, align=True)
 
 HEAD = np.dtype(
     [
         ("count", np.int64),
         ("now", ODOMETER),
+        ("persistence", np.float64),
         ("shift", np.float64, (3,)),
         ("moment", np.float64, (3, 3)),
         *ROOM_FIELDS,

@@ -5,58 +5,47 @@ Step i) needs no code: the paper takes the detection probability in it as 0, so 
 
 from pmbm_slam_ros.association.assignment import Assigner, best_assignment
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.evidence import Evidence, associate, certain_kind, update_beliefs
-from pmbm_slam_ros.filters.fixed_kalman import correct
+from pmbm_slam_ros.filters.evidence import Evidence, associate, pair_probability, update_beliefs
+from pmbm_slam_ros.filters.fixed_kalman import correct, lower_root
 from pmbm_slam_ros.filters.kinds import weigh_births
-from pmbm_slam_ros.filters.maintenance import (
-    gave_path,
-    is_obsolete,
-    mark_leaving,
-    name_if_reported,
-    report_origin,
-    seeks_duplicate,
-)
-from pmbm_slam_ros.filters.mpmb.cubature import lower_root, predict_by_cubature
+from pmbm_slam_ros.filters.maintenance import is_obsolete, mark_leaving, name_if_reported
+from pmbm_slam_ros.filters.marginals import fill_process_noise, merge_and_report
+from pmbm_slam_ros.filters.mpmb.cubature import predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.mapping import (
+    add_shared_error,
     fill_cross_gains,
     give_birth,
-    merge_duplicates,
     revise_kinds,
     update_density,
 )
 from pmbm_slam_ros.filters.mpmb.state import MarginalState
-from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind, move_vehicle
+from pmbm_slam_ros.filters.tracks import begin_scan, has_held_still, move_vehicle
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import (
     KINDS,
     MOVING,
-    MOVING_IMAGE,
+    MULTI_BOUNCE,
     POSE_SIZE,
     STATION,
+    VIRTUAL_ANCHOR,
     Link,
     place_receiver,
 )
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep
 from pmbm_slam_ros.models.vectors import scaled, store_vector, vector_at
-from pmbm_slam_ros.models.world import World
-from pmbm_slam_ros.records import Array
-
-# The landmarks' errors are mostly the vehicle's own, come back. The paper takes them as independent, and is
-# five times overconfident; on a street they count as this much vaguer when they correct the vehicle.
-_SHARED_ERROR = 10.0
+from pmbm_slam_ros.models.world import World, core_gate
+from pmbm_slam_ros.records import Array, Record
 
 
 @kernel
-def predict(
-    world: World, model: MotionModel, step: MotionStep, state: MarginalState, transition: Array
-) -> None:
-    head = state.head
-    move_vehicle(model, step, state.vehicle, VEHICLE_SIZE, transition, head["now"])
-    for i in range(1, head["count"]):
-        for kind in (MOVING, MOVING_IMAGE):
-            for axis in range(2 if world.planar else 3):
-                state.tracks[i]["covariance"][kind, axis, axis] += world.wander_rate * step.seconds
+def predict(model: MotionModel, step: MotionStep, state: MarginalState, transition: Array) -> None:
+    covariance = state.vehicle.covariance
+    before = covariance[0, 0] + covariance[1, 1]
+    move_vehicle(model, step, state.vehicle, VEHICLE_SIZE, transition, state.head["now"])
+    gained = covariance[0, 0] + covariance[1, 1] - before
+    if gained > 0.0:
+        state.head["persistence"] = before / gained
 
 
 @inner_kernel
@@ -67,10 +56,14 @@ def _weigh(world: World, link: Link, paths: Array, state: MarginalState, evidenc
         weigh_births(world, link, receiver, paths[j], vehicle.covariance, head, evidence.births[j])
     for i in range(head["count"]):
         track = state.tracks[i]
+        fill_process_noise(world, link, track, head["now"], vehicle.mean)
         begin_scan(world, track, link.station, head["now"])
         for kind in range(KINDS):
             if track["station"] == link.station and track["probability"][kind] > 0.0:
                 mean = track["mean"][kind]
+                for row in range(3):
+                    for column in range(3):
+                        track["covariance"][kind, row, column] += track["process_noise"][kind, row, column]
                 predict_by_cubature(kind, link, vehicle.mean, mean, track["covariance"][kind], head)
                 evidence.in_sight[i, kind] = detection_in_sight(
                     world, kind, receiver, link, vector_at(mean, 0), innovation["predicted"]
@@ -81,46 +74,56 @@ def _weigh(world: World, link: Link, paths: Array, state: MarginalState, evidenc
 
 
 @inner_kernel
+def _trusted_kind(world: World, track: Record, evidence: Evidence, i: int, j: int, pose: Array) -> int:
+    """The kind as which track i may correct the vehicle by path j, or -1."""
+    least, anchor = max(world.trusted_probability, world.report_existence), 0.0
+    for kind in range(MOVING if has_held_still(world, track, pose) else 0):
+        heard = pair_probability(track, evidence, i, kind, j)
+        # A virtual anchor is an image too, so either way the delay and the arrival can be trusted.
+        if heard + (anchor if kind == MULTI_BOUNCE and heard > 0.0 else 0.0) > least:
+            return kind
+        anchor = heard if kind == VIRTUAL_ANCHOR else anchor
+    return -1
+
+
+@inner_kernel
 def _update_vehicle(
     world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, chosen: Array
 ) -> None:
     """The joint update under the best association, with the landmarks integrated out.
 
-    Given the vehicle they are independent, so one cubature update after another is the joint one.
+    Given the vehicle they are independent, so one cubature update after another is the joint one. In truth
+    their errors are mostly the vehicle's own, the same in n landmarks and over the τ scans that the vehicle's
+    error persists. So the pose's part of their innovation covariance counts `shared_error` n τ² more times.
     """
-    head, vehicle = state.head, state.vehicle
-    innovation = head["innovation"]
-    for j in range(len(paths)):
-        i = chosen[j]
-        if i < 0:
+    head, vehicle, innovation, landmarks = state.head, state.vehicle, state.head["innovation"], 0
+    for j, i in enumerate(chosen[: len(paths)]):
+        if i >= 0:
+            kind = _trusted_kind(world, state.tracks[i], evidence, i, j, vehicle.mean)
+            state.tracks[i]["measured_as"], landmarks = kind, landmarks + (kind > STATION)
+    for j, i in enumerate(chosen[: len(paths)]):
+        if i < 0 or state.tracks[i]["measured_as"] < 0:
             continue
-        track = state.tracks[i]
-        if world.street:
-            kind = certain_kind(world, track, evidence, i, len(paths), state.predicted.mean)
-        else:
-            kind = likeliest_kind(track)
-            kind = kind if track["existence"] * track["probability"][kind] > world.report_existence else -1
-        if kind < 0:
-            continue
+        track, inflated = state.tracks[i], head["moment"]
+        kind = track["measured_as"]
         lower_root(vehicle.covariance, head["vehicle_root"])
         for row in range(3):
-            widened = scaled(
-                vector_at(track["covariance"][kind, row], 0), _SHARED_ERROR if world.street else 1.0
+            store_vector(
+                inflated[row],
+                0,
+                scaled(vector_at(track["covariance"][kind, row], 0), world.landmark_inflation),
             )
-            store_vector(head["moment"][row], 0, widened)
-        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], head["moment"], head)
-        if innovate(paths[j], kind, 1.0, innovation) < world.gate or i == 0:
-            track["measured_as"] = kind
-            whiten_jacobian(paths[j], kind, innovation)
-            fill_cross_gains(innovation, 0, POSE_SIZE, head["vehicle_root"], state.gains)
-            correct(
-                vehicle.mean,
-                vehicle.covariance,
-                state.free,
-                VEHICLE_SIZE,
-                state.gains,
-                innovation["residual"],
-            )
+        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], inflated, head)
+        if innovate(paths[j], kind, 1.0, innovation) > core_gate(world):
+            track["measured_as"] = -1
+            continue
+        add_shared_error(innovation, world.shared_error * landmarks * head["persistence"] ** 2 * (i > 0))
+        innovate(paths[j], kind, 1.0, innovation)
+        whiten_jacobian(paths[j], kind, innovation)
+        fill_cross_gains(innovation, 0, POSE_SIZE, head["vehicle_root"], state.gains)
+        correct(
+            vehicle.mean, vehicle.covariance, state.free, VEHICLE_SIZE, state.gains, innovation["residual"]
+        )
 
 
 @inner_kernel
@@ -136,9 +139,6 @@ def _update_map(world: World, link: Link, paths: Array, state: MarginalState, ev
         update_beliefs(world, track, evidence, i, len(paths), head["now"], state.vehicle.mean)
         if changes:
             revise_kinds(world, link, paths, state, evidence, track)
-    for i in range(1, head["count"]):
-        if seeks_duplicate(tracks[i], evidence, i):
-            merge_duplicates(state, evidence, i)
 
 
 @kernel
@@ -167,11 +167,7 @@ def update(
     lower_root(state.predicted.covariance, head["vehicle_root"])
     _update_map(world, link, paths, state, evidence)
 
-    for i in range(head["count"]):
-        track = tracks[i]
-        name_if_reported(world, track, next_id)
-        if gave_path(track, evidence, i):
-            report_origin(track, vector_at(track["mean"][likeliest_kind(track)], 0), origins[track["path"]])
+    merge_and_report(world, tracks[: head["count"]], evidence, head["moment"], next_id, origins)
     for i in range(head["count"] - 1, 0, -1):
         if is_obsolete(world, tracks[i], head["now"]):
             head["count"] -= 1

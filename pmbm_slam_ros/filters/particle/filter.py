@@ -1,149 +1,158 @@
-"""What `pmb`, `pmbm` and `phd` share: everything but the update of one particle's map."""
+"""What `pmb`, `pmbm` and `phd` share: everything but the association."""
 
 import math
-from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.particle.bernoulli import BERNOULLI
-from pmbm_slam_ros.filters.particle.census import brief_tracks, take_census
-from pmbm_slam_ros.filters.particle.cloud import Cloud
-from pmbm_slam_ros.filters.particle.comparison import fill_background
-from pmbm_slam_ros.filters.particle.depletion import JointCovariance, widened
-from pmbm_slam_ros.filters.particle.threads import count_threads, run_in_chunks
-from pmbm_slam_ros.filters.particle.workspace import (
-    FIRST_NEWBORN,
-    MAX_LANDMARKS,
-    MAX_TRACKS,
-    NO_ROW,
-    TRACK,
-    Maps,
-    Scan,
-    make_workspace,
-)
+from pmbm_slam_ros.config.particle_filter import ParticleFilter
+from pmbm_slam_ros.cores import usable_cores
+from pmbm_slam_ros.filters.particle.detections import detect
+from pmbm_slam_ros.filters.particle.gating import Scan, gate
+from pmbm_slam_ros.filters.particle.maps import ParticleMaps
+from pmbm_slam_ros.filters.particle.mixture import DROPPED, TINY, averaged, by_kind, merged
+from pmbm_slam_ros.filters.particle.particles import Particles
+from pmbm_slam_ros.filters.particle.posterior import update_maps
+from pmbm_slam_ros.filters.particle.prediction import predict_landmarks
+from pmbm_slam_ros.filters.particle.proposal import draw_poses
+from pmbm_slam_ros.filters.particle.review import TRACK, begin_tracks, open_tracks, review_tracks
+from pmbm_slam_ros.filters.particle.shared_error import SharedError
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import ODOMETER
-from pmbm_slam_ros.models.geometry import POSE_SIZE, Link, Z
+from pmbm_slam_ros.models.geometry import HEADING, MOVING, POSE_SIZE, STATION, Link, Z
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.records import Array, Landmark, Record
 
-_MOST_CARRIED = 64
-_HEAD = np.dtype([("count", np.int64), ("now", ODOMETER)], align=True)
+MAX_TRACKS, _MOST_CARRIED = 96, 64
+_COUNTS = np.dtype([("count", np.int64), ("now", ODOMETER)], align=True)
 
 
 class RaoBlackwellizedFilter(TrackedFilter):
-    _SPARE_LANDMARKS = 0  # places in a map beyond one for each old landmark and each path
+    """Given a trajectory the stations' maps are independent, so each has `ParticleMaps` of its own."""
+
+    _make_maps: Callable[[ParticleFilter, int], ParticleMaps]
 
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
-        super().__init__(parameters, next_id, np.zeros(1, _HEAD)[0], np.zeros(MAX_TRACKS, TRACK))
+        super().__init__(parameters, next_id, np.zeros(1, _COUNTS)[0], np.zeros(MAX_TRACKS, TRACK))
         self._head["count"] = 1
         self._settings = parameters.particle_filter
-        self._cloud = Cloud(parameters.particles, start, parameters.seed)
-        self._vehicle = Gaussian(start.mean.copy(), start.covariance.copy())
-        self._joint = JointCovariance(start.covariance, self._fixed_map)
-        self._maps = Maps(*(np.zeros((0, parameters.particles), BERNOULLI) for _ in Maps._fields))
-        threads = count_threads(self._settings.threads, parameters.particles)
-        self._workspaces = [make_workspace(0) for _ in range(threads)]
-        self._summaries = np.zeros(FIRST_NEWBORN, BERNOULLI)
-        self._unscanned_seconds = 0.0
-
-    @abstractmethod
-    def _update_particles(self, scan: Scan, thread: int, first: int, last: int) -> None:
-        """Draw these particles' poses, write their maps after the scan, and set their gains."""
+        self._threads = self._settings.threads or usable_cores()
+        self._particles = Particles(parameters.particles, start, parameters.seed)
+        self._vehicle = self._particles.moments()
+        self._shared_error = SharedError(start.covariance, self._fixed_map)
+        self._maps = defaultdict[int, ParticleMaps](
+            partial(self._make_maps, self._settings, parameters.particles)
+        )
+        # Once glibc has freed a block this large, it reuses a scan's memory rather than fetch new pages.
+        np.empty(30 << 20, np.uint8)
 
     def predict(self, step: MotionStep) -> None:
         before = self._vehicle.mean
-        self._cloud.predict(self._model, step)
-        self._joint.predict(self._model, step, before)
-        self._vehicle = self._cloud.moments()
+        self._particles.predict(self._model, step, self._transition)
+        self._shared_error.predict(self._model, step, before, self._transition)
+        self._vehicle = self._particles.moments()
         self._head["now"]["metres"] += math.dist(before[:Z], self._vehicle.mean[:Z])
         self._head["now"]["seconds"] += step.seconds
-        self._unscanned_seconds += step.seconds
 
     def vehicle(self) -> Gaussian:
-        return Gaussian(self._vehicle.mean.copy(), self._reported(self._vehicle.covariance, 0))
+        mean = self._vehicle.mean.copy()
+        mean[HEADING] = wrapped(mean[HEADING])
+        return Gaussian(mean, self._shared_error.widen(self._vehicle.covariance, 0))
 
     def particles(self) -> Array:
-        return self._cloud.particles["mean"][:, :POSE_SIZE].copy()
+        poses = self._particles.states[:, :POSE_SIZE].copy()
+        poses[:, HEADING] = wrapped(poses[:, HEADING])
+        return poses
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
-        cloud = self._cloud
+        scan, particles, now = Scan(self._world, link, paths), self._particles, self._head["now"]
         self._drop_tracks()
-        self._make_room(len(paths))
-        scan = self._begin_scan(link, paths)
-        cloud.roll_dice()
-        run_in_chunks(partial(self._update_particles, scan), len(cloud.particles), len(self._workspaces))
-        cloud.reweigh()
-        self._vehicle = cloud.moments()
+        old, maps = self._tracks[: self._head["count"]], self._maps[link.station]
+        begin_tracks(self._world, link, old, now, self._vehicle.mean)
+        maps.add(0, STATION, Gaussian(np.array(link.station_position), np.zeros((3, 3))))
+        prior = maps.mixture = predict_landmarks(maps.mixture, maps.added, old, particles.weights)
+        maps.added = []
+        gated = gate(scan, particles, self._vehicle, prior, old["visibility"][prior.track])
+        in_sight = old["probability"][prior.track, prior.kind] * gated.in_sight
+        old["in_sight"] = np.bincount(prior.track, in_sight, len(old)).clip(
+            max=self._world.detection_probability
+        )
 
+        informs = (
+            (old["trusted"][prior.track] != 0)
+            & (prior.kind < MOVING)
+            & (self._settings.proposal == "informed")
+        )
+        log_draw = draw_poses(scan, particles, prior, gated, informs)
+        pairs = detect(scan, particles, prior, gated, old, self._threads)
+        chances, born = update_maps(
+            scan, particles, log_draw, maps, gated, pairs, range(len(old), MAX_TRACKS)
+        )
+        self._vehicle = particles.moments()
+
+        self._head["count"] += born
+        tracks = self._tracks[: self._head["count"]]
+        open_tracks(tracks[len(old) :], link.station, now, self._vehicle.mean)
+        self._summarize(tracks, link.station)
         self._evidence.table.p_detected.fill(0.0)
-        leaving = take_census(
-            scan,
-            cloud.particles,
-            cloud.weights(),
-            self._maps.after,
-            self._summaries,
+        np.add.at(self._evidence.table.p_detected, (pairs.track, gated.paths), chances)
+        leaving = review_tracks(
+            self._world,
+            link,
+            len(paths),
+            tracks,
+            len(old),
             self._evidence,
-            self._head,
-            self._tracks,
+            now,
             self._vehicle.mean,
-            self._workspaces[0].scratch[0],
+            np.empty((3, 3)),
             self._next_id,
             origins,
         )
-        if self._world.street:
-            self._joint.update(scan, self._vehicle.mean, self._workspaces[0].scratch[0])
-        cloud.resample_below(self._settings.resample_below)
+        self._shared_error.update(scan, old, self._vehicle.mean)
+        if particles.effective_share() < self._settings.resample_below:
+            parents = particles.resample()
+            for each in self._maps.values():
+                each.resample(parents)
         return leaving
+
+    def _summarize(self, tracks: Array, station: int) -> None:
+        """Give this station's tracks the particles' averages."""
+        maps, own = self._maps[station], tracks["station"] == station
+        average = averaged(maps.mixture, self._particles.weights * maps.presence(maps.mixture.label))
+        average = merged(np.ones(1), average._replace(label=average.track))
+        mass, mean, covariance = (each[own] for each in by_kind(average, average.track, len(tracks)))
+        total = mass.sum(axis=1)
+        tracks["existence"][own] = np.where(tracks["certain"][own], total > 0.0, np.minimum(total, 1.0))
+        tracks["probability"][own], tracks["mean"][own] = mass / (total[:, None] + TINY), mean
+        tracks["covariance"][own] = covariance
 
     def _drop_tracks(self) -> None:
         """Close the table's gaps, and keep room in it at the cost of the least likely."""
         tracks = self._tracks[: self._head["count"]]
         doubtful = np.argsort(tracks["existence"] + tracks["confirmed"], kind="stable")[:-_MOST_CARRIED]
-        tracks["existence"][doubtful[tracks["confirmed"][doubtful] == 0]] = 0.0
-        kept = np.flatnonzero(tracks["existence"])
-        if len(kept) < len(tracks):
-            self._tracks[: len(kept)], self._head["count"] = tracks.take(kept), len(kept)
-
-    def _make_room(self, paths: int) -> None:
-        """Swap the maps, and grow whatever is too small for this scan."""
-        if paths > len(self._workspaces[0].gains):
-            self._workspaces = [make_workspace(paths) for _ in self._workspaces]
-            self._summaries = np.zeros(FIRST_NEWBORN + paths, BERNOULLI)
-        admitted = 1 + np.count_nonzero(self._active()["label"] == NO_ROW)
-        needed = self._cloud.particles["landmarks"].max() + admitted + paths + self._SPARE_LANDMARKS
-        after, before = self._maps
-        if len(after) < min(needed, MAX_LANDMARKS):
-            # A row takes memory only once some particle writes to it.
-            after = np.zeros((min(needed + 8, MAX_LANDMARKS), after.shape[1]), BERNOULLI)
-        self._maps = Maps(before, after)
-
-    def _begin_scan(self, link: Link, paths: Array) -> Scan:
-        rows, background = np.full(len(self._summaries), NO_ROW), np.empty(len(paths))
-        brief_tracks(self._world, link, self._head, self._tracks, rows, self._vehicle.mean)
-        for work in self._workspaces:
-            work.scratch["map"] = NO_ROW
-        fill_background(self._world, link, paths, *self._vehicle, work.scratch[0], work.newborn, background)
-        seconds, self._unscanned_seconds = self._unscanned_seconds, 0.0
-        tracks, informed = self._tracks[: self._head["count"]], self._settings.proposal == "informed"
-        return Scan(self._world, link, paths, background, tracks, rows, seconds, informed)
-
-    def _reported(self, spread: Array, column: int) -> Array:
-        """The paper's filters report the particles' spread alone."""
-        return (
-            widened(spread, self._joint.block(column, len(spread))) if self._world.street else spread.copy()
-        )
+        doubtful = doubtful[(tracks["confirmed"][doubtful] == 0) & (tracks["existence"][doubtful] > 0.0)]
+        tracks["existence"][doubtful] = 0.0
+        self.evictions += len(doubtful)
+        kept = 1 + np.flatnonzero(tracks["existence"][1:])
+        rows = np.full(len(tracks), DROPPED)  # the station's too, as it enters each scan anew
+        rows[kept] = 1 + np.arange(len(kept))
+        self._tracks[rows[kept]], self._head["count"] = tracks[kept], 1 + len(kept)
+        for station in [station for station, maps in self._maps.items() if not maps.renumber(rows)]:
+            del self._maps[station]
 
     def _density(self, track: Record, kind: int) -> Gaussian:
-        point, spread = track["summary"]["point"][kind].copy(), track["summary"]["covariance"][kind].copy()
-        return Gaussian(point, self._reported(spread, track["column"]) if track["column"] else spread)
+        mean, spread = track["mean"][kind].copy(), track["covariance"][kind].copy()
+        return Gaussian(
+            mean, self._shared_error.widen(spread, track["column"]) if track["column"] else spread
+        )
 
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
-        kind, summary, track["label"] = landmark.type, track["summary"], NO_ROW
-        summary["weight"] = summary["mass"][kind] = 1.0
-        summary["point"][kind], summary["covariance"][kind] = density
-        if self._world.street:
-            self._joint.add(track, density.covariance, np.zeros((3, POSE_SIZE)))
+        track["mean"][landmark.type], track["covariance"][landmark.type] = density
+        self._maps[int(track["station"])].add(int(self._head["count"]), landmark.type, density)
+        self._shared_error.add(track, density.covariance, np.zeros((3, POSE_SIZE)))
         return True

@@ -1,39 +1,48 @@
 """`pmb`: each particle keeps one multi-Bernoulli map, by belief propagation and TOMB/P."""
 
-from pmbm_slam_ros.association.belief import bethe_log_partition, propagate_beliefs
-from pmbm_slam_ros.compiling import kernel
-from pmbm_slam_ros.filters.particle.comparison import keep_guides, weigh_whole_map
+import numpy as np
+
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
-from pmbm_slam_ros.filters.particle.posterior import blend, store_newborn
-from pmbm_slam_ros.filters.particle.workspace import Maps, Scan, Workspace
+from pmbm_slam_ros.filters.particle.maps import Events, Outcome, ParticleMaps
+from pmbm_slam_ros.filters.particle.mixture import sum_by
 from pmbm_slam_ros.records import Array
+
+_MOST_ITERATIONS, _TOLERANCE = 20, 1e-3
+
+
+def _rivals(groups: Array) -> tuple[Array, Array]:
+    """All pairs of different members of one group."""
+    return np.nonzero((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool))  # type: ignore[return-value]
+
+
+class PmbMaps(ParticleMaps):
+    def associate(self, events: Events, weights: Array) -> Outcome:
+        """The messages of `association.belief`, along the gated pairs only and for all particles at once.
+
+        The likelihood is exp(-F) of the Bethe free energy: Π Z(row) Π Z(path) / Π Z(pair), exact on a tree.
+        """
+        pairs = events.detections
+        missed, detected, fresh = np.split(events.weight, [pairs.start, pairs.stop])
+        rows, paths, count = events.rows[pairs], events.paths[pairs], len(detected)
+        (in_row, row_rivals), (in_path, path_rivals) = _rivals(rows), _rivals(paths)
+        own_missed, own_fresh = missed[rows], fresh[paths]
+        to_rows = 1.0 / own_fresh
+        for _ in range(_MOST_ITERATIONS):
+            to_paths = detected / (own_missed + sum_by(in_row, detected * to_rows, count, row_rivals))
+            before, to_rows = to_rows, 1.0 / (own_fresh + sum_by(in_path, to_paths, count, path_rivals))
+            if np.all(np.abs(before / to_rows - 1.0) @ weights < _TOLERANCE):
+                break
+        of_rows = missed + sum_by(rows, detected * to_rows, len(missed))
+        of_paths = fresh + sum_by(paths, to_paths, len(fresh))
+        log_likelihood = np.log(np.concatenate([of_rows, of_paths, 1.0 / (1.0 + to_paths * to_rows)])).sum(
+            axis=0
+        )
+        return Outcome(
+            log_likelihood,
+            np.concatenate([1.0 / of_rows, to_rows / of_rows[rows], 1.0 / of_paths]),
+            self._lasting_labels(events),
+        )
 
 
 class PmbFilter(RaoBlackwellizedFilter):
-    def _update_particles(self, scan: Scan, thread: int, first: int, last: int) -> None:
-        _update(scan, self._cloud.particles, first, last, self._maps, self._workspaces[thread])
-
-
-@kernel
-def _update(scan: Scan, particles: Array, first: int, last: int, maps: Maps, work: Workspace) -> None:
-    table, paths = work.table, len(scan.paths)
-    for n in range(first, last):
-        particle, after, stored = particles[n], maps.after[:, n], 0
-        count, log_draw = weigh_whole_map(scan, particle, maps.before, work)
-        propagate_beliefs(table, count, paths)
-
-        for i in range(count):
-            for j in range(paths):
-                probability = table.p_detected[i, j]
-                work.gains[j] = probability / table.detected[i, j] if probability > 0.0 else 0.0
-            stored += blend(scan, work, i, table.p_missed[i] / table.missed[i], after[stored])
-        for j in range(paths):
-            if stored < len(after):
-                gain = table.p_fresh[j] / table.fresh[j]
-                stored += store_newborn(scan, work, j, gain, after[stored])
-        particle["map"], particle["landmarks"] = n, stored
-
-        if scan.world.street:
-            count = keep_guides(scan, work, count)
-            propagate_beliefs(table, count, paths)
-        particle["log_gain"] = log_draw + bethe_log_partition(table, count, paths)
+    _make_maps = PmbMaps

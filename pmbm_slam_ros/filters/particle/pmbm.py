@@ -1,128 +1,117 @@
-"""`pmbm`: each particle keeps a mixture of global hypotheses, which Murty's algorithm carries forward."""
+"""`pmbm`: a mixture of global hypotheses, which Murty's algorithm carries forward.
+
+The particles share one list of hypotheses, ranked on their average weights. Each particle has its own weight
+for every hypothesis in it.
+"""
 
 import math
 
 import numpy as np
 
 from pmbm_slam_ros.association.assignment import FRESH
-from pmbm_slam_ros.association.murty import rank_assignments
-from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.particle.comparison import fill_table, keep_guides, meet_scan
+from pmbm_slam_ros.association.belief import make_association
+from pmbm_slam_ros.association.murty import make_ranking, rank_assignments
+from pmbm_slam_ros.config.particle_filter import ParticleFilter
 from pmbm_slam_ros.filters.particle.filter import RaoBlackwellizedFilter
-from pmbm_slam_ros.filters.particle.hypotheses import (
-    HYPOTHESIS,
-    NEWBORN,
-    UNTRIED,
-    Brood,
-    join_twin,
-    list_members,
-    log_add,
-    make_brood,
-    normalize,
-    store_hypothesis,
-)
-from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, Maps, Scan, Workspace
-from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.records import Array, Record
+from pmbm_slam_ros.filters.particle.maps import NONE, Events, Outcome, ParticleMaps
+from pmbm_slam_ros.filters.particle.mixture import TINY, averaged, by_kind, sum_by
+from pmbm_slam_ros.records import Array
+
+_MOST_EXTRA = 32  # local hypotheses beyond those of the best global one; this bounds the work in a scan
+# Two local hypotheses of a track are one within this gap in mass and this squared Mahalanobis distance.
+_SAME_MASS, _SAME_POINT = 0.05, 0.25
+
+
+class PmbmMaps(ParticleMaps):
+    """Global hypothesis h holds the Bernoulli `_labels[i]` if `_holds[h, i]`, and weighs `_weights[h, n]`."""
+
+    def __init__(self, settings: ParticleFilter, particles: int) -> None:
+        super().__init__(settings, particles)
+        self._labels, self._holds = np.zeros(0, np.int64), np.zeros((1, 0), bool)
+        self._weights = np.ones((1, particles))
+
+    def _members(self, labels: Array) -> Array:
+        """By hypothesis and label. A landmark that has been admitted since the last scan belongs to all."""
+        matches = self._labels[:, None] == labels
+        return (self._holds @ matches) | ~matches.any(axis=0)
+
+    def _rank(self, events: Events, weights: Array) -> tuple[Array, Array, Array]:
+        """Each hypothesis's best associations, the more the likelier it is: parent, events and log weight."""
+        pairs, most = events.detections, self._settings.max_hypotheses
+        rows, paths, average = pairs.start, len(events.rows) - pairs.stop, events.weight @ weights
+        event_of = np.full((rows + 1, paths), NONE)
+        event_of[events.rows[rows:], events.paths[rows:]] = np.arange(rows, len(average))
+        detected, gated = np.append(average, 0.0)[event_of], (event_of[:rows] != NONE).any(axis=1)
+        table, ranking = make_association(rows, paths), make_ranking(rows, paths, most)
+        table.fresh[:] = average[pairs.stop :]
+        depth, parents, chosen, log_weights = -math.log(self._settings.prune_hypothesis), [], [], []
+        members, log_missed = self._members(events.labels), np.log(average[:rows])
+        for parent, weight in enumerate((self._weights @ weights).tolist()):
+            own = np.flatnonzero(members[parent] & gated)
+            table.missed[: len(own)], table.detected[: len(own)] = average[own], detected[own]
+            count = rank_assignments(
+                table, len(own), paths, min(max(math.ceil(most * weight), 1), most), depth, ranking
+            )
+            parents += [parent] * count
+            chosen.append(np.append(own, FRESH)[ranking.chosen[:count]])
+            log_weights.append(
+                ranking.log_weights[:count] + math.log(weight) + log_missed @ (members[parent] & ~gated)
+            )
+        givers, child = np.concatenate(chosen), np.arange(len(parents))[:, None]
+        happens = np.zeros((len(parents), len(average) + 1), bool)
+        happens[:, :rows] = members[parents]
+        happens[child, givers], happens[child, event_of[givers, np.arange(paths)]] = False, True
+        return np.array(parents), happens[:, :-1], np.concatenate(log_weights)
+
+    def associate(self, events: Events, weights: Array) -> Outcome:
+        """The likelihood is the sum over the hypotheses that are kept (Proposition 1)."""
+        parents, happens, log_weights = self._rank(events, weights)
+        order = np.argsort(-log_weights, kind="stable")[: self._settings.max_hypotheses]
+        likely = log_weights[order] >= log_weights.max() + math.log(self._settings.prune_hypothesis)
+        used = np.logical_or.accumulate(happens[order]).sum(axis=1)
+        kept = order[likely & (used <= used[0] + _MOST_EXTRA)]
+
+        logs = np.log(self._weights[parents[kept]]) + happens[kept].astype(float) @ np.log(events.weight)
+        top = logs.max(axis=0)
+        shares = np.exp(logs - top) + TINY
+        total = shares.sum(axis=0)
+        self._labels = self._new_labels(len(events.rows))
+        self._holds, self._weights = happens[kept], shares / total
+        gain = self._holds.any(axis=0)[:, None] / events.weight
+        return Outcome(top + np.log(total), gain, self._labels)
+
+    def presence(self, labels: Array) -> Array:
+        return self._members(labels).T.astype(float) @ self._weights
+
+    def reduce(self, weights: Array) -> None:
+        """Join a track's like Bernoullis, and then equal hypotheses, or old doubts would fill the list."""
+        labels, firsts, rows = np.unique(self.mixture.label, return_index=True, return_inverse=True)
+        holds, tracks = self._members(labels), self.mixture.track[firsts]
+        mass, mean, covariance = by_kind(averaged(self.mixture, weights), rows, len(labels))
+        popularity = (self._weights @ weights) @ holds
+        order = np.argsort(-popularity, kind="stable")
+        a, b = (order[each] for each in np.nonzero(np.triu(tracks[order, None] == tracks[order], 1)))
+        gaps = (mean[a] - mean[b])[..., None]
+        distances = (gaps * np.linalg.solve(covariance[a] + covariance[b] + 1e-6 * np.eye(3), gaps)).sum(
+            axis=(2, 3)
+        )
+        apart = (np.abs(mass[a] - mass[b]) > _SAME_MASS) | (
+            (np.minimum(mass[a], mass[b]) > _SAME_MASS) & (distances > _SAME_POINT)
+        )
+        kept = np.ones(len(labels), bool)
+        for senior, junior in np.column_stack([a, b])[~apart.any(axis=1)].tolist():
+            if kept[senior] and kept[junior]:
+                holds[:, senior] |= holds[:, junior]
+                kept[junior] = False
+        self._labels = labels[kept]
+        self._holds, twins = np.unique(holds[:, kept], axis=0, return_inverse=True)
+        self._weights = sum_by(twins.ravel(), self._weights, len(self._holds))
+        self.mixture = self.mixture.only(kept[rows])
+
+    def resample(self, parents: Array) -> None:
+        super().resample(parents)
+        self._weights = self._weights.take(parents, -1)
 
 
 class PmbmFilter(RaoBlackwellizedFilter):
-    _SPARE_LANDMARKS = MAX_LANDMARKS // 4
-
-    def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
-        super().__init__(parameters, start, next_id)
-        shape = (self._settings.max_hypotheses, parameters.particles)
-        self._hypotheses = Maps(np.zeros(shape, HYPOTHESIS), np.zeros(shape, HYPOTHESIS))
-        self._hypotheses.after[0]["weight"] = 1.0
-        self._broods: list[Brood] = []
-
-    def _make_room(self, paths: int) -> None:
-        super()._make_room(paths)
-        self._hypotheses = Maps(self._hypotheses.after, self._hypotheses.before)
-        width = len(self._workspaces[0].gains)
-        if not self._broods or self._broods[0].chosen.shape[1] < width:
-            self._broods = [make_brood(width, self._settings.max_hypotheses) for _ in self._workspaces]
-
-    def _update_particles(self, scan: Scan, thread: int, first: int, last: int) -> None:
-        work, brood = self._workspaces[thread], self._broods[thread]
-        prune = float(self._settings.prune_hypothesis)
-        _update(scan, self._cloud.particles, first, last, self._maps, self._hypotheses, prune, work, brood)
-
-
-@inner_kernel
-def _branch(
-    scan: Scan, particle: Record, parents: Array, count: int, prune: float, work: Workspace, brood: Brood
-) -> tuple[int, float]:
-    """Rank each hypothesis's associations, the more the likelier it is.
-
-    Returns their count and the log of their weights' sum, which is the particle's gain (Proposition 1).
-    """
-    ranking, paths, depth, offspring = brood.ranking, len(scan.paths), -math.log(prune), 0
-    evidence = guided = -math.inf
-    for h in range(particle["hypotheses"]):
-        most = max(min(math.ceil(len(parents) * parents[h]["weight"]), len(parents)), 1)
-        log_parent, members = math.log(parents[h]["weight"]), list_members(parents[h], work, count)
-        fill_table(scan, particle, work, members)
-        for k in range(rank_assignments(work.table, members, paths, most, depth, ranking)):
-            child = brood.offspring[offspring]
-            child["log_weight"], child["parent"] = log_parent + ranking.log_weights[k], h
-            for j in range(paths):
-                row = ranking.chosen[k, j]
-                brood.chosen[offspring, j] = FRESH if row == FRESH else work.members[row]
-            evidence = log_add(evidence, child["log_weight"])
-            offspring += 1
-        if scan.world.street:
-            guides = keep_guides(scan, work, members)
-            for k in range(rank_assignments(work.table, guides, paths, most, depth, ranking)):
-                guided = log_add(guided, log_parent + ranking.log_weights[k])
-    particle["log_gain"] = guided if scan.world.street else evidence
-    return offspring, evidence
-
-
-@inner_kernel
-def _best(offspring: Array, count: int) -> int:
-    best = 0
-    for k in range(count):
-        if offspring[k]["log_weight"] > offspring[best]["log_weight"]:
-            best = k
-    return best
-
-
-@kernel
-def _update(
-    scan: Scan,
-    particles: Array,
-    first: int,
-    last: int,
-    maps: Maps,
-    hypotheses: Maps,
-    prune: float,
-    work: Workspace,
-    brood: Brood,
-) -> None:
-    for n in range(first, last):
-        particle, after, children = particles[n], maps.after[:, n], hypotheses.after[:, n]
-        parents = hypotheses.before[:, particle["map"]]
-        count, log_draw = meet_scan(scan, particle, maps.before, work)
-        offspring, log_total = _branch(scan, particle, parents, count, prune, work, brood)
-        for index in range(count + 1):
-            for j in range(-1, len(scan.paths)):
-                brood.places[index if index < count else NEWBORN, j] = UNTRIED
-
-        stored = kept = 0
-        while kept < len(children):
-            k = _best(brood.offspring, offspring)
-            weight = math.exp(brood.offspring[k]["log_weight"] - log_total)
-            if kept > 0 and not weight >= prune:
-                break
-            brood.offspring[k]["log_weight"], children[kept]["weight"] = -math.inf, weight
-            members = list_members(parents[brood.offspring[k]["parent"]], work, count)
-            stored, whole = store_hypothesis(
-                scan, work, members, brood.chosen[k], brood.places, after, stored, children[kept]
-            )
-            if kept == 0 or (whole and not join_twin(children, kept)):
-                kept += 1
-        normalize(children, kept, after, stored)
-        particle["map"], particle["landmarks"], particle["hypotheses"] = n, stored, kept
-        particle["log_gain"] += log_draw
+    _make_maps = PmbmMaps

@@ -1,80 +1,89 @@
-"""A landmark after the scan: the densities of steps ii) to iv), weighted as each filter sees fit."""
+"""One scan in every particle's map: steps ii) to iv), the association, and the mixture that results."""
 
-from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.particle.bernoulli import absorb, clear, corrected, point_at, total_mass
-from pmbm_slam_ros.filters.particle.workspace import Scan, Workspace
-from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, sum_over_kinds
-from pmbm_slam_ros.models.geometry import KINDS, STATION
-from pmbm_slam_ros.records import Array, Record
+import numpy as np
 
-_FAINT = 1e-3  # a share of a Gaussian too small to be worth its Kalman update
+from pmbm_slam_ros.filters.particle.gating import Gate, Scan, weigh_births
+from pmbm_slam_ros.filters.particle.maps import NONE, Events, ParticleMaps
+from pmbm_slam_ros.filters.particle.mixture import TINY, Mixture, merged, sum_by
+from pmbm_slam_ros.filters.particle.particles import Particles
+from pmbm_slam_ros.filters.tracks import NEGLIGIBLE
+from pmbm_slam_ros.models.geometry import POSE_SIZE
+from pmbm_slam_ros.records import Array
 
 
-@inner_kernel
-def _prune_kinds(masses: Array, least: float) -> float:
-    """Zero the kinds that are ruled out, or all if the sum is below `least`.
+def _list_events(prior: Mixture, gate: Gate, detected: Array, fresh: Array) -> tuple[Events, Array, Array]:
+    """Also returns the event of each component's miss, and that of each pair."""
+    labels, rows = np.unique(prior.label, return_inverse=True)
+    cells, pair_events = np.unique(rows[gate.components] * len(fresh) + gate.paths, return_inverse=True)
+    pair_rows, pair_paths = np.divmod(cells, max(len(fresh), 1))
+    weight = [
+        1.0 - sum_by(rows, prior.mass * gate.detection[:, None], len(labels)),
+        sum_by(pair_events, detected, len(cells)) + TINY,
+        np.broadcast_to(fresh[:, None], (len(fresh), detected.shape[1])),
+    ]
+    events = Events(
+        labels,
+        np.concatenate([np.arange(len(labels)), pair_rows, np.full(len(fresh), NONE)]),
+        np.concatenate([np.full(len(labels), NONE), pair_paths, np.arange(len(fresh))]),
+        np.concatenate(weight),
+    )
+    return events, rows, len(labels) + pair_events
 
-    Returns the factor on the rest that keeps the sum, or 0 if nothing is left.
+
+def _worth_keeping(labels: Array, masses: Array, least_existence: float) -> Array:
+    """The terms with more than a negligible share of a Bernoulli that may exist."""
+    rows = np.unique(labels, return_inverse=True)[1]
+    existence = np.bincount(rows, masses)[rows]
+    return (existence >= least_existence) & (masses >= NEGLIGIBLE * existence)
+
+
+def update_maps(
+    scan: Scan,
+    particles: Particles,
+    log_draw: Array,
+    maps: ParticleMaps,
+    gate: Gate,
+    pairs: Mixture,
+    free_tracks: range,
+) -> tuple[Array, int]:
+    """Weigh the particles, and replace the mixture by its posterior. `pairs` come from `detect`.
+
+    Returns each pair's chance, and how many of the `free_tracks` new landmarks have taken.
     """
-    total, kept = sum_over_kinds(masses), 0.0
-    for kind in range(KINDS):
-        if not (total >= least and masses[kind] >= NEGLIGIBLE * total):
-            masses[kind] = 0.0
-        kept += masses[kind]
-    return total / kept if kept > 0.0 else 0.0
+    prior, vehicle = maps.mixture, particles.moments()
+    birth_weights, births = weigh_births(scan, vehicle)
+    fresh = scan.world.clutter_rate + birth_weights.sum(axis=1)
+    events, miss_events, pair_events = _list_events(prior, gate, pairs.mass, fresh)
+    log_likelihood, gain, labels = maps.associate(events, particles.weights)
+    particles.reweigh(log_draw + log_likelihood)
 
-
-@inner_kernel
-def blend(scan: Scan, work: Workspace, index: int, miss_gain: float, posterior: Record) -> bool:
-    """Steps iii) and iv): one candidate's miss times `miss_gain`, plus its detections times `work.gains`.
-
-    Each kind's terms are merged into one Gaussian. Returns whether the result is worth storing.
-    """
-    candidate, detected, scratch = work.candidates[index], work.detected[index], work.scratch[0]
-    prior, masses, gains, likeliest = candidate["prior"], scratch["masses"], work.gains, 0.0
-    clear(posterior, prior["track"])
-    for kind in range(KINDS):
-        masses[kind] = miss_gain * candidate["unheard"][kind]
-    for j in range(len(scan.paths)):
-        if gains[j] > 0.0:
-            heard = 0.0
-            for kind in range(KINDS):
-                masses[kind] += gains[j] * detected[j, kind]
-                heard += gains[j] * detected[j, kind]
-            posterior["heard"] += heard
-            if heard > likeliest:
-                posterior["path"], likeliest = j, heard
-    scale = _prune_kinds(masses, scan.world.prune_existence)
-    for kind in range(KINDS):
-        if masses[kind] == 0.0:
-            continue
-        unchanged = masses[kind]
-        if kind != STATION and not scan.tracks[prior["track"]]["fixed"]:
-            unchanged = miss_gain * candidate["unheard"][kind]
-            for j in range(len(scan.paths)):
-                mass = gains[j] * detected[j, kind]
-                if mass > _FAINT * masses[kind]:
-                    point = corrected(prior, kind, scan.paths[j], work.innovations[index, kind], scratch)
-                    absorb(posterior, kind, scale * mass, point, scratch["small"])
-                else:
-                    unchanged += mass
-        if unchanged > 0.0:
-            absorb(posterior, kind, scale * unchanged, point_at(prior, kind), prior["covariance"][kind])
-    return scale > 0.0
-
-
-@inner_kernel
-def store_newborn(scan: Scan, work: Workspace, j: int, gain: float, posterior: Record) -> bool:
-    """Step ii): path j's landmark, its birth weights times `gain`. Returns whether it is worth storing."""
-    newborn, masses = work.newborn[j], work.scratch[0]["masses"]
-    clear(posterior, newborn["track"])
-    for kind in range(KINDS):
-        masses[kind] = gain * newborn["mass"][kind]
-    scale = _prune_kinds(masses, scan.world.prune_existence)
-    for kind in range(KINDS):
-        if masses[kind] > 0.0:
-            absorb(
-                posterior, kind, scale * masses[kind], point_at(newborn, kind), newborn["covariance"][kind]
-            )
-    posterior["path"], posterior["heard"] = j, total_mass(posterior)
-    return scale > 0.0
+    weights = particles.weights
+    prior.mass[:] *= (1.0 - gate.detection[:, None]) * gain[miss_events]
+    pairs.mass[:] *= gain[pair_events]
+    missed, detected = prior._replace(label=labels[miss_events]), pairs._replace(label=labels[pair_events])
+    paths, kinds = np.nonzero(birth_weights)
+    birth_events, birth_weights = events.detections.stop + paths, birth_weights[paths, kinds]
+    kept = _worth_keeping(
+        labels[np.concatenate([miss_events, pair_events, birth_events])],
+        np.concatenate(
+            [missed.mass @ weights, detected.mass @ weights, birth_weights * (gain @ weights)[birth_events]]
+        ),
+        scan.world.prune_existence,
+    )
+    is_missed, is_detected, is_born = np.split(kept, np.cumsum([len(missed.kind), len(detected.kind)]))
+    parents = np.unique(paths[is_born])[: len(free_tracks)]
+    is_born &= paths <= parents.max(initial=NONE)
+    paths, kinds, birth_events = paths[is_born], kinds[is_born], birth_events[is_born]
+    births, offsets = births[paths, kinds], (particles.states - vehicle.mean)[:, :POSE_SIZE].T
+    born = Mixture(
+        free_tracks.start + np.searchsorted(parents, paths),
+        labels[birth_events],
+        kinds,
+        birth_weights[is_born, None] * gain[birth_events],
+        births["point"][:, :, None] + births["by_pose"] @ offsets,
+        births["covariance"],
+    )
+    chances = (detected.mass * maps.presence(detected.label)) @ weights
+    maps.mixture = merged(weights, missed.only(is_missed), detected.only(is_detected), born)
+    maps.reduce(weights)
+    return chances, len(parents)

@@ -1,69 +1,36 @@
-"""A particle's map at the start of a scan: what it stored, brought in line with the tracks."""
+"""The landmarks at the start of a scan: what was stored, brought in line with their tracks."""
 
-from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.particle.bernoulli import (
-    absorb,
-    absorb_all,
-    clear,
-    point_at,
-    scale_mass,
-    total_mass,
-)
-from pmbm_slam_ros.filters.particle.workspace import MAX_LANDMARKS, NO_ROW, Scan
-from pmbm_slam_ros.filters.tracks import heaviest_kind
-from pmbm_slam_ros.models.geometry import MOVING, MOVING_IMAGE, MULTI_BOUNCE, SCATTERER, moves, scatters
-from pmbm_slam_ros.records import Array, Record
+import numpy as np
+
+from pmbm_slam_ros.filters.particle.mixture import Mixture, merged, sum_by
+from pmbm_slam_ros.models.geometry import KINDS, MOVING, MOVING_IMAGE, MULTI_BOUNCE, SCATTERER
+from pmbm_slam_ros.records import Array
 
 # The least chance that a still landmark has begun to move, and that a moving one has stopped.
 _DRIVES_OFF, _COMES_TO_REST = 0.03, 0.1
+_OTHER_KIND = np.array([0, MOVING_IMAGE, MOVING, MOVING_IMAGE, SCATTERER, MULTI_BOUNCE])
 
 
-@inner_kernel
-def _change_kind(landmark: Record, kind: int, other: int, share: float) -> None:
-    """Hand a share of one kind's mass to another that has less than that, as a copy of its Gaussian."""
-    mass = share * landmark["mass"][kind]
-    if landmark["mass"][other] < mass:
-        landmark["mass"][kind] -= mass
-        absorb(landmark, other, mass, point_at(landmark, kind), landmark["covariance"][kind])
+def predict_landmarks(mixture: Mixture, added: list[Mixture], tracks: Array, weights: Array) -> Mixture:
+    """Let landmarks start or stop moving, and add each track's process noise. `mixture` is overwritten."""
+    labels, rows = np.unique(mixture.label, return_inverse=True)
+    flags = {
+        name: tracks[name][mixture.track] != 0 for name in ("certain", "trusted", "may_start", "may_stop")
+    }
+    certain, doubtful = flags["certain"], ~flags["trusted"]
+    mixture.mass[certain] /= sum_by(rows, mixture.mass, len(labels))[rows[certain]]
+    mass = mixture.mass @ weights
+    mixture.mass[doubtful] = mass[doubtful, None]  # so that it counts the same in every particle
 
-
-@inner_kernel
-def _age(landmark: Record, track: Record, wander: float, axes: int) -> None:
-    if track["certain"]:
-        scale_mass(landmark, 1.0 / total_mass(landmark))
-    kind = heaviest_kind(landmark["mass"])
-    if track["restless"] and not moves(kind):
-        _change_kind(landmark, kind, MOVING if scatters(kind) else MOVING_IMAGE, _DRIVES_OFF)
-    elif track["settling"] and moves(kind):
-        _change_kind(landmark, kind, SCATTERER if scatters(kind) else MULTI_BOUNCE, _COMES_TO_REST)
-    for axis in range(axes):
-        landmark["covariance"][MOVING, axis, axis] += wander
-        landmark["covariance"][MOVING_IMAGE, axis, axis] += wander
-
-
-@inner_kernel
-def _take(candidate: Record, landmark: Record, row: int, stored_at: int) -> None:
-    prior = candidate["prior"]
-    clear(prior, row)
-    absorb_all(prior, landmark, 1.0)
-    prior["weight"], candidate["stored_at"] = landmark["weight"], stored_at
-
-
-@inner_kernel
-def predict_map(scan: Scan, stored: Array, stored_count: int, candidates: Array) -> int:
-    """Fill the candidates: the station and what has just been admitted, then the stored. Returns how many."""
-    tracks, count = scan.tracks, 0
-    for row in range(len(tracks)):
-        if tracks[row]["label"] == NO_ROW:
-            _take(candidates[count], tracks[row]["summary"], row, NO_ROW)
-            count += 1
-    for index in range(stored_count):
-        row = scan.rows[stored[index]["track"]]
-        if row != NO_ROW and stored[index]["weight"] > 0.0 and count < MAX_LANDMARKS:
-            _take(candidates[count], stored[index], row, index)
-            count += 1
-    wander, axes = scan.world.wander_rate * scan.seconds, 2 if scan.world.planar else 3
-    for index in range(count):
-        prior = candidates[index]["prior"]
-        _age(prior, tracks[prior["track"]], wander, axes)
-    return count
+    masses, other = np.zeros((len(labels), KINDS)), _OTHER_KIND[mixture.kind]
+    masses[rows, mixture.kind] = mass
+    share = np.where(
+        mixture.kind < MOVING, _DRIVES_OFF * flags["may_start"], _COMES_TO_REST * flags["may_stop"]
+    )
+    changing = (mixture.kind == masses.argmax(axis=1)[rows]) & (masses[rows, other] < share * mass)
+    changed = mixture.take(changing)._replace(kind=other[changing])
+    changed.mass[:] *= share[changing, None]
+    mixture.mass[changing] -= changed.mass
+    mixture = merged(weights, mixture, changed, *added)
+    mixture.covariance[:] += tracks["process_noise"][mixture.track, mixture.kind]
+    return mixture

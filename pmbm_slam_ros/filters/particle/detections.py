@@ -1,0 +1,126 @@
+"""Step iv) in every particle: the likelihood of each gated pair, and its landmark's Kalman update."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, whitened_path
+from pmbm_slam_ros.filters.particle.gating import Gate, Scan, joint_moments
+from pmbm_slam_ros.filters.particle.mixture import Mixture
+from pmbm_slam_ros.filters.particle.particles import Particles
+from pmbm_slam_ros.models.geometry import MOVING, PATH_SIZE, POSE_SIZE, Link, place_receiver, predict_path
+from pmbm_slam_ros.models.likelihood import INNOVATION, fill_residual, likelihood_at, whiten_residual
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array
+
+_FEWEST_PER_THREAD = 100
+
+
+@cache
+def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
+    """One for each process, as threads do not survive a fork."""
+    return ThreadPoolExecutor(helpers, thread_name_prefix="particles")
+
+
+def detect(
+    scan: Scan, particles: Particles, mixture: Mixture, gate: Gate, tracks: Array, threads: int
+) -> Mixture:
+    """A component for each pair, of mass × p_D × likelihood. Those of a fixed map keep their density.
+
+    A trusted landmark's path is predicted anew in each particle, which its likelihood then weighs. For the
+    others the residual is linear in the particle's pose and point, and all have one likelihood.
+    """
+    pairs, paths, count = mixture.take(gate.components), scan.paths[gate.paths], len(particles.weights)
+    if not len(paths):
+        return pairs
+    means, covariances = joint_moments(particles, pairs)
+    innovations, average = np.zeros(len(paths), INNOVATION), np.empty(len(paths))
+    _linearize_all(scan.world, scan.link, paths, pairs.kind, means, covariances, innovations, average)
+    covariances[:], covariances[:, POSE_SIZE:, POSE_SIZE:] = 0.0, pairs.covariance
+    _linearize_all(scan.world, scan.link, paths, pairs.kind, means, covariances, innovations, average.copy())
+
+    trusted = (tracks["trusted"][pairs.track] != 0) & (pairs.kind < MOVING)
+    by_point = innovations["jacobian"][:, :, POSE_SIZE:]
+    gains = pairs.covariance @ by_point.swapaxes(1, 2) * (tracks["fixed"][pairs.track] == 0)[:, None, None]
+    pairs.covariance[:] -= gains @ gains.swapaxes(1, 2)
+    pairs.mass[:] *= (gate.detection[gate.components] * np.where(trusted, 1.0, average))[:, None]
+    offsets = np.ones((TOUCHED + 1, count))
+    offsets[:POSE_SIZE] = particles.states[:, :POSE_SIZE].T - means[0, :POSE_SIZE, None]
+    steps = gains @ np.concatenate([-innovations["jacobian"], innovations["residual"][..., None]], axis=2)
+    for p in np.flatnonzero(~trusted):
+        np.subtract(pairs.point[p], means[p, POSE_SIZE:, None], out=offsets[POSE_SIZE:TOUCHED])
+        pairs.point[p] += steps[p] @ offsets
+
+    shared = (
+        scan.world,
+        scan.link,
+        paths,
+        np.flatnonzero(trusted),
+        pairs.kind,
+        gains,
+        particles.states,
+        pairs.mass,
+        pairs.point,
+    )
+    bounds = np.linspace(0, count, max(min(threads, count // _FEWEST_PER_THREAD), 1) + 1).astype(int).tolist()
+    helpers = [
+        _pool(os.getpid(), threads - 1).submit(_update_exactly, *shared, innovations.copy(), first, last)
+        for first, last in zip(bounds[1:], bounds[2:], strict=False)
+    ]
+    _update_exactly(*shared, innovations, 0, bounds[1])
+    for helper in helpers:
+        helper.result()
+    return pairs
+
+
+@kernel
+def _linearize_all(
+    world: World,
+    link: Link,
+    paths: Array,
+    kinds: Array,
+    means: Array,
+    covariances: Array,
+    innovations: Array,
+    likelihoods: Array,
+) -> None:
+    for p, kind in enumerate(kinds):
+        likelihoods[p] = whitened_path(world, link, paths[p], kind, means[p], covariances[p], innovations[p])
+
+
+@kernel
+def _update_exactly(
+    world: World,
+    link: Link,
+    paths: Array,
+    pairs: Array,
+    kinds: Array,
+    gains: Array,
+    states: Array,
+    masses: Array,
+    points: Array,
+    innovations: Array,
+    first: int,
+    last: int,
+) -> None:
+    for n in range(first, last):
+        receiver = place_receiver(states[n], link)
+        for p in pairs:
+            path, kind, innovation = paths[p], kinds[p], innovations[p]
+            predict_path(
+                kind,
+                receiver,
+                link,
+                (points[p, 0, n], points[p, 1, n], points[p, 2, n]),
+                innovation["predicted"],
+            )
+            fill_residual(path, kind, innovation)
+            masses[p, n] *= likelihood_at(world, path, kind, innovation, whiten_residual(innovation))
+            for axis in range(3):
+                shift = 0.0
+                for entry in range(PATH_SIZE):
+                    shift += gains[p, axis, entry] * innovation["residual"][entry]
+                points[p, axis, n] += shift
