@@ -24,7 +24,7 @@ def run(drive, parameters, name, **overrides):
     estimates, direct = [], 0
     for estimate in slam.run(drive.events()):
         estimates.append(estimate)
-        direct += 0.5 * sum(ray.steers and ray.type == LandmarkType.BASE_STATION for ray in slam.rays())
+        direct += any(ray.steers and ray.type == LandmarkType.BASE_STATION for ray in slam.rays())
     return estimates, score(drive, estimates, slam.radio_map()) | {"direct_share": direct / len(estimates)}
 
 
@@ -32,6 +32,7 @@ def assert_accurate_and_honest(scores):
     assert scores["position_rmse_m"] < 0.5
     assert scores["direct_share"] > 0.7
     assert scores["position_nees"] < 3.0
+    assert scores["clock_bias_rmse_m"] < 0.5
 
 
 @fixed_state_filters
@@ -40,7 +41,8 @@ def test_stated_aims_heights_and_clock_offsets_are_used(name):
     known = drive.true_installation
     stated = replace(drive.parameters, base_stations=known.base_stations, antennas=known.antennas)
     assert_accurate_and_honest(run(drive, stated, name)[1])
-    assert run(drive, drive.parameters, name)[1]["direct_share"] < 0.6
+    unstated = run(drive, drive.parameters, name)[1]
+    assert unstated["position_nees"] > 3.0 or unstated["clock_bias_rmse_m"] > 1.0
 
 
 @fixed_state_filters
