@@ -12,10 +12,9 @@ once() (
     stamp=$venv/$1.done log=$venv/$1.log fingerprint=$(cksum <<<"$root $2") message=$3
     shift 3
     # Two terminals may be setting up at the same time.
-    exec 9<"$root/scripts"
+    mkdir -p "$venv" && exec 9<"$venv"
     if command -v flock >/dev/null; then flock 9; fi
     [[ -f $stamp && $(<"$stamp") == "$fingerprint" ]] && return
-    mkdir -p "$venv"
     say "$message"
     "$@" >"$log" 2>&1 && echo "$fingerprint" >"$stamp" && return
     tail -n 15 "$log" >&2
@@ -49,9 +48,21 @@ install_as_documented() {
     pip_install "$(<"$root/scripts/ubuntu-24.04.txt")" && bash -ec "${1/ --user/ --no-compile}"
 }
 
+# Ubuntu 24.04's Python: from the path, from pyenv, or else from conda-forge.
+python_3_12() {
+    local python
+    for python in python3.12 "$(pyenv root 2>/dev/null)"/versions/3.12*/bin/python3.12 "$venv/conda/bin/python3.12"; do
+        "$python" -c '' 2>/dev/null && echo "$python" && return
+    done
+    command -v micromamba >/dev/null && micromamba create -qy -p "$venv/conda" -c conda-forge python=3.12 >&2 &&
+        echo "$python" && return
+    say "Jazzy's wheels need Python 3.12."
+    return 1
+}
+
 set_up_python() {
     local python=python3 wanted
-    [[ $wheels == jazzy ]] && python=python3.12
+    if [[ $wheels == jazzy ]]; then python=$(python_3_12) || return; fi
     if [[ $distribution && -x /usr/bin/python3 ]] && /usr/bin/python3 -c 'import rclpy' 2>/dev/null; then
         python=/usr/bin/python3
     fi
