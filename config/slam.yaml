@@ -5,12 +5,14 @@
     filter: joint                   # or mpmb, pmb, pmbm, phd
     planar: false                   # true ignores heights and elevations
 
-    # The stations' surveyed poses in the map frame. A scan's station_id names one of them.
+    # The stations in the map frame. A scan's station_id names one of them. A few degrees of error in rpy are learned.
+    # With map_origin, a station may have geodetic: [latitude, longitude, altitude] in place of its position.
+    # map_origin: [48.1372, 11.5756, 565.0]   # degrees, degrees, m above the ellipsoid
     base_stations:
       bs0: {position: [0.0, 0.0, 40.0], rpy: [0.0, 0.0, 0.0]}   # an example: replace it
 
-    # The antennas' mountings in base_link. Without any, there is one at its origin, facing forward.
-    # Get the height right: an error in it moves the pose by more than its own size.
+    # The antennas' mountings in base_link. Without any, /tf_static places each scan's frame,
+    # or else there is one antenna at the origin, facing forward.
     # antennas:
     #   roof: {position: [1.2, 0.0, 1.6], rpy: [0.0, 0.0, 0.0]}
 
@@ -23,10 +25,11 @@
     motion:
       model: odometry               # constant_turn and random_walk need no odometry
       std: [0.283, 0.283, 0.0, 0.0014, 0.283]   # x, y, z, heading, clock bias; per square root of a second
-    odom_input: pose                # twist reads the speed and the yaw rate instead
+    odom_input: pose                # twist reads an Odometry's twist even if it has a pose
 
     sensor:
       std: [3.3e-10, 0.01, 0.01, 0.01, 0.01]    # TOA and the four angles, for paths without a covariance
+      latency: 0.0                  # by how much a scan is stamped later than it was measured
       detection_probability: 0.95
       clutter_rate: 1.0             # false paths per scan
       max_range: 400.0              # the path length over which they spread

@@ -25,11 +25,12 @@ from pmbm_slam_ros.io.drive_folder import (
     read_ground_truth,
 )
 from pmbm_slam_ros.io.text import PathLike
-from pmbm_slam_ros.messages.inputs import InputDecoder
 from pmbm_slam_ros.records import Attitude, Event, Fix, Odometry, OdometryPose, Scan
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.io.bags.reader import Bag
+    from pmbm_slam_ros.messages.inputs import InputDecoder
+    from pmbm_slam_ros.messages.vehicle import Vehicle
 
 _NEEDS_ODOMETRY = "but motion.model is odometry. To run without, set it to constant_turn or random_walk."
 
@@ -98,7 +99,7 @@ class BagRecording:
                 f"{self._bag.path} has no nav_msgs/msg/Odometry messages, no stamped twist and no transform "
                 f"that moves {self._vehicle.base!r}, {_NEEDS_ODOMETRY}"
             )
-        decoder = InputDecoder(self._vehicle)
+        decoder = _decoder(self._vehicle)
         self.drops = decoder.drops.counts
         return self._bag.events(decoder, uses_odometry)
 
@@ -107,9 +108,7 @@ class BagRecording:
         scans: dict[tuple[int, str, str], Scan] = {}
         samples: dict[type | None, dict[int, Any]] = {Attitude: {}, Fix: {}, None: {}}
         repeats = 0
-        for event in self._bag.events(
-            InputDecoder(self._bag.vehicle(self._vehicle.stated)), scans=with_scans
-        ):
+        for event in self._bag.events(_decoder(self._bag.vehicle(self._vehicle.stated)), scans=with_scans):
             if isinstance(event, Scan):
                 first = scans.setdefault((event.stamp_ns, event.station, event.antenna), event)
             else:
@@ -131,6 +130,12 @@ class BagRecording:
             fixes=fixes,
             true_installation=self.true_installation,
         )
+
+
+def _decoder(vehicle: "Vehicle") -> "InputDecoder":
+    from pmbm_slam_ros.messages.inputs import InputDecoder  # Reading a folder does not wait for numba.
+
+    return InputDecoder(vehicle)
 
 
 def _of_one_kind(odometry: list[Odometry]) -> list[Odometry]:
