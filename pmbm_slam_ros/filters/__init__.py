@@ -27,5 +27,7 @@ def make_filter(parameters: Parameters, start: Gaussian, next_id: Array) -> Filt
     """
     module, name = _CLASSES[parameters.filter]
     make = getattr(import_module(f"{__name__}.{module}"), name)
+    if parameters.filter == "joint":
+        return make(parameters, start, next_id)
     level = Gaussian(start.mean[:VEHICLE_SIZE].copy(), start.covariance[:VEHICLE_SIZE, :VEHICLE_SIZE].copy())
     return StatedInstallation(parameters, make(parameters, level, next_id))

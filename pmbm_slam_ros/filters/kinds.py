@@ -42,6 +42,12 @@ def weigh_births(
         weights[kind] = initialize_landmark(
             world, kind, receiver, link, path, covariance, room["innovation"], room["birth"]
         )
+    weigh_moving_births(world, path, weights)
+
+
+@inner_kernel
+def weigh_moving_births(world: World, path: Record, weights: Array) -> None:
+    """Complete the weights of the still kinds."""
     if world.kinds > MOVING:
         if not (path["measured"][DOD_AZIMUTH] or path["measured"][DOD_ELEVATION]):
             weights[MULTI_BOUNCE] *= _UNSEEN_BOUNCES

@@ -44,11 +44,13 @@ from pmbm_slam_ros.models.vectors import (
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
-# Given the pose, the landmark is N(point, covariance). `by_pose` is the derivative of `point` by the pose.
+# Given the state, the landmark is N(point, covariance). `gain` is the derivative of `point` by the path, and
+# `by_pose` that by the pose. `vague` is the prior that holds what the path leaves open.
 BIRTH = np.dtype(
     [
         ("point", np.float64, (3,)),
         ("covariance", np.float64, (3, 3)),
+        ("gain", np.float64, (3, PATH_SIZE)),
         ("by_pose", np.float64, (3, POSE_SIZE)),
         ("vague", np.float64, (3, 3)),
     ],
@@ -74,7 +76,7 @@ def invert_symmetric(matrix: Array) -> float:
 
 
 @inner_kernel
-def _bounce_point(origin: Vector, direction: Vector, other_end: Vector, path_length: float) -> Vector:
+def bounce_point(origin: Vector, direction: Vector, other_end: Vector, path_length: float) -> Vector:
     """The point on a ray through which the way from its origin to `other_end` has this length."""
     baseline = minus(other_end, origin)
     reach = 0.5 * (path_length**2 - dot(baseline, baseline)) / (path_length - dot(baseline, direction))
@@ -96,11 +98,11 @@ def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measure
         arrival = to_parent(receiver.frame, direction_of(value[DOA_AZIMUTH], value[DOA_ELEVATION]))
         if not scatters(kind):
             return plus_scaled(antenna, arrival, path_length)
-        return _bounce_point(antenna, arrival, station, path_length) if possible else nowhere
+        return bounce_point(antenna, arrival, station, path_length) if possible else nowhere
     if not (possible and measured[DOD_AZIMUTH] and modelled_size(kind) == PATH_SIZE):
         return nowhere
     departure = to_parent(link.station_frame, direction_of(value[DOD_AZIMUTH], value[DOD_ELEVATION]))
-    bounce = _bounce_point(station, departure, antenna, path_length)
+    bounce = bounce_point(station, departure, antenna, path_length)
     ray = minus(bounce, antenna)
     return bounce if scatters(kind) else plus_scaled(antenna, ray, path_length / length(ray))
 
@@ -121,15 +123,15 @@ def _fit_step(path: Record, kind: int, guess: Vector, innovation: Record, birth:
             covariance[row, column] = total
     invert_symmetric(covariance)
     for row in range(3):
-        for column in range(POSE_SIZE):
-            birth["by_pose"][row, column] = 0.0
         for inner in range(3):
             point[row] += covariance[row, inner] * offset[inner] / birth["vague"][inner, inner]
-        for entry in range(PATH_SIZE):
-            gain = dot(vector_at(covariance[row], 0), vector_at(jacobian[entry], POSE_SIZE))
-            point[row] += gain * innovation["residual"][entry]
-            for column in range(POSE_SIZE):
-                birth["by_pose"][row, column] -= gain * jacobian[entry, column]
+        gain = birth["gain"][row]
+        for entry in range(PATH_SIZE - 1, -1, -1):
+            whitened = dot(vector_at(covariance[row], 0), vector_at(jacobian[entry], POSE_SIZE))
+            point[row] += whitened * innovation["residual"][entry]
+            for later in range(entry + 1, PATH_SIZE):
+                whitened -= gain[later] * innovation["cholesky"][later, entry]
+            gain[entry] = whitened / innovation["cholesky"][entry, entry]
 
 
 @inner_kernel
@@ -150,34 +152,21 @@ def _intensity(world: World, receiver: Receiver, point: Vector, innovation: Reco
     return intensity + world.birth_intensity * world.detection_probability
 
 
-@kernel
-def initialize_landmark(
-    world: World,
-    kind: int,
-    receiver: Receiver,
-    link: Link,
-    path: Record,
-    pose_covariance: Array,
-    innovation: Record,
-    birth: Record,
-) -> float:
-    """Fill `birth`, and return e = ∫ p_D λ(x) g(path | x) dx on the scale of `path_likelihood`.
-
-    The integral is Laplace's, and takes in the pose's uncertainty (zeros for a particle). If it is 0 there
-    is no such landmark, and `birth` means nothing.
-    """
+@inner_kernel
+def fit_landmark(
+    world: World, kind: int, receiver: Receiver, link: Link, path: Record, innovation: Record, birth: Record
+) -> bool:
+    """Fit `birth` to the whole path by Gauss-Newton. False if no landmark of this kind can give the path."""
     guess = invert_path(kind, receiver, link, path["value"], path["measured"])
     reach = length(minus(guess, receiver.position))
     if not reach > _NEAREST or length(minus(guess, link.station_position)) < _NEAREST:
-        return 0.0
+        return False
     if scatters(kind) and reach > world.birth_range:
-        return 0.0
+        return False
 
-    # A prior as wide as the landmark is far holds the directions that the path leaves open.
-    vague = (0.5 * reach + 1.0) ** 2
     for row in range(3):
         for column in range(3):
-            birth["vague"][row, column] = vague if row == column else 0.0
+            birth["vague"][row, column] = (0.5 * reach + 1.0) ** 2 if row == column else 0.0
     if world.planar:
         birth["vague"][2, 2] = 1e-12
     store_vector(birth["point"], 0, guess)
@@ -191,13 +180,56 @@ def initialize_landmark(
         nearer = min(length(minus(point, receiver.position)), length(minus(point, link.station_position)))
         if not length(minus(point, before)) > 0.02 * nearer:
             break
-
     thicken(point, receiver.position, birth["covariance"])
+    return True
+
+
+@inner_kernel
+def birth_weight(
+    world: World, kind: int, receiver: Receiver, path: Record, innovation: Record, birth: Record
+) -> float:
+    """e = ∫ p_D λ(x) g(path | x) dx by Laplace's method, on the scale of `path_likelihood`.
+
+    `innovation` holds the prediction at the fitted point, with its covariance H P Hᵀ.
+    """
+    add_covariance(innovation, POSE_SIZE, 3, birth["vague"])
+    likelihood = path_likelihood(world, path, kind, innovation)
+    if likelihood == 0.0:
+        return 0.0
+    volume = math.sqrt(TWO_PI * birth["vague"][0, 0]) ** (2 if world.planar else 3)
+    return _intensity(world, receiver, vector_at(birth["point"], 0), innovation) * volume * likelihood
+
+
+@inner_kernel
+def through_gain(birth: Record, jacobian: Array, columns: int, by_state: Array) -> None:
+    """The point's derivative by the state, from the path's: -gain × jacobian. The two may be one array."""
+    gain = birth["gain"]
+    for column in range(columns):
+        x = y = z = 0.0
+        for entry in range(PATH_SIZE):
+            slope = jacobian[entry, column]
+            x, y, z = x - gain[0, entry] * slope, y - gain[1, entry] * slope, z - gain[2, entry] * slope
+        by_state[0, column], by_state[1, column], by_state[2, column] = x, y, z
+
+
+@kernel
+def initialize_landmark(
+    world: World,
+    kind: int,
+    receiver: Receiver,
+    link: Link,
+    path: Record,
+    pose_covariance: Array,
+    innovation: Record,
+    birth: Record,
+) -> float:
+    """Fill `birth` and return its weight, where the pose is all the state. At 0 `birth` means nothing."""
+    if not fit_landmark(world, kind, receiver, link, path, innovation, birth):
+        return 0.0
+    point = vector_at(birth["point"], 0)
     predict_path(kind, receiver, link, point, innovation["predicted"])
     path_jacobian(kind, receiver, link, point, innovation["jacobian"])
+    through_gain(birth, innovation["jacobian"], POSE_SIZE, birth["by_pose"])
     clear_covariance(innovation)
     add_covariance(innovation, 0, POSE_SIZE, pose_covariance)
-    add_covariance(innovation, POSE_SIZE, 3, birth["vague"])
-    volume = math.sqrt(TWO_PI * vague) ** (2 if world.planar else 3)
-    likelihood = path_likelihood(world, path, kind, innovation)
-    return _intensity(world, receiver, point, innovation) * volume * likelihood if likelihood > 0.0 else 0.0
+    return birth_weight(world, kind, receiver, path, innovation, birth)

@@ -27,6 +27,7 @@ _MODELS = {"odometry": ODOMETRY, "constant_turn": CONSTANT_TURN, "random_walk": 
 
 # Calibration and drift change with tyres and temperature: by their prior's size in about this time.
 _CALIBRATION_SECONDS = 3600.0
+DRIFT_WALK_RATE = 0.04  # m²/s³: but a crystal's frequency wanders no faster than this, however far off it is
 
 
 class Gaussian(NamedTuple):
@@ -49,6 +50,7 @@ class MotionStep(NamedTuple):
     heading_std: float = 0.0
     up: float = 0.0
     is_levelled: bool = False
+    bias_std: float = 0.0  # m by which the clock bias may have jumped
 
 
 class MotionModel(NamedTuple):
@@ -72,6 +74,7 @@ def make_motion_model(parameters: Parameters) -> MotionModel:
     motion = parameters.motion
     rates = np.square([*motion.std, *_appended_std(parameters)], dtype=float)
     rates[POSE_SIZE:] /= _CALIBRATION_SECONDS
+    rates[DRIFT] = min(rates[DRIFT], DRIFT_WALK_RATE)
     if motion.model == "constant_turn":
         rates[SPEED_TERM:] = motion.speed_std**2, motion.turn_rate_std**2
     if parameters.planar:
@@ -104,8 +107,9 @@ def levelled(step: MotionStep, roll: float, pitch: float) -> MotionStep:
     """The step of a vehicle with this tilt, split into a horizontal one and a climb."""
     if step.is_levelled:
         return step
-    forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, 0.0))
-    return MotionStep(step.seconds, forward, left, step.turn, step.position_std, step.heading_std, up, True)
+    forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, step.up))
+    guesses = step.position_std, step.heading_std
+    return MotionStep(step.seconds, forward, left, step.turn, *guesses, up, True, step.bias_std)
 
 
 @kernel
@@ -155,6 +159,7 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
 def process_variance(model: MotionModel, step: MotionStep, entry: int) -> float:
     """The variance that a step adds to one entry of the state."""
     guess = step.position_std if entry <= Y else step.heading_std if entry == HEADING else 0.0
+    guess = step.bias_std if entry == BIAS else guess
     return model.variance_rates[entry] * step.seconds + guess * guess
 
 

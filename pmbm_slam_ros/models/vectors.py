@@ -108,3 +108,9 @@ def angles_of(a: Vector) -> tuple[float, float]:
 def direction_of(azimuth: float, elevation: float) -> Vector:
     level = math.cos(elevation)
     return level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
+
+
+@kernel
+def normal_density(gap: float, variance: float) -> float:
+    square = gap * gap / variance
+    return math.exp(-0.5 * square) / math.sqrt(TWO_PI * variance) if square < 50.0 else 0.0

@@ -1,1 +1,1 @@
-"""`joint`: a PMB filter whose vehicle and landmarks share one Gaussian."""
+"""`joint`: EKF-SLAM with Poisson multi-Bernoulli association. `scan.py` takes a scan through it."""

@@ -1,60 +1,157 @@
 """The `joint` filter as Python sees it."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.joint.guides import make_trial
-from pmbm_slam_ros.filters.joint.state import MAX_SIZE, make_state
-from pmbm_slam_ros.filters.joint.step import predict, update
+from pmbm_slam_ros.filters.joint import tuning
+from pmbm_slam_ros.filters.joint.belief import make_belief
+from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
+from pmbm_slam_ros.filters.joint.installation import Installation
+from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, offsets_of
+from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, add_gaussian, marginal, span_of
+from pmbm_slam_ros.filters.joint.station_grid import Mode
+from pmbm_slam_ros.filters.joint.station_search import StationSearch
+from pmbm_slam_ros.filters.joint.update import iterate
+from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, detect_tilting, predict
+from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.filters.tracked import TrackedFilter
-from pmbm_slam_ros.models.geometry import Link
-from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.filters.tracks import SURE
+from pmbm_slam_ros.models.calibration import believed_link
+from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, Link, Z
+from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
+from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.path_model import Offsets, place
+from pmbm_slam_ros.models.sensors import SENSORS
+from pmbm_slam_ros.models.world import make_world
 from pmbm_slam_ros.records import Array, Landmark, Record
+
+_VEHICLE = np.arange(TILTED_SIZE)
+_FREE_FOR_STATIONS = 24  # entries that stored landmarks leave
 
 
 class JointFilter(TrackedFilter):
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
-        self._state = state = make_state()
-        super().__init__(parameters, next_id, state.head, state.tracks)
-        state.mean[:VEHICLE_SIZE] = start.mean
-        state.covariance[:VEHICLE_SIZE, :VEHICLE_SIZE] = start.covariance
-        self._trial = make_trial()
+        self._tuning = tuning.PAPER if parameters.tuning.world == "paper" else tuning.STREET
+        self._belief = belief = make_belief(make_world(parameters), self._tuning)
+        super().__init__(parameters, next_id, belief.totals, belief.tracks)
+        self._state, self._buffers = belief.state, make_buffers()
+        add_vehicle(self._state, parameters, start)
+        self._installation = Installation(parameters, self._state)
+        self._sensor_blocks: dict[type, int] = {}
+        self._searches: dict[int, StationSearch] = {}
 
     def predict(self, step: MotionStep) -> None:
-        predict(self._world, self._model, step, self._state, self._transition)
+        predict(self._belief, self._model, step, self._transition)
+
+    def aid(self, aid: Aid) -> bool:
+        kind, state = type(aid.sample), self._state
+        sensor = SENSORS[kind]
+        if self._world.planar and not sensor.works_in_plane:
+            return True
+        if self._sensor_blocks.get(kind, NO_BLOCK) == NO_BLOCK:
+            variances, decay = np.square(sensor.error_std), 1.0 / sensor.error_seconds
+            prior, rates = Gaussian(0.0 * variances, np.diag(variances)), 2.0 * decay * variances
+            self._sensor_blocks[kind] = add_gaussian(state, prior, walk_rate=rates, decay_rate=decay)
+        error = span_of(state, self._sensor_blocks[kind]).start
+
+        def measure() -> Array:
+            measurements = sensor.measure(aid.sample, aid.since, state.mean, OFFSETS, error)
+            if self._world.planar:
+                measurements["rows"] = Z  # a plane has no height
+            return measurements
+
+        if not normalized_innovation(measure()[0], state.covariance) <= sensor.gate:
+            return False
+        detect_tilting(self._belief, self._iterated_update(measure))
+        return True
 
     def vehicle(self) -> Gaussian:
-        return self._block(0, VEHICLE_SIZE)
+        return self._reported(_VEHICLE)
+
+    def calibrated(self, link: Link) -> CalibratedLink:
+        tilt = Gaussian(self._state.mean[ROLL : PITCH + 1], self._state.covariance[ROLL:, ROLL:][:2, :2])
+        return CalibratedLink(*believed_link(link, self._installation.beliefs(link), tilt))
+
+    def calibration(self) -> Parameters:
+        tentative = {station for station, search in self._searches.items() if not search.has_agreed}
+        return self._installation.learned(tentative)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
-        return update(
-            self._world,
-            link,
-            paths,
-            np.empty_like(paths),
-            self._state,
-            self._evidence,
-            self._trial,
-            self._next_id,
-            origins,
+        is_new = not self._installation.holds(link)
+        if is_new:
+            self._retire_silent_stations()
+        blocks = self._installation.enter(link, self._seconds())
+        if is_new and link.station not in self._searches:
+            self._searches[link.station] = StationSearch(self._belief, self._offsets(link))
+        search = self._searches.get(link.station)
+        if search is not None and not search.is_needed:
+            search = None
+            del self._searches[link.station]
+        taken = paths[:0] if search is not None and search.holds_back(self._offsets(link)) else paths
+        leaving = apply_scan(
+            self._belief, link, blocks, taken.copy(), self._evidence, self._buffers, self._next_id, origins
         )
+        if search is not None:
+            mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
+            if mode is not None:
+                self._move_station(link, search, mode, bool(paths["measured"][:, DOD_AZIMUTH].any()))
+        return leaving
 
-    def _block(self, first: int, size: int) -> Gaussian:
-        span = slice(first, first + size)
-        return Gaussian(self._state.mean[span].copy(), self._state.covariance[span, span].copy())
+    def _move_station(self, link: Link, search: StationSearch, mode: Mode, with_yaw: bool) -> None:
+        """Start a station afresh at this mode. The landmarks that rest on another calibration go."""
+        tracks = self._active()
+        tracks["existence"][(tracks["station"] == link.station) & (tracks["stored"] == 0)] = 0.0
+        self._installation.forget(link.station)
+        offsets = self._offsets(link)
+        self._iterated_update(lambda: search.measure(mode, offsets, with_yaw))
+
+    def _seconds(self) -> float:
+        return float(self._belief.totals["now"]["seconds"])
+
+    def _offsets(self, link: Link) -> Offsets:
+        return offsets_of(self._state, self._installation.enter(link, self._seconds()), self._world.planar)
+
+    def _iterated_update(self, measure: Callable[[], Array]) -> Array:
+        while iterate(self._state, self._belief.update, measurements := measure()):
+            pass
+        return measurements
+
+    def _reported(self, entries: Sequence[int] | Array) -> Gaussian:
+        average, count = self._buffers.average, len(entries)
+        average.chosen[:count] = entries
+        average_over_exactness(self._state, average, count, self._tuning.exact_log_odds)
+        return Gaussian(average.mean[:count].copy(), average.covariance[:count, :count].copy())
+
+    def _retire_silent_stations(self) -> None:
+        """Their blocks leave the state. What is surely exact is first made so, for the rest to keep."""
+        state, seconds = self._state, self._seconds()
+        while blocks := self._installation.silent_blocks(seconds):
+            learned = {key: marginal(state, block) for key, block in blocks.items()}
+            for block in blocks.values():
+                span = span_of(state, block)
+                self._reported([])
+                if state.entries["may_be_exact"][span].any() and self._buffers.average.exact[block] > SURE:
+                    self._iterated_update(lambda span=span: self._as_stated(span))  # type: ignore[misc]
+            station = next(iter(blocks)).owner
+            self._installation.leave(learned, seconds)
+            if station in self._searches and not self._searches.pop(station).has_agreed:
+                self._installation.forget(station)
+
+    def _as_stated(self, span: slice) -> Array:
+        gap = self._state.entries["stated"][span] - self._state.mean[span]
+        return make_measurement(gap, np.full(len(gap), 1e-4), {span.start: np.eye(len(gap))})
 
     def _density(self, track: Record, kind: int) -> Gaussian:
-        return self._block(track["column"][kind], 3)
+        span = span_of(self._state, track["block"][kind])
+        return self._reported(range(span.start, span.stop))
 
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
-        state, column = self._state, int(self._head["size"])
-        if column + 3 > MAX_SIZE:
+        if self._state.size[0] + len(density.mean) + _FREE_FOR_STATIONS > MAX_SIZE:
             return False
-        slot = slice(column, column + 3)
-        state.covariance[slot, :column] = state.covariance[:column, slot] = 0.0
-        state.mean[slot], state.covariance[slot, slot] = density
-        state.free[slot] = not track["fixed"]
-        track["column"][landmark.type], self._head["size"] = column, column + 3
-        places = landmark.seen_from if len(landmark.seen_from) else state.mean[None, :2]
-        track["followed"], track["heard_between"] = np.inf, (places.min(axis=0), places.max(axis=0))
+        track["block"][landmark.type] = add_gaussian(self._state, density, fixed=track["fixed"])
+        places = landmark.seen_from if len(landmark.seen_from) else self._state.mean[None, :2]
+        centre = places.mean(axis=0)
+        track["followed"], track["heard_around"] = np.inf, (*centre, np.hypot(*(places - centre).T).max())
         return True

@@ -1,163 +1,170 @@
 """Still landmarks that slide as the vehicle moves: curved facades, and diffraction along edges.
 
-Each still kind has a slip, in metres per metre travelled, sideways and upwards. By Fermat's principle it is
+Each still kind has a slip u, in metres per metre travelled, sideways and upwards. By Fermat's principle it is
 at right angles to the gradient of the path's length, so a sliding landmark's delay stays true. Most
 landmarks do not slip at all, so the prior is a spike at zero and two slabs. A Gaussian site stands in for
-it, and is refitted as the evidence grows (expectation propagation). That reaches back in time: a landmark
-found to be fixed gives the vehicle all its history, and one found to slide has it taken back.
+it, and is refitted as the evidence grows (expectation propagation). Since u is correlated with the vehicle,
+a refit also corrects what the landmark's earlier paths did to the vehicle.
 """
 
 import math
 
-from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.fixed_kalman import mirror_into_fixed
+from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.joint.belief import Belief, has_room, point_of, remove_slip
 from pmbm_slam_ros.filters.joint.reflectors import leans
-from pmbm_slam_ros.filters.joint.state import (
-    SLIP,
-    JointState,
-    add_slip_slot,
-    has_room,
-    mirror_slot,
-    remove_slip_slot,
-)
+from pmbm_slam_ros.filters.joint.state import NO_BLOCK, State, add_block, offset_of, propagate_linear
+from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.filters.maintenance import has_gone_silent
 from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, Receiver, X, Y
-from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled, vector_at
-from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, X, Y
+from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
+from pmbm_slam_ros.models.path_model import Placement
+from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled
 from pmbm_slam_ros.records import Record
 
-_SPIKE, _NARROW_SLAB, _WIDE_SLAB, _WIDE_SHARE = 0.001, 0.1, 0.5, 0.4
-_SLAB_VARIANCE = (1.0 - _WIDE_SHARE) * _NARROW_SLAB**2 + _WIDE_SHARE * _WIDE_SLAB**2
+# The prior's three widths over `slip_std`, and the share of the widest among the landmarks that slide.
+_SPIKE, _WIDE, _WIDE_SHARE = 0.01, 5.0, 0.4
 _FASTEST_SLIP = 2.0
-# No model of a path is exact, and a hundred scans a second must not average that away. In m²/m.
-_CREEP, _IMAGE_CREEP = 0.05**2, 0.1**2
-# A slip is not steady; it is as good as forgotten over this many metres while heard, and while hidden.
-_UNSTEADY_HEARD, _UNSTEADY_HIDDEN = 2.0, 10.0
-# A facade that is heard again from somewhere new may be its neighbour. In m² per metre from the old place.
-_NEIGHBOUR, _SAME_PLACE = 0.15**2, 2.0
-_SLIDES_UNHEARD = 5.0  # m: after that the point stays on the map where it was last heard
-_HIDDEN_MISSES, _FORGETTING_MISSES = 3, 10
+_HIDDEN_MISSES = 3
 
 
 @inner_kernel
-def _slip_chance(link: Link, state: JointState, track: Record, kind: int) -> float:
-    if kind != VIRTUAL_ANCHOR:
-        return 0.5
-    return 0.7 if leans(link, state, track) else 0.15
+def _slip_chance(belief: Belief, link: Link, track: Record, kind: int) -> float:
+    is_wall = kind == VIRTUAL_ANCHOR and not leans(belief, link, track)
+    return belief.tuning["wall_slip_chance"] if is_wall else belief.tuning["slip_chance"]
 
 
 @inner_kernel
-def _slip_axes(
-    world: World, link: Link, receiver: Receiver, kind: int, point: Vector
-) -> tuple[Vector, Vector]:
-    gradient = minus(point, receiver.position)
+def _slip_axes(belief: Belief, placement: Placement, track: Record, kind: int) -> tuple[Vector, Vector]:
+    point = point_of(belief.state, placement.link, track, kind)
+    gradient = minus(point, placement.receiver.position)
     if kind == SCATTERER:
-        outward = minus(point, link.station_position)
+        outward = minus(point, placement.link.station_position)
         gradient = plus_scaled(gradient, outward, length(gradient) / length(outward))
     x, y, z = scaled(gradient, 1.0 / length(gradient))
     level = length((x, y, 0.0))
-    return (-y / level, x / level, 0.0), (-z * x / level, -z * y / level, 0.0 if world.planar else level)
+    return (-y / level, x / level, 0.0), (
+        -z * x / level,
+        -z * y / level,
+        0.0 if belief.world.planar else level,
+    )
 
 
 @inner_kernel
-def _distance_from_sightings(state: JointState, track: Record) -> float:
-    """How far the vehicle is outside the box of the places that the track was heard from."""
-    low, high, square = track["heard_between"][0], track["heard_between"][1], 0.0
-    for axis in (X, Y):
-        if track["misses"] == 0:
-            low[axis], high[axis] = min(low[axis], state.mean[axis]), max(high[axis], state.mean[axis])
-        square += max(low[axis] - state.mean[axis], state.mean[axis] - high[axis], 0.0) ** 2
-    return math.sqrt(square)
+def surely_slides(belief: Belief, track: Record, kind: int) -> bool:
+    state, slip = belief.state, belief.state.blocks[track["slip"][kind]]
+    for entry in range(slip["offset"], slip["offset"] + slip["size"]):
+        if abs(state.mean[entry]) > belief.tuning["harmless_slip"] + math.sqrt(
+            state.covariance[entry, entry]
+        ):
+            return True
+    return False
 
 
 @inner_kernel
-def widen_on_return(state: JointState, track: Record) -> None:
+def _note_place(state: State, track: Record, hidden: bool) -> None:
+    """Grow the circle of places that the track was heard from, or note how far outside it the vehicle is."""
+    circle = track["heard_around"]
+    east, north = state.mean[X] - circle[X], state.mean[Y] - circle[Y]
+    outside = max(math.hypot(east, north) - circle[2], 0.0)
+    track["hidden_away"] = outside if hidden else 0.0
+    if track["misses"] == 0 and outside > 0.0:
+        share = 0.5 * outside / math.hypot(east, north)
+        circle[X], circle[Y] = circle[X] + share * east, circle[Y] + share * north
+        circle[2] += 0.5 * outside
+
+
+@inner_kernel
+def widen_on_return(belief: Belief, track: Record) -> None:
     """A hidden wall has been given a path: allow for its being the neighbour's, if the place is new."""
     for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
-        column = track["column"][kind]
-        for entry in range(column, column + 2 if column else 0):
-            state.covariance[entry, entry] += _NEIGHBOUR * track["hidden_away"]
-    if track["hidden_away"] > _SAME_PLACE and likeliest_kind(track) == MULTI_BOUNCE:
+        x = offset_of(belief.state, track["block"][kind])
+        for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
+            belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
+    if track["hidden_away"] > belief.tuning["same_place"] and likeliest_kind(track) == MULTI_BOUNCE:
         track["followed"] = 0.0  # with no departure to check, another path passes for it too easily
 
 
 @inner_kernel
-def _slip_square(state: JointState, slip: int) -> float:
-    total = 0.0
-    for entry in (slip, slip + 1):
-        total += state.mean[entry] ** 2 + state.covariance[entry, entry]
-    return total
+def _slip_square(state: State, track: Record, kind: int) -> float:
+    """E[|u|²], as it is or as it last was."""
+    if track["slip"][kind] == NO_BLOCK:
+        return track["last_slip_square"][kind]
+    u = offset_of(state, track["slip"][kind])
+    return (
+        state.mean[u] ** 2 + state.mean[u + 1] ** 2 + state.covariance[u, u] + state.covariance[u + 1, u + 1]
+    )
 
 
 @inner_kernel
-def _renew_slip(world: World, link: Link, state: JointState, track: Record, kind: int, metres: float) -> None:
-    """Only a kind that is in the running and being heard is worth a slip's three entries."""
-    slip = track["column"][SLIP + kind]
-    if slip and has_gone_silent(world, track, state.head["now"], _FORGETTING_MISSES):
-        track["last_slip_square"][kind] = _slip_square(state, slip)
-        remove_slip_slot(state, track, kind)
-    elif not slip and track["misses"] == 0 and track["hits"] > 1 and metres > 0.0:
-        if track["probability"][kind] > 0.003 and has_room(state, 1):
-            variance = _slip_chance(link, state, track, kind) * _SLAB_VARIANCE
-            slip = add_slip_slot(state, track, kind)
+def _renew_slip(belief: Belief, link: Link, track: Record, kind: int, metres: float) -> None:
+    """Only a kind that is in the running and being heard is worth a slip's block."""
+    state = belief.state
+    if track["slip"][kind] != NO_BLOCK:
+        if has_gone_silent(belief.world, track, belief.totals["now"], int(belief.tuning["forget_misses"])):
+            track["last_slip_square"][kind] = _slip_square(state, track, kind)
+            remove_slip(state, track, kind)
+    elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and track["probability"][kind] > 0.003:
+        variance = _slip_chance(belief, link, track, kind) * belief.tuning["slip_std"] ** 2
+        variance *= 1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2
+        if variance > 0.0 and has_room(state, 1):
+            track["slip"][kind] = add_block(state, 2)
+            u = offset_of(state, track["slip"][kind])
             for axis in range(2):
-                state.covariance[slip + axis, slip + axis] = variance
+                state.covariance[u + axis, u + axis] = variance
                 track["site_precision"][kind, axis], track["site_shift"][kind, axis] = 1.0 / variance, 0.0
 
 
 @inner_kernel
-def _apply_slip(state: JointState, column: int, slip: int, sideways: Vector, upwards: Vector) -> None:
-    """point += slip[0] sideways + slip[1] upwards, in the mean and the covariance."""
-    covariance, size = state.covariance, state.head["size"]
-    for axis in range(3):
-        row, a, b = covariance[column + axis], sideways[axis], upwards[axis]
-        state.mean[column + axis] += a * state.mean[slip] + b * state.mean[slip + 1]
-        for other in range(size):
-            row[other] += a * covariance[slip, other] + b * covariance[slip + 1, other]
-        for other in range(3):
-            row[column + other] += sideways[other] * row[slip] + upwards[other] * row[slip + 1]
-    mirror_slot(covariance, column, size)
+def _apply_slip(belief: Belief, x: int, u: int, axes: tuple[Vector, Vector], metres: float) -> None:
+    """point += metres (u₀ sideways + u₁ upwards)."""
+    state, model = belief.state, belief.scratch["measurement"]
+    begin_measurement(model, 3)
+    add_columns(model, u, 2)
+    for row in range(3):
+        for axis in range(2):
+            model["jacobian"][row, axis] = metres * axes[axis][row]
+            state.mean[x + row] += metres * axes[axis][row] * state.mean[u + axis]
+    propagate_linear(state, x, model)
 
 
 @inner_kernel
-def slide(world: World, link: Link, receiver: Receiver, state: JointState, track: Record) -> None:
+def slide(belief: Belief, placement: Placement, track: Record) -> None:
     """Predict a track's still kinds over the way since its station's last scan."""
-    now, covariance = state.head["now"], state.covariance
+    state, tuning, now = belief.state, belief.tuning, belief.totals["now"]
     metres = now["metres"] - track["scanned"]["metres"]
-    hidden = has_gone_silent(world, track, now, _HIDDEN_MISSES)
-    if not hidden:
-        track["followed"] += metres
-    away = _distance_from_sightings(state, track)
-    track["hidden_away"] = away if hidden else 0.0
+    hidden = has_gone_silent(belief.world, track, now, _HIDDEN_MISSES)
+    track["followed"] += 0.0 if hidden else metres
+    _note_place(state, track, hidden)
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue
-        _renew_slip(world, link, state, track, kind, metres)
-        column, slip = track["column"][kind], track["column"][SLIP + kind]
-        sideways, upwards = _slip_axes(world, link, receiver, kind, vector_at(state.mean, column))
-        noise = 0.0 if hidden else (_IMAGE_CREEP if kind == MULTI_BOUNCE else _CREEP) * min(metres, 1.0)
-        if slip and track["scanned"]["metres"] - track["heard"]["metres"] < _SLIDES_UNHEARD:
-            _apply_slip(state, column, slip, scaled(sideways, metres), scaled(upwards, metres))
-            noise += _UNSTEADY_HEARD * metres * (state.mean[slip] ** 2 + state.mean[slip + 1] ** 2)
+        _renew_slip(belief, placement.link, track, kind, metres)
+        x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
+        sideways, upwards = _slip_axes(belief, placement, track, kind)
+        creep = tuning["image_creep"] if kind == MULTI_BOUNCE else tuning["creep"]
+        noise = 0.0 if hidden else creep**2 * min(metres, 1.0)
+        unheard = track["scanned"]["metres"] - track["heard"]["metres"]
+        if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
+            _apply_slip(belief, x, u, (sideways, upwards), metres)
+            noise += tuning["unsteady_heard"] * metres * (state.mean[u] ** 2 + state.mean[u + 1] ** 2)
         else:
-            square = _slip_square(state, slip) if slip else track["last_slip_square"][kind]
-            noise += _UNSTEADY_HIDDEN * metres * square
+            noise += tuning["unsteady_hidden"] * metres * _slip_square(state, track, kind)
         for row in range(3):
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]
-                covariance[column + row, column + other] += noise * across
+                state.covariance[x + row, x + other] += noise * across
 
 
-@kernel
-def slip_moments(precision: float, shift: float, chance: float) -> tuple[float, float]:
+@inner_kernel
+def slip_moments(precision: float, shift: float, chance: float, std: float) -> tuple[float, float]:
     """Mean and variance of the prior times the likelihood exp(shift u - precision u² / 2)."""
-    widest = 1.0 / (precision + 1.0 / _WIDE_SLAB**2)
+    widest = 1.0 / (precision + 1.0 / (_WIDE * std) ** 2)
     total, first, second = 0.0, 0.0, 0.0
     parts = (
-        (_SPIKE, 1.0 - chance),
-        (_NARROW_SLAB, chance * (1.0 - _WIDE_SHARE)),
-        (_WIDE_SLAB, chance * _WIDE_SHARE),
+        (_SPIKE * std, 1.0 - chance),
+        (std, chance * (1.0 - _WIDE_SHARE)),
+        (_WIDE * std, chance * _WIDE_SHARE),
     )
     for width, share in parts:
         variance = 1.0 / (precision + 1.0 / width**2)
@@ -170,37 +177,21 @@ def slip_moments(precision: float, shift: float, chance: float) -> tuple[float, 
 
 
 @inner_kernel
-def _set_marginal(state: JointState, entry: int, mean: float, variance: float) -> None:
-    """Give one entry these moments, and let all else follow as it is correlated with it."""
-    covariance, size, gain = state.covariance, state.head["size"], state.gains[0]
-    shift, growth = mean - state.mean[entry], variance - covariance[entry, entry]
-    for other in range(size):
-        # Gaining certainty is a Schmidt update. Losing it adds noise, of which a fixed map gets none.
-        follows = state.free[other] or growth < 0.0
-        gain[other] = covariance[entry, other] / covariance[entry, entry] if follows else 0.0
-    for other in range(size):
-        if state.free[other]:
-            row, factor = covariance[other], gain[other] * growth
-            state.mean[other] += gain[other] * shift
-            for column in range(size):
-                row[column] += factor * gain[column]
-    mirror_into_fixed(covariance, state.free, size)
-
-
-@inner_kernel
-def settle_slip(link: Link, state: JointState, track: Record, kind: int) -> None:
-    """Refit the sites of a kind that has just steered."""
-    slip, chance = track["column"][SLIP + kind], _slip_chance(link, state, track, kind)
-    for axis in range(2 if slip else 0):
-        mean, variance = state.mean[slip + axis], state.covariance[slip + axis, slip + axis]
+def refit_slip(belief: Belief, link: Link, track: Record, kind: int) -> None:
+    """Refit the sites of a kind that has just updated the vehicle."""
+    state, chance = belief.state, _slip_chance(belief, link, track, kind)
+    slip, least = state.blocks[track["slip"][kind]], belief.tuning["refit"]
+    for axis in range(slip["size"]):
+        entry = slip["offset"] + axis
+        mean, variance = state.mean[entry], state.covariance[entry, entry]
         precision = max(1.0 / variance - track["site_precision"][kind, axis], 0.0)
         limit = _FASTEST_SLIP * precision
         shift = min(max(mean / variance - track["site_shift"][kind, axis], -limit), limit)
-        new_mean, new_variance = slip_moments(precision, shift, chance)
+        new_mean, new_variance = slip_moments(precision, shift, chance, belief.tuning["slip_std"])
         # Damped, since merged and Schmidt updates leave the evidence only roughly what it seems.
         new_variance = min(max(new_variance, 0.25 * variance), 4.0 * variance)
         new_mean = min(max(new_mean, mean - math.sqrt(variance)), mean + math.sqrt(variance))
-        if abs(new_variance / variance - 1.0) > 0.2 or (new_mean - mean) ** 2 > 0.04 * variance:
+        if abs(new_variance / variance - 1.0) > least or (new_mean - mean) ** 2 > least**2 * variance:
             track["site_precision"][kind, axis] = 1.0 / new_variance - precision
             track["site_shift"][kind, axis] = new_mean / new_variance - shift
-            _set_marginal(state, slip + axis, new_mean, new_variance)
+            set_marginal(state, belief.update, entry, new_mean, new_variance)

@@ -1,194 +1,184 @@
-"""The joint Gaussian and its tracks. Each kind that a track may be has a slot of three entries in it,
-and a still kind may have a second slot for its slip.
+"""One Gaussian N(mean, covariance) over a list of blocks, which knows nothing of what they stand for.
+
+A block is named by its number. Its offset changes when the state is compacted, and its number does not.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
-from pmbm_slam_ros.models.birth import BIRTH
-from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE
-from pmbm_slam_ros.models.likelihood import INNOVATION
-from pmbm_slam_ros.models.motion import VEHICLE_SIZE
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.models.measurement import ABSENT
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array, Record
 
-MAX_TRACKS = 160
-MAX_SIZE = VEHICLE_SIZE + 3 * 240
-SLIP = KINDS  # `column[SLIP + kind]` is that kind's slip
+MAX_SIZE = 776  # a row is an odd number of cache lines, so that a column's entries do not evict one another
+NO_BLOCK = 0  # its offset is `ABSENT`
+_REFUTED = 20.0  # squared deviations from its stated value, beyond which an entry is surely not exact
 
-TRACK = np.dtype(
+BLOCK = np.dtype([("offset", np.int64), ("size", np.int64)], align=True)
+ENTRY = np.dtype(
     [
-        *TRACK_FIELDS,
-        ("column", np.int64, (2 * KINDS,)),  # where each slot begins; 0: it has none
-        ("site_precision", np.float64, (KINDS, 2)),  # the Gaussian that stands in for each slip's prior
-        ("site_shift", np.float64, (KINDS, 2)),
-        ("last_slip_square", np.float64, (KINDS,)),
-        ("followed", np.float64),  # metres of travel while in sight
-        ("heard_between", np.float64, (2, 2)),  # the least and the greatest x and y that it was heard from
-        ("hidden_away", np.float64),  # while hidden: how far the vehicle is from those places
-        ("drift", np.float64, (PATH_SIZE,)),  # fading sums of its normalized innovations
-        ("drift_variance", np.float64),
-        ("blurred_uses", np.float64),  # lately, as a single bounce of either kind
-        ("barred_until", np.float64),
-    ],
-    align=True,
-)
-
-HEAD = np.dtype(
-    [
-        ("size", np.int64),
-        ("count", np.int64),
-        ("now", ODOMETER),
-        ("noise_factor", np.float64, (PATH_SIZE,)),
-        ("noise_squares", np.float64, (PATH_SIZE,)),
-        ("noise_freedom", np.float64, (PATH_SIZE,)),
-        ("innovation", INNOVATION),
-        ("birth", BIRTH),
-        ("blank_track", TRACK),
+        ("block", np.int64),  # `NO_BLOCK` once removed
+        ("walk_rate", np.float64),  # variance per second
+        ("decay_rate", np.float64),  # per second, of a Gauss-Markov process
+        ("stated", np.float64),
+        ("prior_variance", np.float64),  # about the stated value
+        ("source", np.int64),  # where it stood before the last compaction
+        ("may_be_exact", np.uint8),  # it may be just as stated, and then does not wander
+        ("fixed", np.uint8),  # no update changes it
     ],
     align=True,
 )
 
 
-class JointState(NamedTuple):
-    """`head` is one `HEAD`: how much of the arrays is in use, the odometer, and room to work in.
+class State(NamedTuple):
+    """Only the first `size[0]` entries are in use."""
 
-    `free` is 0 for the entries of a map that must not change.
-    """
-
-    head: Record
+    size: Array
     mean: Array
     covariance: Array
-    free: Array
-    tracks: Array
-    gains: Array
+    entries: Array
+    blocks: Array
 
 
-def make_state() -> JointState:
-    head = np.zeros(1, HEAD)[0]
-    head["size"], head["count"] = VEHICLE_SIZE, 1
-    return JointState(
-        head,
-        np.zeros(MAX_SIZE),
-        np.zeros((MAX_SIZE, MAX_SIZE)),
-        np.ones(MAX_SIZE, np.uint8),
-        np.zeros(MAX_TRACKS, TRACK),
-        np.zeros((PATH_SIZE, MAX_SIZE)),
-    )
+def make_state() -> State:
+    blocks = np.zeros(MAX_SIZE + 1, BLOCK)
+    blocks[NO_BLOCK] = ABSENT, 0
+    square = np.zeros((MAX_SIZE, MAX_SIZE))
+    return State(np.zeros(1, np.int64), np.zeros(MAX_SIZE), square, np.zeros(MAX_SIZE, ENTRY), blocks)
 
 
-@inner_kernel
-def mirror_slot(covariance: Array, column: int, size: int) -> None:
-    """Copy a slot's three rows to its three columns."""
-    for other in range(size):
-        for entry in range(column, column + 3):
-            covariance[other, entry] = covariance[entry, other]
+def span_of(state: State, block: int) -> slice:
+    offset, size = state.blocks[block].tolist()
+    return slice(offset, offset + size)
 
 
-@inner_kernel
-def _copy_slot(state: JointState, source: int, target: int) -> None:
-    covariance, size = state.covariance, state.head["size"]
-    for axis in range(3):
-        state.mean[target + axis] = state.mean[source + axis]
-        for other in range(size):
-            covariance[target + axis, other] = covariance[source + axis, other]
-        for other in range(3):
-            covariance[target + axis, target + other] = covariance[source + axis, source + other]
-    mirror_slot(covariance, target, size)
+def marginal(state: State, block: int) -> Gaussian:
+    span = span_of(state, block)
+    return Gaussian(state.mean[span].copy(), state.covariance[span, span].copy())
+
+
+def add_gaussian(state: State, density: Gaussian, **fields: Any) -> int:
+    """Add an independent block, with these fields of `ENTRY`. Returns `NO_BLOCK` if the state is full."""
+    if state.size[0] + len(density.mean) > MAX_SIZE:
+        return NO_BLOCK
+    block = add_block(state, len(density.mean))
+    span = span_of(state, block)
+    state.mean[span], state.covariance[span, span] = density
+    for name, values in fields.items():
+        state.entries[name][span] = values
+    return block
 
 
 @inner_kernel
-def has_room(state: JointState, slots: int) -> bool:
-    return state.head["size"] + 3 * slots <= MAX_SIZE
+def offset_of(state: State, block: int) -> int:
+    return state.blocks[block]["offset"]
+
+
+@kernel
+def add_block(state: State, size: int) -> int:
+    """Append a block that is exactly zero."""
+    block, offset = NO_BLOCK + 1, state.size[0]
+    while state.blocks[block]["size"]:
+        block += 1
+    state.blocks[block]["offset"], state.blocks[block]["size"] = offset, size
+    state.size[0] += size
+    for index in range(offset, offset + size):
+        entry = state.entries[index]
+        entry["block"], entry["fixed"], entry["may_be_exact"] = block, 0, 0
+        state.mean[index] = entry["walk_rate"] = entry["decay_rate"] = 0.0
+        for other in range(offset + size):
+            state.covariance[index, other] = 0.0
+    mirror_rows(state, offset, size)
+    return block
+
+
+@kernel
+def remove_block(state: State, block: int) -> None:
+    """Marginalize a block out. Its entries are free after the next `compact`."""
+    offset = offset_of(state, block)
+    for index in range(offset, offset + state.blocks[block]["size"]):
+        state.entries[index]["block"] = NO_BLOCK
+    state.blocks[block]["size"] = 0
 
 
 @inner_kernel
-def _open_slot(state: JointState, track: Record, index: int) -> int:
-    column = state.head["size"]
-    state.head["size"] += 3
-    track["column"][index] = column
-    for axis in range(3):
-        state.free[column + axis] = 1
-    return column
+def compact(state: State) -> None:
+    """Close the gaps that removed blocks have left."""
+    entries, size, unmoved = state.entries, 0, 0
+    for source in range(state.size[0]):
+        block = entries[source]["block"]
+        if block != NO_BLOCK:
+            if offset_of(state, block) == source:
+                state.blocks[block]["offset"] = size
+            entries[size], state.mean[size] = entries[source], state.mean[source]
+            entries[size]["source"] = source
+            size += 1
+            unmoved += size > source
+    for index in range(size):
+        target, row = state.covariance[index], state.covariance[entries[index]["source"]]
+        for other in range(unmoved if index >= unmoved else 0):
+            target[other] = row[other]
+        for other in range(unmoved, size):
+            target[other] = row[entries[other]["source"]]
+    state.size[0] = size
 
 
 @inner_kernel
-def add_twin_slot(state: JointState, track: Record, kind: int, probability: float, twin: int) -> None:
-    """Give the track a new kind, at the very point of its kind `twin`."""
-    track["probability"][kind] = probability
-    _copy_slot(state, track["column"][twin], _open_slot(state, track, kind))
+def mirror_rows(state: State, offset: int, count: int) -> None:
+    """Copy these rows of the covariance to their columns."""
+    for other in range(state.size[0]):
+        for index in range(offset, offset + count):
+            state.covariance[other, index] = state.covariance[index, other]
 
 
 @inner_kernel
-def add_slip_slot(state: JointState, track: Record, kind: int) -> int:
-    column = _open_slot(state, track, SLIP + kind)
-    for entry in range(column, column + 3):
-        state.mean[entry] = 0.0
-        for other in range(column + 3):
-            state.covariance[entry, other] = state.covariance[other, entry] = 0.0
-    return column
+def add_rows(target: Array, rows: Array, chosen: Array, weights: Array, count: int, size: int) -> None:
+    """target += Σₖ weights[k] rows[chosen[k]], over `size` entries. Four at a time, to spare memory."""
+    for k in range(0, count - 3, 4):
+        a, b, c, d = rows[chosen[k]], rows[chosen[k + 1]], rows[chosen[k + 2]], rows[chosen[k + 3]]
+        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for index in range(size):
+            target[index] += (p * a[index] + q * b[index]) + (r * c[index] + s * d[index])
+    for k in range(count - count % 4, count):
+        a, p = rows[chosen[k]], weights[k]
+        for index in range(size):
+            target[index] += p * a[index]
+
+
+@kernel
+def propagate_linear(state: State, offset: int, model: Record) -> None:
+    """The covariance after y += J x, where y begins at `offset`, and `model` is a `MEASUREMENT` with J.
+
+    y must be no part of x. The mean is left to the caller.
+    """
+    jacobian, columns = model["jacobian"], model["entries"]
+    for row in range(model["rows"]):
+        target = state.covariance[offset + row]
+        add_rows(target, state.covariance, columns, jacobian[row], model["columns"], state.size[0])
+        for other in range(model["rows"]):
+            for column in range(model["columns"]):
+                target[offset + other] += target[columns[column]] * jacobian[other, column]
+    mirror_rows(state, offset, model["rows"])
 
 
 @inner_kernel
-def add_born_slot(state: JointState, track: Record, kind: int, probability: float, birth: Record) -> None:
-    """Give the track a new kind from a path. It shares the pose's error, and so all its correlations."""
-    covariance, by_pose = state.covariance, birth["by_pose"]
-    track["probability"][kind] = probability
-    column = _open_slot(state, track, kind)
-    for axis in range(3):
-        row = covariance[column + axis]
-        state.mean[column + axis] = birth["point"][axis]
-        for other in range(column):
-            row[other] = 0.0
-        for entry in range(POSE_SIZE):
-            weight = by_pose[axis, entry]
-            for other in range(column):
-                row[other] += weight * covariance[entry, other]
-        for other in range(3):
-            row[column + other] = birth["covariance"][axis, other]
-            for entry in range(POSE_SIZE):
-                row[column + other] += row[entry] * by_pose[other, entry]
-    mirror_slot(covariance, column, column + 3)
-
-
-@inner_kernel
-def _close_slot(state: JointState, track: Record, index: int) -> None:
-    """Marginalize a slot out. The last one takes its place."""
-    column, last = track["column"][index], state.head["size"] - 3
-    if column == 0:
-        return
-    track["column"][index] = 0
-    if column != last:
-        _copy_slot(state, last, column)
-        for axis in range(3):
-            state.free[column + axis] = state.free[last + axis]
-        for i in range(1, state.head["count"]):
-            owner = state.tracks[i]
-            for other in range(2 * KINDS):
-                if owner["column"][other] == last:
-                    owner["column"][other] = column
-    state.head["size"] = last
-
-
-@inner_kernel
-def remove_slip_slot(state: JointState, track: Record, kind: int) -> None:
-    _close_slot(state, track, SLIP + kind)
-
-
-@inner_kernel
-def remove_slot(state: JointState, track: Record, kind: int) -> None:
-    track["probability"][kind] = 0.0
-    _close_slot(state, track, kind)
-    remove_slip_slot(state, track, kind)
-
-
-@inner_kernel
-def remove_track(state: JointState, i: int) -> None:
-    """The last track takes its place."""
-    track = state.tracks[i]
-    for kind in range(KINDS):
-        remove_slot(state, track, kind)
-    state.head["count"] -= 1
-    state.tracks[i] = state.tracks[state.head["count"]]
+def wander(state: State, seconds: float) -> None:
+    """Each entry's own process: x ← exp(-decay t) x + noise. What may be exactly as stated holds still."""
+    for index in range(state.size[0]):
+        entry, row = state.entries[index], state.covariance[index]
+        if entry["walk_rate"] == 0.0:
+            continue
+        if (state.mean[index] - entry["stated"]) ** 2 > _REFUTED * row[index]:
+            entry["may_be_exact"] = 0
+        if entry["decay_rate"] > 0.0:
+            kept = math.exp(-entry["decay_rate"] * seconds)
+            state.mean[index] *= kept
+            for other in range(state.size[0]):
+                row[other] *= kept
+            row[index] = kept * row[index] + (1.0 - kept**2) * 0.5 * entry["walk_rate"] / entry["decay_rate"]
+            mirror_rows(state, index, 1)
+        elif not entry["may_be_exact"]:
+            row[index] += entry["walk_rate"] * seconds

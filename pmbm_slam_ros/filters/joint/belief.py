@@ -1,0 +1,149 @@
+"""All that `joint` keeps between scans: the Gaussian state, and the tracks that own its landmark blocks.
+
+A track has a block of three entries for each kind that it may be, and may have one of two for its slip.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State, make_state, offset_of, remove_block
+from pmbm_slam_ros.filters.joint.tuning import Tuning
+from pmbm_slam_ros.filters.joint.update import make_update
+from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
+from pmbm_slam_ros.models.birth import BIRTH
+from pmbm_slam_ros.models.curvature import range_curvature
+from pmbm_slam_ros.models.geometry import DELAY, KINDS, PATH_SIZE, STATION, Link
+from pmbm_slam_ros.models.likelihood import INNOVATION
+from pmbm_slam_ros.models.measurement import MEASUREMENT, project_covariance
+from pmbm_slam_ros.models.path_model import Placement, linearize_path, measure_path
+from pmbm_slam_ros.models.vectors import Vector, vector_at
+from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.records import Array, Record
+
+MAX_TRACKS = 160
+
+TRACK = np.dtype(
+    [
+        *TRACK_FIELDS,
+        ("block", np.int64, (KINDS,)),
+        ("slip", np.int64, (KINDS,)),  # the block of each kind's slip
+        ("site_precision", np.float64, (KINDS, 2)),  # the Gaussian that stands in for each slip's prior
+        ("site_shift", np.float64, (KINDS, 2)),
+        ("last_slip_square", np.float64, (KINDS,)),
+        ("followed", np.float64),  # metres of travel while in sight
+        ("heard_around", np.float64, (3,)),  # x, y and radius of a circle round the places it was heard from
+        ("hidden_away", np.float64),  # while hidden: how far the vehicle is outside that circle
+        ("innovation_sum", np.float64, (PATH_SIZE,)),  # normalized, and fading
+        ("innovation_sum_variance", np.float64),
+        ("blurred_uses", np.float64),  # lately, as a single bounce of either kind
+        ("suspended_until", np.float64),
+    ],
+    align=True,
+)
+TOTALS = np.dtype(
+    [
+        ("count", np.int64),  # of the tracks in use
+        ("now", ODOMETER),
+        ("evictions", np.int64),
+        ("tilt_evidence", np.float64),
+        ("tilt_seconds", np.float64),  # since that was last added to
+        ("noise_factor", np.float64, (PATH_SIZE,)),
+        ("noise_squares", np.float64, (PATH_SIZE,)),
+        ("noise_freedom", np.float64, (PATH_SIZE,)),
+    ],
+    align=True,
+)
+# Kernels allocate nothing, so they compute in here.
+SCRATCH = np.dtype(
+    [("innovation", INNOVATION), ("measurement", MEASUREMENT), ("birth", BIRTH), ("blank_track", TRACK)],
+    align=True,
+)
+
+
+class Belief(NamedTuple):
+    """Track 0 is the scan's station. `tuning` is a `Tuning` as a record, and `update` an `UPDATE`."""
+
+    world: World
+    tuning: Record
+    state: State
+    tracks: Array
+    totals: Record
+    update: Record
+    scratch: Record
+
+
+def make_belief(world: World, tuning: Tuning) -> Belief:
+    totals, constants = np.zeros(1, TOTALS)[0], np.array([tuning], [(name, float) for name in tuning._fields])
+    totals["count"] = 1
+    tracks, update = np.zeros(MAX_TRACKS, TRACK), make_update(tuning.outlier_sigmas)
+    return Belief(world, constants[0], make_state(), tracks, totals, update, np.zeros(1, SCRATCH)[0])
+
+
+@inner_kernel
+def has_room(state: State, blocks: int) -> bool:
+    """For so many points, and then still for a station, an antenna and the other sensors."""
+    return state.size[0] + 3 * blocks + 24 <= MAX_SIZE
+
+
+@inner_kernel
+def point_of(state: State, link: Link, track: Record, kind: int) -> Vector:
+    if kind == STATION:
+        return link.station_position
+    return vector_at(state.mean, offset_of(state, track["block"][kind]))
+
+
+@inner_kernel
+def linearize_track(belief: Belief, placement: Placement, track: Record, kind: int) -> float:
+    """Put a track's predicted path and its Jacobian into the scratch.
+
+    Returns the variance of the delay that linearizing leaves out.
+    """
+    state, scratch = belief.state, belief.scratch
+    point, offset = point_of(state, placement.link, track, kind), offset_of(state, track["block"][kind])
+    linearize_path(kind, placement, point, offset, scratch["innovation"], scratch["measurement"])
+    if kind == STATION:
+        return 0.0
+    return range_curvature(point, placement.receiver.position, state.covariance[offset:, offset:])
+
+
+@inner_kernel
+def predict_track(belief: Belief, placement: Placement, track: Record, kind: int) -> Record:
+    """The `INNOVATION` with a track's predicted path, and its covariance H P Hᵀ."""
+    curvature, innovation = linearize_track(belief, placement, track, kind), belief.scratch["innovation"]
+    project_covariance(belief.scratch["measurement"], belief.state.covariance, innovation["covariance"])
+    innovation["covariance"][DELAY, DELAY] += curvature
+    return innovation
+
+
+@inner_kernel
+def measure_track(belief: Belief, placement: Placement, track: Record, kind: int, path: Record) -> Record:
+    """The `MEASUREMENT` that a path is, if it came from this track as this kind."""
+    curvature, measurement = linearize_track(belief, placement, track, kind), belief.scratch["measurement"]
+    measure_path(path, kind, belief.scratch["innovation"], measurement)
+    if path["measured"][DELAY]:
+        measurement["noise"][0, 0] += curvature
+    return measurement
+
+
+@inner_kernel
+def remove_slip(state: State, track: Record, kind: int) -> None:
+    remove_block(state, track["slip"][kind])
+    track["slip"][kind] = NO_BLOCK
+
+
+@inner_kernel
+def remove_kind(state: State, track: Record, kind: int) -> None:
+    remove_slip(state, track, kind)
+    remove_block(state, track["block"][kind])
+    track["block"][kind], track["probability"][kind] = NO_BLOCK, 0.0
+
+
+@inner_kernel
+def remove_track(belief: Belief, i: int) -> None:
+    """The last track takes its place."""
+    for kind in range(KINDS):
+        remove_kind(belief.state, belief.tracks[i], kind)
+    belief.totals["count"] -= 1
+    belief.tracks[i] = belief.tracks[belief.totals["count"]]

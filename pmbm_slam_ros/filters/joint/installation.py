@@ -1,0 +1,159 @@
+"""The blocks of stations and antennas. They enter the state when heard, and a silent station's leave it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.physical import Antenna, Station
+from pmbm_slam_ros.filters.joint.state import (
+    NO_BLOCK,
+    State,
+    add_gaussian,
+    marginal,
+    propagate_linear,
+    remove_block,
+    span_of,
+)
+from pmbm_slam_ros.models.calibration import (
+    OF_A_STATION,
+    OF_AN_ANTENNA,
+    STATION_CLOCK,
+    Prior,
+    Quantity,
+    measures_ranges,
+    prior_of,
+    with_learned,
+)
+from pmbm_slam_ros.models.geometry import BIAS, Link
+from pmbm_slam_ros.models.measurement import make_measurement
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.records import Array
+
+_MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
+_SYNCHRONIZED = 3.0  # m, of a stated clock deviation
+_LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
+
+
+class Key(NamedTuple):
+    """A quantity of the station or the antenna that has this place in the parameters."""
+
+    quantity: Quantity
+    owner: int
+
+
+class Installation:
+    def __init__(self, parameters: Parameters, state: State) -> None:
+        self._parameters, self._state = parameters, state
+        self._stations = list(parameters.base_stations.values())
+        self._antennas = list(parameters.antennas.values()) or [Antenna()]
+        self._blocks: dict[Key, int] = {}
+        self._left: dict[Key, tuple[Gaussian, float]] = {}  # what had been learned, and when
+        self._links: dict[tuple[int, int], Array] = {}
+        self._heard: dict[int, float] = {}
+        self._reference: Key | None = None
+
+    def holds(self, link: Link) -> bool:
+        return (link.station, link.antenna) in self._links
+
+    def enter(self, link: Link, seconds: float) -> Array:
+        """A link's five blocks, which are added if need be."""
+        pair = link.station, link.antenna
+        if pair not in self._links:
+            if not self._blocks and not measures_ranges(self._parameters):
+                self._refer_clocks(Key(STATION_CLOCK, link.station))
+            self._links[pair] = np.array([self._add(key, seconds) for key in self._keys(link)], np.int64)
+        self._heard[link.station] = seconds
+        return self._links[pair]
+
+    def silent_blocks(self, seconds: float) -> dict[Key, int]:
+        """The blocks of the station that has been silent for longest, if too many stations are."""
+        silent = [index for index, heard in self._heard.items() if seconds - heard > _SILENT_SECONDS]
+        if len(silent) <= _MOST_SILENT_STATIONS:
+            return {}
+        station = min(silent, key=self._heard.__getitem__)
+        return {Key(each, station): self._blocks[Key(each, station)] for each in OF_A_STATION}
+
+    def leave(self, learned: dict[Key, Gaussian], seconds: float) -> None:
+        """Remove a station's blocks, and keep what was learned for its return."""
+        for key, density in learned.items():
+            block = self._blocks.pop(key)
+            remove_block(self._state, block)
+            if block != NO_BLOCK:
+                self._left[key] = density, seconds
+            self._heard.pop(key.owner, None)
+            self._links = {pair: blocks for pair, blocks in self._links.items() if pair[0] != key.owner}
+
+    def forget(self, station: int) -> None:
+        """Remove a station's blocks, and all that was learned of it."""
+        keys = [Key(quantity, station) for quantity in OF_A_STATION]
+        self.leave({key: self.belief(key) for key in keys if key in self._blocks}, 0.0)
+        for key in keys:
+            self._left.pop(key, None)
+
+    def belief(self, key: Key) -> Gaussian:
+        if self._blocks.get(key, NO_BLOCK) != NO_BLOCK:
+            return marginal(self._state, self._blocks[key])
+        prior = self._prior(key)
+        return self._left[key][0] if key in self._left else Gaussian(prior.mean, np.diag(prior.std**2))
+
+    def beliefs(self, link: Link) -> list[Gaussian]:
+        return [self.belief(key) for key in self._keys(link)]
+
+    def learned(self, tentative: set[int]) -> Parameters:
+        """The parameters with all that was learned, but for the stations that are still `tentative`."""
+        stations, antennas = self._stations.copy(), self._antennas.copy()
+        for key in (*self._left, *self._blocks):
+            mounts: list = stations if key.quantity in OF_A_STATION else antennas
+            mean, covariance = self.belief(key)
+            std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+            is_sure = mounts is antennas or key.owner not in tentative
+            if key == self._reference or (is_sure and (std < _LEARNED * self._prior(key).std).any()):
+                mounts[key.owner] = with_learned(mounts[key.owner], key.quantity, mean, std)
+        names = self._parameters.antennas or ([] if antennas == self._antennas else ["antenna"])
+        return replace(
+            self._parameters,
+            base_stations=dict(zip(self._parameters.base_stations, stations, strict=True)),
+            antennas=dict(zip(names, antennas, strict=False)),
+        )
+
+    def _keys(self, link: Link) -> list[Key]:
+        station = [Key(quantity, link.station) for quantity in OF_A_STATION]
+        return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA]
+
+    def _prior(self, key: Key) -> Prior:
+        mount: Station | Antenna = (self._stations if key.quantity in OF_A_STATION else self._antennas)[
+            key.owner
+        ]
+        prior = prior_of(self._parameters, mount, key.quantity)
+        return prior._replace(std=0.0 * prior.std) if key == self._reference else prior
+
+    def _refer_clocks(self, first: Key) -> None:
+        """The start's bias is against the first station heard. Unless stations are stated to share a time,
+        that one's clock is the time. Otherwise the bias is in doubt by minus that station's offset.
+        """
+        stated = (each.clock_offset_std for each in self._stations if each.clock_offset_std is not None)
+        if min(stated, default=math.inf) > _SYNCHRONIZED:
+            self._reference = first
+        elif (block := self._add(first, 0.0)) != NO_BLOCK:
+            minus_offset = make_measurement([0.0], [0.0], {span_of(self._state, block).start: [[-1.0]]})
+            propagate_linear(self._state, BIAS, minus_offset[0])
+
+    def _add(self, key: Key, seconds: float) -> int:
+        if key not in self._blocks:
+            prior, (mean, covariance) = self._prior(key), self.belief(key)
+            walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0)
+            away = seconds - self._left[key][1] if key in self._left else 0.0
+            density = Gaussian(mean, covariance + np.diag(walk_rate * away))
+            fields = {
+                "stated": prior.mean,
+                "prior_variance": prior.std**2,
+                "may_be_exact": (prior.std > 0.0) & prior.may_be_exact,
+            }
+            is_known = not prior.std.any()
+            self._blocks[key] = (
+                NO_BLOCK if is_known else add_gaussian(self._state, density, walk_rate=walk_rate, **fields)
+            )
+        return self._blocks[key]

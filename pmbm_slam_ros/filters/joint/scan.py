@@ -1,0 +1,188 @@
+"""One scan's way through `joint`: associate, update the state, update the map, and start new tracks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
+from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
+from pmbm_slam_ros.filters.joint.belief import Belief, point_of, predict_track, remove_track
+from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
+from pmbm_slam_ros.filters.joint.exactness import Average, make_average
+from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds, update_landmark
+from pmbm_slam_ros.filters.joint.noise import correct_noise
+from pmbm_slam_ros.filters.joint.pairs import PAIR, SINGLE_BOUNCE, choose_pairs, update_by_pairs
+from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
+from pmbm_slam_ros.filters.joint.state import State, compact, offset_of
+from pmbm_slam_ros.filters.joint.trust import is_suspended
+from pmbm_slam_ros.filters.joint.update import MOST_MEASUREMENTS
+from pmbm_slam_ros.filters.joint.vehicle import detect_tilting
+from pmbm_slam_ros.filters.kinds import newborn_existence
+from pmbm_slam_ros.filters.maintenance import (
+    gave_path,
+    is_obsolete,
+    mark_leaving,
+    name_if_reported,
+    report_origin,
+    seeks_duplicate,
+)
+from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
+from pmbm_slam_ros.models.detection import detection_in_sight
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, KINDS, Link, X
+from pmbm_slam_ros.models.likelihood import path_likelihood
+from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT
+from pmbm_slam_ros.models.motion import ROLL
+from pmbm_slam_ros.models.path_model import Offsets, Placement, place
+from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.records import Array
+
+
+class Buffers(NamedTuple):
+    """Arrays that hold nothing from one scan to the next."""
+
+    pairs: Array
+    measurements: Array
+    votes: Array
+    average: Average
+
+
+def make_buffers() -> Buffers:
+    pairs, measurements = np.zeros(MOST_MEASUREMENTS, PAIR), np.zeros(MOST_MEASUREMENTS, MEASUREMENT)
+    return Buffers(pairs, measurements, np.zeros(MOST_VOTES, VOTE), make_average())
+
+
+@kernel
+def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
+    """`blocks` are the station's and the antenna's, in the order of `Offsets`."""
+    station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
+    antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
+    return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
+
+
+@inner_kernel
+def _associate(
+    belief: Belief, placement: Placement, paths: Array, evidence: Evidence, origins: Array
+) -> None:
+    """Weigh each path against each track's kinds and against births. A pair that has been used is settled."""
+    world, link, count = belief.world, placement.link, belief.totals["count"]
+    for i in range(count):
+        track = belief.tracks[i]
+        for kind in range(KINDS if track["station"] == link.station and track["measured_as"] < 0 else 0):
+            if track["probability"][kind] == 0.0:
+                continue
+            innovation = predict_track(belief, placement, track, kind)
+            point, predicted = point_of(belief.state, link, track, kind), innovation["predicted"]
+            in_sight = detection_in_sight(world, kind, placement.receiver, link, point, predicted)
+            evidence.in_sight[i, kind] = 0.0 if is_suspended(track, belief.totals["now"]) else in_sight
+            for j in range(len(paths)):
+                used = origins[j]["updates_vehicle"]
+                evidence.likelihood[i, kind, j] = (
+                    0.0 if used else path_likelihood(world, paths[j], kind, innovation)
+                )
+    for j in range(len(paths)):
+        for kind in range(0 if origins[j]["updates_vehicle"] else KINDS):
+            evidence.births[j, kind] = 0.0
+    associate(world, belief.tracks, count, link.station, len(paths), evidence)
+    # Births cost the most to weigh, and cannot compete for a path that a track explains this well.
+    for j in range(len(paths)):
+        explained = evidence.table.p_fresh[j] * belief.tuning["explained"] < world.clutter_rate
+        if not (explained or origins[j]["updates_vehicle"]):
+            weigh_births(belief, placement, paths[j], evidence.births[j])
+    associate(world, belief.tracks, count, link.station, len(paths), evidence)
+
+
+@inner_kernel
+def _update_state(
+    belief: Belief, placement: Placement, paths: Array, evidence: Evidence, buffers: Buffers, origins: Array
+) -> bool:
+    """Update the whole state by the pairs that are sure. Returns whether there were any."""
+    world, state, tracks = belief.world, belief.state, belief.tracks
+    for i in range(1, belief.totals["count"]):
+        if evidence.table.p_missed[i] < 0.5:
+            widen_on_return(belief, tracks[i])
+    count = choose_pairs(belief, placement, paths, evidence, buffers.pairs)
+    if count == 0:
+        return False
+    pairs, measurements = buffers.pairs[:count], buffers.measurements[:count]
+    update_by_pairs(belief, placement.link, placement.offsets, pairs, measurements)
+    detect_tilting(belief, measurements)
+    for index in range(count):
+        i = pairs[index]["track"]
+        update_beliefs(world, tracks[i], evidence, i, len(paths), belief.totals["now"], state.mean)
+        origins[tracks[i]["path"]]["updates_vehicle"] = True
+        if i > 0 and tracks[i]["measured_as"] != SINGLE_BOUNCE:
+            refit_slip(belief, placement.link, tracks[i], tracks[i]["measured_as"])
+    state.mean[HEADING] = wrap(state.mean[HEADING])
+    return True
+
+
+@inner_kernel
+def _update_map(belief: Belief, placement: Placement, paths: Array, evidence: Evidence) -> None:
+    totals = belief.totals
+    for i in range(totals["count"]):
+        track = belief.tracks[i]
+        if track["station"] != placement.link.station:
+            continue
+        if track["measured_as"] < 0:
+            update_beliefs(belief.world, track, evidence, i, len(paths), totals["now"], belief.state.mean)
+        if i > 0 and not track["fixed"]:
+            if track["path"] >= 0:
+                update_landmark(belief, placement, track, paths[track["path"]])
+            revise_kinds(belief, placement, track, paths, evidence.births)
+    for i in range(1, totals["count"]):
+        if belief.tuning["merge"] and seeks_duplicate(belief.tracks[i], evidence, i):
+            merge_duplicates(belief, placement.link, evidence, i)
+
+
+@inner_kernel
+def _report_origins(belief: Belief, link: Link, evidence: Evidence, next_id: Array, origins: Array) -> None:
+    for i in range(belief.totals["count"]):
+        track = belief.tracks[i]
+        name_if_reported(belief.world, track, next_id)
+        if gave_path(track, evidence, i):
+            point = point_of(belief.state, link, track, likeliest_kind(track))
+            report_origin(track, point, origins[track["path"]])
+
+
+@kernel
+def apply_scan(
+    belief: Belief,
+    link: Link,
+    blocks: Array,
+    paths: Array,
+    evidence: Evidence,
+    buffers: Buffers,
+    next_id: Array,
+    origins: Array,
+) -> int:
+    """Changes the noise of `paths`, and fills `origins`. Returns how many tracks are leaving."""
+    world, state, tracks, totals = belief.world, belief.state, belief.tracks, belief.totals
+    offsets = offsets_of(state, blocks, world.planar)
+    placement = place(link, offsets, state.mean)
+    correct_noise(belief, paths)
+    for i in range(totals["count"]):
+        if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
+            slide(belief, placement, tracks[i])
+        begin_scan(world, tracks[i], link.station, totals["now"])
+
+    if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
+        paths = paths[:0]
+    placement = place(link, offsets, state.mean)
+    _associate(belief, placement, paths, evidence, origins)
+    if _update_state(belief, placement, paths, evidence, buffers, origins):
+        # The corrected pose tells the doubtful landmarks apart far more sharply.
+        placement = place(link, offsets, state.mean)
+        _associate(belief, placement, paths, evidence, origins)
+    _update_map(belief, placement, paths, evidence)
+    _report_origins(belief, placement.link, evidence, next_id, origins)
+
+    for i in range(totals["count"] - 1, 0, -1):
+        if is_obsolete(world, tracks[i], totals["now"]):
+            remove_track(belief, i)
+    compact(state)
+    placement = place(link, offsets_of(state, blocks, world.planar), state.mean)
+    for j in range(len(paths)):
+        start_track(belief, placement, paths[j], evidence.births[j], newborn_existence(world, evidence, j))
+        name_if_reported(world, tracks[totals["count"] - 1], next_id)
+    return mark_leaving(world, tracks, totals["count"], totals["now"])

@@ -1,0 +1,67 @@
+"""Every constant that `joint` adds to the world's, with its unit and its reason."""
+
+import math
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
+
+    # Which tracks update the vehicle.
+    doubtful_confirmations: float = (
+        2.5  # confirmation distances for all but upright walls, which deceive least
+    )
+    low_confirmations: float = 2.0  # times as many for a bounce that may be on a vehicle
+    traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
+    plumb: float = 0.005  # rad: how true a wall or a road is built
+    harmless_slip: float = 0.05  # m/m: a landmark that surely slides faster is no point
+    bias_memory: float = 0.85  # per scan, of the running sum of a track's normalized innovations
+    bias_limit: float = 12.0  # its squared deviations at which the path has left its landmark
+    suspension: float = 10.0  # m plus s for which such a track takes no path, so that a new one can
+    # A single bounce that is not trusted as a point.
+    blur: float = 0.2  # of its distance: how far off its point may be
+    repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
+    repeat_metres: float = 30.0  # ... for about this long
+    # Noise.
+    outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
+    noise_memory: float = 300.0  # degrees of freedom over which the true noise is learned
+    noise_log_odds: float = 3.0  # that the stated noise is right, before any evidence
+    # Slip.
+    slip_chance: float = 0.5  # that a still landmark slides
+    wall_slip_chance: float = 0.15  # the same for an upright wall
+    slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
+    creep: float = 0.05  # m/√m: no model is exact, and 100 scans a second must not average that away
+    image_creep: float = 0.1
+    unsteady_heard: float = 2.0  # m over which a slip is as good as forgotten
+    unsteady_hidden: float = 10.0
+    slides_unheard: float = 5.0  # m after which a silent point stays where it was last heard
+    neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
+    same_place: float = 2.0
+    # The installation.
+    exact_log_odds: float = 1.0  # that a calibration is exactly as stated, before any evidence
+    tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
+    acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
+    acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
+    independent_metres: float = 5.0  # of travel, after which a station's paths say something new of it
+    search_metres: float = 25.0  # over which those are summed, and a station's calibration is then checked
+    # TEMPORARY
+    blend: float = 1.0
+    ground_twin: float = 1.0
+    wall_stays: float = 1.0
+    merge: float = 1.0
+    forget_misses: float = 10.0
+    explained: float = 1e6
+    refit: float = 0.2
+
+
+STREET = Tuning()
+# Every landmark is a fixed point, and the noise is Gaussian and as stated.
+PAPER = Tuning(
+    outlier_sigmas=1e9,
+    noise_log_odds=math.inf,
+    slip_chance=0.0,
+    wall_slip_chance=0.0,
+    creep=0.0,
+    image_creep=0.0,
+    neighbour=0.0,
+)
