@@ -18,7 +18,7 @@ _WIDEST_STD = 0.5  # rad: a larger error is not Gaussian
 _AROUND_CONE = np.linspace(0.0, 2 * math.pi, 360, endpoint=False)
 _ALIKE = 0.05  # rad of RMS phase, between a direction and its grating lobe
 _RIVAL_MARGIN = 5.0  # times the noise: the energy by which a direction must beat one far from it
-_RIVAL_MISMATCH = 0.02  # a grid point this alike may have a perfect match beside it
+_RIVAL_MISMATCH = 0.01  # a grid point this alike may have a perfect match beside it
 
 
 class Angles(NamedTuple):
@@ -91,10 +91,10 @@ class AngleReader:
     def _has_rival(self, directions: Array, snrs: Array) -> Array:
         """Through few beams, quite another direction can look the same."""
         aperture = self._aperture
-        at_elements = aperture.element_responses(directions)[:, 0]
-        at_ports = aperture.at_ports(at_elements)
-        far = np.abs(at_elements.conj() @ aperture.grid_at_elements.T) < 0.5 * at_elements.shape[1]
-        likeness = np.abs(at_ports.conj() @ aperture.grid_responses.T) ** 2 * far
+        at_elements = aperture.element_responses(directions)[:, 0].astype(np.complex64)
+        at_ports = aperture.at_ports(at_elements).astype(np.complex64)
+        far = np.abs(at_elements.conj() @ aperture.fine.at_elements.T) < 0.5 * at_elements.shape[1]
+        likeness = np.abs(at_ports @ aperture.fine.filters) ** 2 * far
         mismatch = 1.0 - likeness.max(axis=1) / np.linalg.norm(at_ports, axis=1) ** 2
         return mismatch < np.maximum(_RIVAL_MARGIN / snrs, _RIVAL_MISMATCH)
 

@@ -13,6 +13,17 @@ from pmbm_slam_ros.records import Array
 
 _LEAST_EXTENT = 0.05  # rad of phase, RMS over the elements, for an axis to count
 _GRID_CELL = 0.65  # rad of RMS phase: every direction keeps 80 % of its power at the nearest grid point
+_FINE_CELL = 0.28  # and here 96 %, so that a high sidelobe does not win
+_MOST_ELEMENTS_FOR_FINE = 64
+
+
+class Grid:
+    """Directions to try. `filters` is (ports, directions): the matched filter of each, of unit norm."""
+
+    def __init__(self, directions: Array, positions: Array) -> None:
+        self.directions = directions
+        self.at_elements = phasors(directions @ positions.T).astype(np.complex64)
+        self.filters = self.at_elements.conj().T
 
 
 class Aperture:
@@ -28,17 +39,21 @@ class Aperture:
         self.positions = centred @ self.axes[: self.rank].T
         self.extents = np.sqrt(variances[::-1][: self.rank])
         self.element_gains = np.ones(len(elements), complex)
-        self.grid = self._sphere() if self.rank == 3 else self.lattice(1.0)
-        self.volume = len(self.grid) * _GRID_CELL**self.freedom
-        self.grid_at_elements = phasors(self.grid @ self.positions.T).astype(np.complex64)
+        cells = _GRID_CELL, _FINE_CELL if len(elements) <= _MOST_ELEMENTS_FOR_FINE else _GRID_CELL
+        self.coarse, self.fine = (
+            Grid(self._sphere(cell) if self.rank == 3 else self.lattice(1.0, cell), self.positions)
+            for cell in cells
+        )
+        self.volume = len(self.coarse.directions) * _GRID_CELL**self.freedom
         self.steer(beams)
 
     def steer(self, beams: Array | None) -> None:
         """Takes other beams, as many as before."""
         self.beams = beams
-        responses = self.at_ports(self.grid_at_elements)
-        norms = np.linalg.norm(responses, axis=1, keepdims=True)
-        self.grid_responses = (responses / (norms + 1e-6 * norms.max())).astype(np.complex64)
+        for grid in (self.coarse, self.fine):
+            responses = self.at_ports(grid.at_elements)
+            norms = np.linalg.norm(responses, axis=1, keepdims=True)
+            grid.filters = (responses.conj() / (norms + 1e-6 * norms.max())).T.astype(np.complex64)
 
     def element_responses(self, directions: Array) -> Array:
         """(paths, 1 + freedom, elements): the response, then its derivatives along `tangents`."""
@@ -65,18 +80,18 @@ class Aperture:
         moved = directions + (steps[:, None] @ left_and_up(directions))[:, 0]
         return moved / np.sqrt((moved**2).sum(axis=1, keepdims=True))
 
-    def lattice(self, radius: float) -> Array:
+    def lattice(self, radius: float, cell: float = _GRID_CELL) -> Array:
         """(points, rank): an even grid that covers a ball."""
         if not self.rank:
             return np.zeros((1, 0))
-        counts = np.ceil(radius * self.extents / _GRID_CELL).astype(int)
+        counts = np.ceil(radius * self.extents / cell).astype(int)
         steps = np.indices(2 * counts + 1).reshape(self.rank, -1).T - counts
         inner_corners = np.maximum(np.abs(steps) - 0.5, 0.0) / counts
         return radius * (steps / counts)[(inner_corners**2).sum(axis=1) < 1.0]
 
-    def _sphere(self) -> Array:
+    def _sphere(self, cell: float) -> Array:
         """A Fibonacci spiral."""
-        count = math.ceil(4 * math.pi * (max(self.extents[0], 1.0) / _GRID_CELL) ** 2)
+        count = math.ceil(4 * math.pi * (max(self.extents[0], 1.0) / cell) ** 2)
         z = 1 - (2 * np.arange(count) + 1) / count
         level = np.sqrt(1 - z**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(count))
         return np.column_stack([level.real, level.imag, z])

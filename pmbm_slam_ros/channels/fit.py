@@ -5,7 +5,7 @@ response, and each of its derivatives, is a Kronecker product of a receive, a tr
 so their Gram matrix is the elementwise product of three small ones, and no Jacobian is ever formed.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from pmbm_slam_ros.records import Array
 
 _RIDGE = 1e-9  # keeps the equations solvable when two paths coincide
 
-_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 10.0
-_FIRST_DAMPING = 1e-2
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e-2, 10.0
+NEARLY = 4.0  # times the noise: a step that explains less is too short to need checking
 _LONGEST_STEP = 0.6  # rad of RMS phase
 
 
@@ -50,23 +50,17 @@ class Fit:
         band, rx, tx = radio
         self.count, self.entries = len(rays.delays), 1 + rx.freedom + tx.freedom
         self.factors = band.responses(rays.delays), rx.responses(rays.arrivals), tx.responses(rays.departures)
-        # Row 0 is the response and the others are its derivatives: which row of each factor they take.
-        rows = np.zeros((3, 1 + self.entries), int)
-        rows[0, 1], rows[1, 2 : 2 + rx.freedom], rows[2, 2 + rx.freedom :] = (
-            1,
-            range(1, 1 + rx.freedom),
-            range(1, 1 + tx.freedom),
-        )
+        rows, columns = _layout(self.count, rx.freedom, tx.freedom)
         self.slices = band.correlations(taps, rays.delays).reshape(self.count, 2, rx.ports, tx.ports)
         _, arriving, departing = self.factors
-        matched = arriving.conj()[:, None] @ self.slices @ departing.conj().transpose(0, 2, 1)[:, None]
+        flat = self.slices.reshape(self.count, 2 * rx.ports, tx.ports)
+        beamed = flat @ departing.conj().transpose(0, 2, 1).astype(np.complex64, order="C")
+        matched = arriving.conj()[:, None] @ beamed.reshape(self.count, 2, rx.ports, 1 + tx.freedom)
         self._matched = matched[:, rows[0], rows[1], rows[2]].T.ravel()
         self.grams = [_gram(factor) for factor in self.factors]
-        columns = (rows[:, :, None] * self.count + np.arange(self.count)).reshape(3, -1)
-        spectral, receive, transmit = (
-            g.take(c, 0).take(c, 1) for g, c in zip(self.grams, columns, strict=True)
-        )
-        self._gram = spectral * receive * transmit
+        self._gram = self.grams[0].take(columns[0], 1).take(columns[0], 0)
+        for gram, own_columns in zip(self.grams[1:], columns[1:], strict=True):
+            self._gram *= gram.take(own_columns, 1).take(own_columns, 0)
 
         own = self._gram[: self.count, : self.count]
         self.norms = own.diagonal().real
@@ -138,6 +132,11 @@ class Fit:
             tx.moved(departures, step[:, 1 + rx.freedom :]),
         ), promise
 
+    def final_rays(self, noise: float) -> Rays:
+        """The rays after a last, short step, which spares evaluating the fit once more."""
+        rays, promise = self.step(_FIRST_DAMPING)
+        return rays if promise < NEARLY * noise else self.rays
+
     def refined(self, tolerance: float, most_steps: int) -> "Fit":
         """The fit from which a further step would explain less energy than `tolerance`."""
         best, damping = self, _FIRST_DAMPING
@@ -156,3 +155,13 @@ class Fit:
 def _gram(factor: Array) -> Array:
     flat = factor.transpose(1, 0, 2).reshape(-1, factor.shape[2])
     return flat.conj() @ flat.T
+
+
+@cache
+def _layout(count: int, rx_freedom: int, tx_freedom: int) -> tuple[Array, Array]:
+    """The row of each factor that the response and each derivative take, and their places in its Gram matrix."""
+    rows = np.zeros((3, 2 + rx_freedom + tx_freedom), int)
+    rows[0, 1] = 1
+    rows[1, 2 : 2 + rx_freedom] = range(1, 1 + rx_freedom)
+    rows[2, 2 + rx_freedom :] = range(1, 1 + tx_freedom)
+    return rows, (rows[:, :, None] * count + np.arange(count)).reshape(3, -1)

@@ -21,6 +21,7 @@ from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 View = tuple[float, ...]
 Paths = tuple[Array, Array, Array]  # values, covariances and powers, as in a Scan
 NO_PATHS = np.zeros((0, 5)), np.zeros((0, 5, 5)), np.zeros(0)
+_CALIBRATING_PATHS = 4
 _ALL_ROUND, _FRONT = (2 * math.pi, math.pi), (math.pi, math.pi)
 
 logger = logging.getLogger(__name__)
@@ -80,13 +81,13 @@ class LinkEstimator:
 
     def _paths(self, residual: Residual) -> Paths:
         fit, band = residual.fit, self.radio.band
-        fitted = self._uncertainty(residual)
+        rays, fitted = fit.final_rays(residual.noise), self._uncertainty(residual)
         values, spreads = np.zeros((2, fit.count, 5))
         jacobians = np.zeros((fit.count, 5, fit.entries))
-        values[:, 0], jacobians[:, 0, 0] = fit.rays.delays * band.tap_seconds, band.tap_seconds
+        values[:, 0], jacobians[:, 0, 0] = rays.delays * band.tap_seconds, band.tap_seconds
         split = 1 + self.radio.rx.freedom
         sides = (slice(1, 3), slice(1, split)), (slice(3, 5), slice(split, None))
-        for (rows, own), read, directions in zip(sides, self._readers, fit.rays[1:], strict=True):
+        for (rows, own), read, directions in zip(sides, self._readers, rays[1:], strict=True):
             angles = read(directions, fitted[:, own, own], fit.contributions / residual.noise)
             values[:, rows], jacobians[:, rows, own], spreads[:, rows] = angles
         covariances = jacobians @ fitted @ jacobians.swapaxes(1, 2) + spreads[:, None] * np.eye(5)
@@ -96,10 +97,12 @@ class LinkEstimator:
 
     def _calibrate(self, residual: Residual) -> None:
         fit = residual.fit
+        best = np.argsort(-fit.contributions)[:_CALIBRATING_PATHS]
         sides = zip(self._calibrations, fit.rays[1:], fit.misfits(), fit.grams[1:], strict=True)
         for calibration, directions, misfits, gram in sides:
             norms = gram.diagonal()[: fit.count].real
-            calibration.update(directions, misfits, residual.noise * norms / fit.energies)
+            variances = residual.noise * norms / fit.energies
+            calibration.update(directions[best], misfits[best], variances[best])
 
 
 def _description(channel: Channel) -> tuple[object, ...]:

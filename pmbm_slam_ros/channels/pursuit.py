@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from pmbm_slam_ros.channels.fit import Fit, Radio, Rays
+from pmbm_slam_ros.channels.fit import NEARLY, Fit, Radio, Rays
 from pmbm_slam_ros.channels.residual import Residual
 from pmbm_slam_ros.channels.search import best_rays, detection_threshold, faint_rays, peaks
 from pmbm_slam_ros.records import Array
@@ -14,6 +14,8 @@ _STEPS_IN_A_ROUND, _LAST_STEPS = 3, 6
 _ROUGHLY = 0.01  # of the strongest new path: what a round's fit may leave unexplained
 _MOST_OVERLAP = 0.97  # two paths more alike than this are one
 _NEAR_TAPS = 4
+_ALIKE = 0.9
+_ELEMENT_ERRORS = 0.005  # of a path's energy: what elements that are not yet learned may send elsewhere
 
 # A path's diffuse tail casts a shadow, in which a weaker path is not believed.
 _TAIL_SECONDS = 40e-9
@@ -34,7 +36,10 @@ class Pursuit:
         band, rx, tx = self._radio
         parts = taps.view(np.float32)
         received = np.einsum("tp,tp->t", parts, parts).astype(float)
-        residual = Residual(Fit(self._radio, taps, Rays(np.zeros(0), rx.grid[:0], tx.grid[:0])), received)
+        residual = Residual(
+            Fit(self._radio, taps, Rays(np.zeros(0), np.zeros((0, rx.rank)), np.zeros((0, tx.rank)))),
+            received,
+        )
         barred = np.zeros(band.tap_count, bool)
         for turn in range(_MOST_ROUNDS):
             before = residual.fit
@@ -51,8 +56,14 @@ class Pursuit:
             tried = np.rint(new.delays).astype(int)
             failed = tried[self._paths_near(residual.fit, tried) <= self._paths_near(before, tried)]
             barred[(failed[:, None] + np.arange(-1, 2)) % band.tap_count] = True
-        fit = self._settled(residual.fit, residual, 0.2 * residual.noise, _LAST_STEPS)
-        residual = residual if fit is residual.fit else Residual(fit, received)
+        fit = self._settled(residual.fit, residual, NEARLY * residual.noise, _LAST_STEPS)
+        if (
+            fit.count == residual.fit.count
+            and fit.explained - residual.fit.explained < rx.ports * tx.ports * residual.noise
+        ):
+            residual.fit = fit  # The profile has changed by less than its noise.
+        else:
+            residual = Residual(fit, received)
         self._tails.extend(self._tail_samples(residual))
         return residual
 
@@ -65,7 +76,8 @@ class Pursuit:
     def _settled(self, fit: Fit, residual: Residual, tolerance: float, steps: int) -> Fit:
         """`fit` refined, and without the paths that explain too little."""
         while (fit := fit.refined(tolerance, steps)).count:
-            merits = fit.contributions / self._least_energy(fit, residual, fit.rays.delays)
+            least = self._least_energy(fit, residual, fit.rays.delays)
+            merits = fit.contributions / (least + _ELEMENT_ERRORS * _energy_in_common(fit))
             needless = (merits < 1.0) | ((fit.overlaps - np.eye(fit.count)).max(axis=1) > _MOST_OVERLAP)
             if not needless.any():
                 break
@@ -93,3 +105,16 @@ class Pursuit:
         energies = residual.fit.energies
         least = max(0.3 * energies.max(initial=0.0), _STRONG * self._threshold * residual.noise)
         return residual.tails[energies > least].tolist()
+
+
+def _energy_in_common(fit: Fit) -> Array:
+    """That of the strongest other path with the same delay and the same direction on one side.
+
+    Flawed elements on the other side make such a ghost of it.
+    """
+    blocks = [gram[: fit.count, : fit.count] for gram in fit.grams]
+    spectral, *sides = (
+        np.abs(block) ** 2 / np.outer(block.diagonal(), block.diagonal()).real for block in blocks
+    )
+    is_alike = (spectral * np.maximum(*sides) > _ALIKE) & ~np.eye(fit.count, dtype=bool)
+    return (is_alike * np.minimum(fit.energies, 3 * fit.contributions)).max(axis=1)

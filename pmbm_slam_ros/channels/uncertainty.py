@@ -17,8 +17,7 @@ _MEMORY = 200  # paths
 _MEDIAN_SQUARE = 2 * special.gammaincinv(0.5, 0.5)  # of a standard normal number
 _CLEAR = 1000.0  # energy over noise, for a path's error to tell of more than noise
 
-_OWN = 2.0
-_POOL = 1.0
+_CAUTION = 2.0  # times the square of a single sample, which is often smaller than the error
 
 
 class Uncertainty:
@@ -43,8 +42,8 @@ class Uncertainty:
         clear = fit.contributions > _CLEAR * noise
         self._samples.extend((steps**2 / _MEDIAN_SQUARE - 2 * variances)[clear])
         usual = np.maximum(np.median(self._samples, axis=0), 0.0) if self._samples else np.zeros(fit.entries)
-        covariances = bounds + np.diag(_POOL * usual)
+        covariances = bounds + np.diag(usual)
         # A step beyond what that explains shows a ray beside this path.
         surprises = (steps * np.linalg.solve(covariances, steps[..., None])[..., 0]).sum(axis=1)
-        weights = _OWN * np.maximum(1.0 - 2 * fit.entries / np.maximum(surprises, 1e-30), 0.0)
+        weights = _CAUTION * np.maximum(1.0 - 2 * fit.entries / np.maximum(surprises, 1e-30), 0.0)
         return covariances + weights[:, None, None] * steps[:, :, None] * steps[:, None]

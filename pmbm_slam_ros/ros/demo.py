@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ from pmbm_slam_ros.messages.decoding import estimate_from, radio_map_from, stamp
 from pmbm_slam_ros.records import RadioMap
 from pmbm_slam_ros.ros.isolation import isolate
 from pmbm_slam_ros.ros.playback import load_drive
+from pmbm_slam_ros.ros.raw_playback import holds_channels, load_raw_drive
 from pmbm_slam_ros.ros.support import LATCHED
 
 _PATIENCE_SECONDS = 30.0
@@ -69,25 +70,26 @@ def _process(executable: str, namespace: str, *arguments: str) -> Iterator[subpr
 
 
 def _drive_through_nodes(
-    drive: Drive, params_file: Path, scenario: str, rate: float
+    stamps_ns: list[int], params_file: Path, scenario: str, rate: float, is_raw: bool
 ) -> tuple[Track, RadioMap]:
     namespace, shared = f"/demo{os.getpid()}", ("--params-file", str(params_file))
     own = ("-p", f'scenario:="{scenario}"', "-p", f"rate:={rate}", "-p", "publish_clock:=true")
     listener, ended, bar = _Listener(namespace), None, None
     with (
         _process("slam_node", namespace, *shared) as slam,
-        _process("simulator_node", namespace, *shared, *own) as simulator,
+        _process("simulator_node", namespace, *shared, *own, "-p", f"raw_channels:={is_raw}") as simulator,
+        _process("estimator_node", namespace, *shared) if is_raw else nullcontext(slam) as estimator,
     ):
-        while not listener.has_reached(drive.scans[-1].stamp_ns):
+        while not listener.has_reached(stamps_ns[-1]):
             rclpy.spin_once(listener.node, timeout_sec=0.1)
-            if slam.poll() is not None or simulator.poll():
+            if slam.poll() is not None or estimator.poll() is not None or simulator.poll():
                 raise InputError("A node has stopped; its message is above.")
             ended = ended or (time.monotonic() if simulator.poll() == 0 else None)
             if ended and time.monotonic() - ended > _PATIENCE_SECONDS:
                 break
             if listener.poses:
                 if bar is None:
-                    bar = tqdm(total=len(drive.scans), unit="pose", mininterval=0.5, disable=None)
+                    bar = tqdm(total=len(stamps_ns), unit="pose", mininterval=0.5, disable=None)
                 bar.update(len(listener.poses) - bar.n)
     if bar is None:
         raise InputError("No pose came from the SLAM node.")
@@ -95,9 +97,11 @@ def _drive_through_nodes(
     return listener.track(), radio_map_from(listener.maps[-1])
 
 
-def _report(drive: Drive, parameters: Parameters, track: Track, radio_map: RadioMap, picture: Path) -> None:
+def _report(
+    drive: Drive, scans: int, parameters: Parameters, track: Track, radio_map: RadioMap, picture: Path
+) -> None:
     scores, found = score(drive, track, radio_map), Counter(landmark.type for landmark in radio_map.landmarks)
-    print(f"{parameters.filter} gave {scores['scans']} poses for {len(drive.scans)} scans")
+    print(f"{parameters.filter} gave {scores['scans']} poses for {scans} scans")
     if errors := errors_in_words(scores):
         print(f"  RMSE: {errors}")
     print("  map: " + ", ".join(f"{count} x {kind.name.lower()}" for kind, count in sorted(found.items())))
@@ -114,20 +118,25 @@ def main() -> int:
     )
     parser.add_argument("--filter", default="joint", metavar="NAME", help="default: joint")
     parser.add_argument(
-        "--rate", type=float, default=4.0, metavar="FACTOR", help="times real time (default: 4)"
+        "--rate", type=float, metavar="FACTOR", help="times real time (default: 4, or 1 from raw channels)"
     )
+    parser.add_argument("--channels", action="store_true", help="play raw channels, through estimator_node")
     parser.add_argument("--output", type=Path, default=Path("output/demo"), metavar="DIR", help="for map.png")
     arguments = parser.parse_args()
     isolate()
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
-        drive = load_drive(arguments.scenario, seed=0)
+        is_raw = arguments.channels or holds_channels(arguments.scenario)
+        raw = load_raw_drive(arguments.scenario, seed=0) if is_raw else None
+        drive = raw.drive if raw else load_drive(arguments.scenario, seed=0)
+        stamps_ns = [scan.stamp_ns for scan in (raw.channels() if raw else drive.scans)]
+        rate = arguments.rate if arguments.rate is not None else 1.0 if is_raw else 4.0
         parameters = with_overrides(drive.parameters, {"filter": arguments.filter})
         with tempfile.TemporaryDirectory() as folder:
             params_file = Path(folder, "params.yaml")
             write_parameters(parameters, params_file)
-            track, radio_map = _drive_through_nodes(drive, params_file, arguments.scenario, arguments.rate)
-        _report(drive, parameters, track, radio_map, arguments.output / "map.png")
+            track, radio_map = _drive_through_nodes(stamps_ns, params_file, arguments.scenario, rate, is_raw)
+        _report(drive, len(stamps_ns), parameters, track, radio_map, arguments.output / "map.png")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

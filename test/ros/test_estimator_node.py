@@ -1,0 +1,58 @@
+"""From raw channels to poses, through real nodes."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from radios import radio, sound
+
+from pmbm_slam_ros import ChannelEstimator
+from pmbm_slam_ros.io.conversion import write_raw
+from pmbm_slam_ros.io.recording import open_recording
+from pmbm_slam_ros.messages.decoding import scan_from
+from pmbm_slam_ros.messages.raw_channels import raw_channel
+from pmbm_slam_ros.simulation.scenario import load_scenario
+from pmbm_slam_ros.simulation.sounder import simulate_channels
+
+
+@pytest.fixture(autouse=True)
+def message(ros):
+    from pmbm_slam_ros import msg
+
+    return msg.RawChannel
+
+
+def test_it_hears_best_effort_and_outlives_a_bad_channel(rig, message):
+    from rclpy.qos import qos_profile_sensor_data
+
+    from pmbm_slam_ros.ros.support import ENCODER
+
+    setup = radio(tx_beams=np.eye(12) * 1j, station="bs3", antenna="car/roof")
+    channel = sound(setup, [np.array([40.0, 0.5, 0.2, -0.7, -0.3])], 40, np.random.default_rng(0), 10**9)
+    scans, process = rig.listen("channel_estimates"), rig.start("estimator_node")
+    publisher = rig.node.create_publisher(message, "raw_channels", qos_profile_sensor_data)
+
+    def sent_until(channel, condition):
+        publisher.publish(raw_channel(ENCODER, channel))
+        rig.pause(0.2)
+        return condition()
+
+    rig.wait(lambda: sent_until(replace(channel, carrier=28.0), lambda: "in GHz" in process.log))
+    rig.wait(lambda: sent_until(channel, lambda: scans))
+    scan, offline = scan_from(scans[0]), ChannelEstimator().estimate(channel)
+    assert (scan.stamp_ns, scan.station, scan.antenna) == (10**9, "bs3", "car/roof")
+    assert scan.paths == pytest.approx(offline.paths, rel=1e-5)
+    assert scan.covariances == pytest.approx(offline.covariances, rel=1e-2)
+
+
+def test_a_replayed_bag_of_channels_gives_the_offline_poses(rig, tmp_path):
+    if not shutil.which("ros2"):
+        pytest.skip("needs ros2 launch")
+    write_raw(simulate_channels(load_scenario("street", {"duration": 1.5}), 0), tmp_path / "bag", "bag")
+    estimates, poses = rig.offline(open_recording(tmp_path / "bag").drive()), rig.listen("pose")
+    arguments = f"bag:={tmp_path / 'bag'}", f"namespace:={rig.name}", "rviz:=false", "rate:=0.5"
+    process = rig.run("ros2", "launch", "pmbm_slam_ros", "replay.launch.py", *arguments)
+    rig.wait_for_slam(process)
+    rig.wait(lambda: len(poses) == len(estimates))
+    assert rig.gaps(poses, estimates).max() < 1e-6
