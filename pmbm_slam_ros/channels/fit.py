@@ -159,7 +159,7 @@ def _gram(factor: Array) -> Array:
 
 @cache
 def _layout(count: int, rx_freedom: int, tx_freedom: int) -> tuple[Array, Array]:
-    """The row of each factor that the response and each derivative take, and their places in its Gram matrix."""
+    """Each factor's row for the response and for each derivative, and their places in its Gram matrix."""
     rows = np.zeros((3, 2 + rx_freedom + tx_freedom), int)
     rows[0, 1] = 1
     rows[1, 2 : 2 + rx_freedom] = range(1, 1 + rx_freedom)

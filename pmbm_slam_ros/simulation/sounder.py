@@ -24,7 +24,7 @@ _SPACING = 0.42  # wavelengths: at a half, opposite directions along an axis loo
 def simulate_channels(scenario: Scenario, seed: int) -> RawDrive:
     """Misses, clutter and the paths' errors are left to the estimator. All else is as in `simulate`."""
     receiver = scenario.receiver
-    exact = replace(receiver, noise="constant", std=(0.0,) * 5, detection_probability=1.0, clutter_rate=0.0)
+    exact = replace(receiver, noise="constant", std=(1e-15,) * 5, detection_probability=1.0, clutter_rate=0.0)
     drive = simulate(replace(scenario, receiver=exact), seed)
     if any(len(scan.paths) and scan.powers is None for scan in drive.scans):
         raise InputError("Raw channels need every path's gain, as `power_db` in paths.csv.")
