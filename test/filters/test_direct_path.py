@@ -1,0 +1,51 @@
+"""The direct path among its look-alikes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pmbm_slam_ros import Slam
+from pmbm_slam_ros.config.parsing import with_overrides
+from pmbm_slam_ros.evaluation.scores import score
+from pmbm_slam_ros.filters.direct_path import prefer_earliest
+from pmbm_slam_ros.models.merging import merge_paths
+from pmbm_slam_ros.models.paths import PATH
+from pmbm_slam_ros.simulation.scenario import load_scenario
+from pmbm_slam_ros.simulation.simulate import simulate
+
+
+def make_paths(values, measured=(1, 1, 1, 0, 0)):
+    paths = np.zeros(len(values), PATH)
+    paths["value"], paths["measured"], paths["noise"] = values, measured, 0.01 * np.eye(5)
+    return paths
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 6))
+def test_merged_paths_have_the_moments_of_their_mixture(seed, count):
+    rng = np.random.default_rng(seed)
+    values, weights = rng.uniform(-1.0, 1.0, (count, 5)), rng.uniform(0.01, 1.0, count)
+    merged = np.zeros(1, PATH)[0]
+    merge_paths(make_paths(values, 1), weights, merged)
+    mean = np.average(values, axis=0, weights=weights)
+    spread = np.einsum("j,ja,jb->ab", weights / weights.sum(), values - mean, values - mean)
+    assert merged["value"] == pytest.approx(mean)
+    assert merged["noise"] == pytest.approx(0.01 * np.eye(5) + spread)
+
+
+def test_a_later_path_is_less_likely_direct_unless_its_departure_vouches_for_it():
+    values = [[50.6, 0, 0, 0, 0], [50.0, 0, 0, 0, 0], [40.0, 2, 0, 0, 0]]
+    without, whole = np.array([100.0, 100.0, 0.0]), np.array([100.0, 100.0, 0.0])
+    prefer_earliest(make_paths(values), without)
+    prefer_earliest(make_paths(values, 1), whole)
+    assert without == pytest.approx([5.0, 100.0, 0.0])
+    assert whole == pytest.approx([100.0, 100.0, 0.0])
+
+
+def test_direct_takes_no_reflection_for_a_direct_path_that_has_gone():
+    drive = simulate(load_scenario("random-hall"), 1)
+    slam = Slam(with_overrides(drive.parameters, {"filter": "direct"}))
+    scores = score(drive, slam.run(drive.events()), slam.radio_map())
+    assert scores["position_rmse_m"] < 0.4
+    assert scores["position_nees"] < 2.0
