@@ -36,6 +36,8 @@ class Constants(NamedTuple):
     longest_pause: float = 8.0  # s between challenges that find nothing, to bound their cost
     smoothing: float = 0.15  # weight of a scan in a running mean, which thus spans about 12
     misfit_std: float = 2.0  # deviations of a mean residual that raise the alarm: 7 of that mean's own
+    bias_smoothing: float = 0.02  # the same for a mean that spans 100 scans, and has a deviation of 0.1
+    bias_std: float = 0.4  # deviations of that mean which widen the covariance
     straight_angle: float = 0.12  # rad by which a direct path seems to bend, with both ends degrees off
     near_miss: float = 10.0  # m: a straight path that is farther off is more likely a double bounce
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ

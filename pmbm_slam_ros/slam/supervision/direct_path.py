@@ -29,7 +29,7 @@ def compare(believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claime
     """Returns the angle by which the path bends, or NaN if that is not measured.
 
     The rows of `out` get the expected direct path, the variance that pose and calibration add to it, and the
-    path's residual: as it is, in deviations and in metres.
+    path's residual as it is and in deviations, and the metres that one unit of it stands for.
     """
     link, covariance, value, measured = believed.link, vehicle.covariance, path["value"], path["measured"]
     receiver = geometry.place_receiver(vehicle.mean, link)
@@ -49,15 +49,17 @@ def compare(believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claime
         out[1, entry] = believed.variances[entry] + own + place / scale**2
         out[2, entry] = gap = difference(entry, value[entry], out[0, entry]) * measured[entry]
         std = math.sqrt(noise[entry, entry] + allowed + (0.0 if is_claimed else out[1, entry]))
-        out[3, entry], out[4, entry] = min(max(gap / std, -5.0), 5.0), abs(gap) * scale
+        out[3, entry], out[4, entry] = min(max(gap / std, -5.0), 5.0), scale
     return bend if bend > 0.0 else math.nan
 
 
 @dataclass
 class Residuals:
-    """A station's running mean, in deviations. One too large has a `cause` and a size in `metres`."""
+    """A station's running means, in deviations. The quick one finds a fault, and gives it a `cause`. The slow
+    one finds a bias. `metres` is what either may have done to the pose."""
 
-    mean: Array = field(default_factory=lambda: np.zeros(PATH_SIZE))
+    quick: Array = field(default_factory=lambda: np.zeros(PATH_SIZE))
+    slow: Array = field(default_factory=lambda: np.zeros(PATH_SIZE))
     seconds: float = -math.inf
     cause: str = ""
     metres: float = 0.0
@@ -71,7 +73,7 @@ class DirectPathTest:
 
     def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
         self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
-        self._out, self._habits = np.zeros((5, PATH_SIZE)), Counter[str]()
+        self._out, self._habits, self._claimed = np.zeros((5, PATH_SIZE)), Counter[str](), set[str]()
         self.stations: dict[str, Residuals] = {}
         self.convention = ""
 
@@ -84,24 +86,30 @@ class DirectPathTest:
             return
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
         bend = compare(self._filter.calibrated(scan.link), vehicle, scan.paths[index], is_claimed, self._out)
-        residual, deviations, metres = self._out[2:]
+        residual, deviations, scales = self._out[2:]
         if is_claimed:
             self._is_confirmed, self.convention = True, ""
+            self._claimed.add(name)
+            station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
             self._test_conventions(scan)
-            is_far = metres.max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
-            if not bend < tuned.straight_angle or (is_far and self._is_confirmed and not station.cause):
+            is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
+            if not bend < tuned.straight_angle or (is_far and name in self._claimed and not station.cause):
                 return
         # Until the start is confirmed, one path that is far off is enough.
-        station.mean += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.mean)
-        station.seconds, self.stations[name] = seconds, station
-        if max(map(abs, station.mean.tolist())) < tuned.misfit_std * (0.5 if station.cause else 1.0):
-            station.cause = ""
+        station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
+        station.seconds, self.stations[name], station.metres = seconds, station, 0.0
+        if max(map(abs, station.quick.tolist())) > tuned.misfit_std * (0.5 if station.cause else 1.0):
+            is_alone = any(abs(each.quick).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
+            station.cause = likely_cause(self._parameters, name, is_alone, vehicle.mean, residual)
+            metres = np.abs(residual * scales) * (np.abs(station.quick) > 0.5 * tuned.misfit_std)
+            station.metres = max(min(metres[DELAY], tuned.near_miss), *metres[1:])  # More tells of a clock.
             return
-        is_alone = any(np.abs(each.mean).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
-        station.cause = likely_cause(self._parameters, name, is_alone, vehicle.mean, residual)
-        metres[DELAY] = min(metres[DELAY], tuned.near_miss)  # More than that tells of a clock.
-        station.metres = metres[np.abs(station.mean) > 0.5 * tuned.misfit_std].max()
+        station.cause = ""
+        if max(map(abs, station.slow.tolist())) > tuned.bias_std:
+            station.metres = np.max(
+                np.abs(station.slow) * np.sqrt(scan.paths[index]["noise"].diagonal()) * scales
+            )
 
     def _test_conventions(self, scan: Observation) -> None:
         """To a filter, a direct path in a wrong convention is just the reflection of a new wall."""

@@ -71,8 +71,9 @@ class ConsistencyMonitor:
             self._direct.add(scan, identities, vehicle, self._seconds)
         faults = [each for each in self._direct.stations.values() if each.cause]
         faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
-        self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
-        self.doubt = max([self.doubt, *(0.5 * each.metres for each in faults)])
+        biases = [each.metres for each in self._direct.stations.values() if not each.cause]
+        self.doubt *= 1.0 if self.cause else math.exp(-step.seconds / tuned.doubt_seconds)
+        self.doubt = max([self.doubt, *biases, *(0.5 * each.metres for each in faults)])
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
@@ -83,7 +84,7 @@ class ConsistencyMonitor:
         if faults or self.rival or is_unmeasured:
             self._leeway = math.inf
 
-        is_sound = self._anchored > 0.6 and not faults
+        is_sound = self._anchored > 0.38 and not faults
         if self.recovers and not (is_sound or self._challenger) and self._seconds >= self._resumes:
             self._challenger = [Initializer(self.calibration(), self._trusted_landmarks)]
         for challenger in self._challenger:
@@ -101,9 +102,9 @@ class ConsistencyMonitor:
 
     def _trust(self) -> None:
         tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
-        if self._anchored > 0.9 and self._seconds - self._began > 1.0 + self._pause:
+        if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
-        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2):
+        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2) and not self._pause:
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
             self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
