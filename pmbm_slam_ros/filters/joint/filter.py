@@ -1,6 +1,7 @@
 """The `joint` filter as Python sees it."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -71,8 +72,14 @@ class JointFilter(TrackedFilter):
         return self._reported(_VEHICLE)
 
     def calibrated(self, link: Link) -> CalibratedLink:
-        tilt = Gaussian(self._state.mean[ROLL : PITCH + 1], self._state.covariance[ROLL:, ROLL:][:2, :2])
-        return CalibratedLink(*believed_link(link, self._installation.beliefs(link), tilt))
+        """The means are averaged over exactness, or they would not go with the `vehicle`'s."""
+        beliefs, entries = self._installation.beliefs(link), self._installation.entries(link)
+        means = iter(self._reported([ROLL, PITCH, *chain(*entries)]).mean.tolist())
+        tilt = Gaussian(np.fromiter(means, float, 2), self._state.covariance[ROLL:, ROLL:][:2, :2])
+        for index, held in enumerate(entries):
+            if held:
+                beliefs[index] = beliefs[index]._replace(mean=np.fromiter(means, float, len(held)))
+        return CalibratedLink(*believed_link(link, beliefs, tilt))
 
     def calibration(self) -> Parameters:
         tentative = {station for station, search in self._searches.items() if not search.has_agreed}

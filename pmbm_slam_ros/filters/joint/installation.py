@@ -102,6 +102,12 @@ class Installation:
     def beliefs(self, link: Link) -> list[Gaussian]:
         return [self.belief(key) for key in self._keys(link)]
 
+    def entries(self, link: Link) -> list[range]:
+        """Where each of the link's `beliefs` stands in the state, if it does."""
+        blocks = (self._blocks.get(key, NO_BLOCK) for key in self._keys(link))
+        spans = (slice(0, 0) if block == NO_BLOCK else span_of(self._state, block) for block in blocks)
+        return [range(span.start, span.stop) for span in spans]
+
     def learned(self, tentative: set[int]) -> Parameters:
         """The parameters with all that was learned, but for the stations that are still `tentative`."""
         stations, antennas = self._stations.copy(), self._antennas.copy()

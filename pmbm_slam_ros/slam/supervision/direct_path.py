@@ -63,6 +63,9 @@ class Residuals:
     seconds: float = -math.inf
     cause: str = ""
     metres: float = 0.0
+    is_calm: bool = False
+    skipped: int = 0
+    unclaimed: int = 0
 
 
 class DirectPathTest:
@@ -84,8 +87,15 @@ class DirectPathTest:
         station = self.stations.get(name) or Residuals()
         if not identities or seconds - station.seconds < tuned.view_seconds:
             return
+        station.skipped = (station.skipped + 1) % 3 if is_claimed and station.is_calm else 0
+        if station.skipped:  # A station that fits well is worth a third of the time.
+            station.seconds = seconds
+            return
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
-        bend = compare(self._filter.calibrated(scan.link), vehicle, scan.paths[index], is_claimed, self._out)
+        believed = self._filter.calibrated(scan.link)
+        if station.unclaimed > 3.0 / tuned.smoothing:  # The filter has had its time to learn the aim.
+            believed = believed._replace(variances=believed.variances * [1, 0, 1, 0, 1])
+        bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
         residual, deviations, scales = self._out[2:]
         if is_claimed:
             self._is_confirmed, self.convention = True, ""
@@ -96,17 +106,25 @@ class DirectPathTest:
             is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
             if not bend < tuned.straight_angle or (is_far and name in self._claimed and not station.cause):
                 return
+        station.unclaimed = 0 if name in self._claimed else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
         station.seconds, self.stations[name], station.metres = seconds, station, 0.0
         if max(map(abs, station.quick.tolist())) > tuned.misfit_std * (0.5 if station.cause else 1.0):
             is_alone = any(abs(each.quick).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
-            station.cause = likely_cause(self._parameters, name, is_alone, vehicle.mean, residual)
+            station.is_calm, station.cause = (
+                False,
+                likely_cause(self._parameters, name, is_alone, vehicle.mean, residual),
+            )
             metres = np.abs(residual * scales) * (np.abs(station.quick) > 0.5 * tuned.misfit_std)
             station.metres = max(min(metres[DELAY], tuned.near_miss), *metres[1:])  # More tells of a clock.
             return
-        station.cause = ""
-        if max(map(abs, station.slow.tolist())) > tuned.bias_std:
+        bias = max(map(abs, station.slow.tolist()))
+        station.cause, station.is_calm = (
+            "",
+            max(2.0 * bias, *map(abs, station.quick.tolist())) < tuned.bias_std,
+        )
+        if bias > tuned.bias_std:
             station.metres = np.max(
                 np.abs(station.slow) * np.sqrt(scan.paths[index]["noise"].diagonal()) * scales
             )

@@ -30,6 +30,7 @@ class ConsistencyMonitor:
         self._parameters, self._map = parameters, global_map
         self.recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._recovered, self._pause, self.doubt = 0.0, -math.inf, 0.0, 0.0
+        self._suspects, self._wary_until = set[str](), 0.0
         self.anchored_at: Array | None = None
         self._advice = MOTION_ADVICE[parameters.motion.model]
 
@@ -72,7 +73,15 @@ class ConsistencyMonitor:
         faults = [each for each in self._direct.stations.values() if each.cause]
         faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
         biases = [each.metres for each in self._direct.stations.values() if not each.cause]
-        self.doubt *= 1.0 if self.cause else math.exp(-step.seconds / tuned.doubt_seconds)
+        # A station that did not fit keeps the doubt alive for as long as it is heard and has not fitted since.
+        station, name = self._direct.stations.get(scan.source[0]), scan.source[0]
+        if station and station.is_calm and scan.link.station in identities:
+            self._suspects.discard(name)
+        elif (station and station.cause) or name in self._suspects:
+            self._suspects.add(name)
+            self._wary_until = self._seconds + 1.0
+        if not self.cause and self._seconds > self._wary_until:
+            self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
         self.doubt = max([self.doubt, *biases, *(0.5 * each.metres for each in faults)])
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
@@ -104,7 +113,7 @@ class ConsistencyMonitor:
         tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
         if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
-        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2) and not self._pause:
+        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2) and not self._suspects:
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
             self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
