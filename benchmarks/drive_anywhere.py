@@ -1,6 +1,6 @@
-"""Cold starts, recovery, a saved map, many stations and an hour's drive.
+"""A saved map, many stations and an hour's drive.
 
-python benchmarks/drive_anywhere.py [STUDY]... [--runs N] [--filter NAME] [--drive FOLDER]...
+python benchmarks/drive_anywhere.py [STUDY]... [--runs N] [--filter NAME]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import math
 import resource
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -17,15 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from pmbm_slam_ros import RadioMap, Slam, load_map, read_drive, save_map
+from pmbm_slam_ros import RadioMap, Slam, load_map, save_map
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
+from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
 
-FIFTH_SCAN = 4
 NO_DIRECT_PATH = {"propagation.direct_blocked": [0.0, math.inf]}
 
 
@@ -51,75 +50,6 @@ def run(drive: Drive, changes: dict[str, Any], radio_map: RadioMap | None = None
 
 def rms(values: Array) -> float:
     return math.sqrt(np.mean(np.square(values)))
-
-
-def report_starts(name: str, results: Iterable[tuple[Array, Array]]) -> None:
-    error, nees = np.array(list(results)).swapaxes(0, 1)
-    late = error[:, FIFTH_SCAN:]
-    # With an honest covariance one scan in 160,000 has a NEES above 12.
-    confidently_wrong = ((nees > 12.0) & (error > 1.0)).any(axis=1).sum()
-    print(
-        f"{name}: first pose at scan {np.median(np.isfinite(error).argmax(axis=1)) + 1:.0f} (median); "
-        f"from the fifth on, {(late < 1.0).all(axis=1).sum()} of {len(late)} always within 1 m, "
-        f"RMSE {rms(late[np.isfinite(late)]):.3f} m, {np.isnan(late).sum()} scans without a pose; "
-        f"NEES {np.nanmean(nees):.2f}; confidently wrong: {confidently_wrong}"
-    )
-
-
-def start(arguments: argparse.Namespace, chosen: dict[str, Any]) -> None:
-    cold = {"stated.initial.state": None}
-    rough = {"stated.initial.std": [10.0, 10.0, 0.0, 0.3, math.inf]}
-    for name, scene, changes in (
-        ("height given", cold, {}),
-        ("nothing given", cold, {"initial.height": None}),
-        ("height given, no direct path", cold | NO_DIRECT_PATH, {}),
-        ("rough start", rough, {}),
-    ):
-        report_starts(f"lap, {name}", (run(each, chosen | changes) for each in laps(arguments.runs, scene)))
-    for folder in arguments.drive:
-        report_starts(
-            f"{folder.name}, nothing given", [run(read_drive(folder), chosen | {"initial.state": None})]
-        )
-
-
-def scans_to_return(drive: Drive, changes: dict[str, Any], fault: int) -> int:
-    """The scans after the fault until position and clock bias are within 1 m for ten scans on end."""
-    assert drive.truth is not None
-    error = state_errors(Track.of(make_slam(drive, changes).run(drive.events())), drive.truth)[fault:]
-    within = (np.hypot(error[:, 0], error[:, 1]) < 1.0) & (np.abs(error[:, 4]) < 1.0)
-    return next((scan for scan in range(len(within) - 9) if within[scan : scan + 10].all()), len(within))
-
-
-def after_wrong_start(drive: Drive, chosen: dict[str, Any], bearing: float) -> int:
-    state = np.add(
-        drive.parameters.initial.state or (), [30.0 * math.cos(bearing), 30.0 * math.sin(bearing), 0, 0, 0]
-    )
-    return scans_to_return(drive, chosen | {"initial.state": state.tolist()}, 0)
-
-
-def after_clock_jump(drive: Drive, chosen: dict[str, Any], fault: int) -> int:
-    assert drive.truth is not None
-    shift = np.array([50.0 / SPEED_OF_LIGHT, 0, 0, 0, 0])
-    scans = [*drive.scans[:fault], *(replace(scan, paths=scan.paths + shift) for scan in drive.scans[fault:])]
-    states = drive.truth.states.copy()
-    states[drive.truth.stamps_ns >= scans[fault].stamp_ns, 4] += 50.0
-    return scans_to_return(
-        replace(drive, scans=scans, truth=replace(drive.truth, states=states)), chosen, fault
-    )
-
-
-def recovery(arguments: argparse.Namespace, chosen: dict[str, Any]) -> None:
-    groups = {"lap": list(laps(arguments.runs, {}))}
-    groups |= {folder.name: [read_drive(folder)] * 5 for folder in arguments.drive}
-    random = np.random.default_rng(0)
-    for name, drives in groups.items():
-        wrong = [after_wrong_start(each, chosen, random.uniform(0.0, math.tau)) for each in drives]
-        jumped = [after_clock_jump(each, chosen, random.integers(2, len(each.scans) // 2)) for each in drives]
-        for fault, scans in (("start 30 m wrong", wrong), ("clock jumps 50 m", jumped)):
-            print(
-                f"{name}, {fault}: back after {np.median(scans):.0f} scans (median), {max(scans)} at worst; "
-                f"{np.less(scans, 10).sum()} of {len(scans)} in ten"
-            )
 
 
 def saved_map(arguments: argparse.Namespace, chosen: dict[str, Any]) -> None:
@@ -187,14 +117,13 @@ def hour(arguments: argparse.Namespace, chosen: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (hour, start, recovery, saved_map, stations)}
+    studies = {study.__name__: study for study in (hour, saved_map, stations)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
         "studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}; all by default"
     )
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--filter", default="joint")
-    parser.add_argument("--drive", type=Path, action="append", default=[], help="a drive folder with truth")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(studies):
         parser.error(f"no such study: {', '.join(unknown)}")

@@ -9,7 +9,6 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +40,7 @@ STARTS: dict[str, tuple[str, Changes, Changes]] = {
     "street": ("street", STREET | COLD, {}),
     "street, flawed, no height": ("street", STREET | COLD | FLAWED, {"initial.height": None}),
     "street, no direct path": ("street", STREET | COLD | BLOCKED, {}),
+    "city, flawed, no direct path": ("city-flawed", COLD | BLOCKED | {"duration": 5.0}, {}),
     "street, flawed, fixes": ("street", STREET | COLD | FLAWED | FIXES, {"initial.height": None}),
     "street, no DOD": ("street", STREET | COLD | {"receiver.measures": "toa,doa_az,doa_el"}, {}),
     "street, no DOA": ("street", STREET | COLD | {"receiver.measures": "toa,dod_az,dod_el"}, {}),
@@ -70,25 +70,32 @@ class Run(NamedTuple):
         return float(self.seconds[holds.argmax()]) if holds.any() else math.inf
 
 
-def run(drive: Drive, changes: Changes, radio_map: RadioMap | None = None) -> Run:
+def run(drive: Drive, changes: Changes, radio_map: RadioMap | None = None, most: float = math.inf) -> Run:
+    """It ends after `most` scans that are tracking."""
     assert drive.truth is not None
-    estimates = list(Slam(with_overrides(drive.parameters, changes), radio_map).run(drive.events()))
+    estimates = []
+    for estimate in Slam(with_overrides(drive.parameters, changes), radio_map).run(drive.events()):
+        estimates.append(estimate)
+        most -= estimate.status is Status.TRACKING
+        if not most:
+            break
     track = Track.of(estimates)
     error, statuses = state_errors(track, drive.truth), np.array([each.status for each in estimates])
     return Run(track.seconds, np.hypot(error[:, 0], error[:, 1]), position_nees(track, error), statuses)
 
 
-@cache
-def _simulated(name: str, changes: str, seed: int) -> Drive:
-    return simulate(load_scenario(name, _CHANGES[changes]), seed)
+_SIMULATED: dict[tuple[str, str, int], Drive] = {}
 
 
-_CHANGES: dict[str, Changes] = {}
+def simulated(name: str, changes: Changes, seed: int) -> Drive:
+    key = name, repr(changes), seed
+    if key not in _SIMULATED:
+        _SIMULATED[key] = simulate(load_scenario(name, changes), seed)
+    return _SIMULATED[key]
 
 
 def drives(name: str, changes: Changes, arguments: argparse.Namespace) -> Iterator[Drive]:
-    _CHANGES[repr(changes)] = changes
-    return (_simulated(name, repr(changes), arguments.first_seed + each) for each in range(arguments.runs))
+    return (simulated(name, changes, arguments.first_seed + each) for each in range(arguments.runs))
 
 
 def summary(name: str, runs: list[Run], delays: list[float]) -> list[str]:
@@ -113,7 +120,7 @@ def start_runs(arguments: argparse.Namespace) -> Iterator[tuple[str, list[Run], 
     for name, (scenario, scene, changes) in STARTS.items():
         if arguments.only in name:
             runs = [
-                run(each, changes | {"filter": arguments.filter})
+                run(each, changes | {"filter": arguments.filter}, most=20)
                 for each in drives(scenario, scene, arguments)
             ]
             yield name, runs, [each.seconds_until(each.tracking) for each in runs]
@@ -183,13 +190,12 @@ def recoveries(arguments: argparse.Namespace) -> None:
 
 
 def flaw_runs(arguments: argparse.Namespace) -> Iterator[tuple[set[str], Run]]:
-    """Streets and the city in turn, each flaw with a chance of 0.3."""
+    """Nine streets and then the city, each flaw with a chance of 0.3."""
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.runs):
-        name, scene = ("city", {}) if seed % 4 == 0 else ("street", STREET | {"duration": 25.0})
+        name, scene = ("city", {}) if seed % 10 == 0 else ("street", STREET | {"duration": 20.0})
         scene = scene | {"flaws.kinds": "all", "flaws.chance": 0.3}
-        _CHANGES[repr(scene)] = scene
         kinds = set(drawn_flaws(load_scenario(name, scene).flaws, seed))
-        yield kinds, run(_simulated(name, repr(scene), seed), {"filter": arguments.filter})
+        yield kinds, run(simulated(name, scene, seed), {"filter": arguments.filter})
 
 
 def flaws(arguments: argparse.Namespace) -> None:
@@ -240,10 +246,11 @@ def map_runs(arguments: argparse.Namespace) -> tuple[str, list[Run], list[float]
     mapper = Slam(first.parameters)
     Track.of(mapper.run(first.events()))
     second = replace(without_direct_paths(second), parameters=mapper.calibration())
+    radio_map = mapper.radio_map()
     changes, runs = {"initial.state": None, "mode": "localization", "filter": arguments.filter}, []
     for begin in np.linspace(second.scans[0].stamp_ns, second.scans[-1].stamp_ns - 5e9, arguments.runs):
         part = replace(second, scans=[each for each in second.scans if 0 <= each.stamp_ns - begin < 5e9])
-        runs.append(run(part, changes, mapper.radio_map()))
+        runs.append(run(part, changes, radio_map, most=20))
     return "no direct path", runs, [each.seconds_until(each.tracking) for each in runs]
 
 
@@ -268,36 +275,51 @@ def drawn_starts(arguments: argparse.Namespace) -> None:
 
 
 # For each heuristic, the value that switches it off.
-ABLATIONS: dict[str, float] = {"match_odds": 100.0}
+OF_THE_START: Changes = {
+    "match_odds": 4.0,
+    "cluster_share": 0.0,
+    "iterations": 1,
+    "twin_angle": 0.0,
+    "novel_share": 1e-9,
+    "top_speed": math.inf,
+    "handover_inflation": 1.0,
+}
+OF_THE_MONITOR: Changes = {
+    "incumbent_margin": 1.0,
+    "toll": 0.0,
+    "near_miss": 1e6,
+    "bias_std": math.inf,
+    "lasting_doubt": 0.0,
+}
 
 
-def ablation(arguments: argparse.Namespace) -> None:
+def _ablate(heuristics: Changes, study: Callable[[], list[tuple[str, list[Run], list[float]]]]) -> None:
     tuned, rows = constants.TUNED, []
-    for name in ("", *ABLATIONS):
-        constants.TUNED = tuned._replace(**{name: ABLATIONS[name]}) if name else tuned
-        groups = [*start_runs(arguments), *recovery_runs(arguments), map_runs(arguments)]
-        delays = np.concatenate([each[2] for each in groups])
-        runs = [each for group in groups for each in group[1]] + [each for _, each in flaw_runs(arguments)]
-        shares = (
-            np.concatenate([getattr(each, of) for each in runs]).mean()
-            for of in ("tracking", "sure_and_wrong")
-        )
-        label = f"`{name}` = {ABLATIONS[name]:g}" if name else "as shipped"
-        rows.append(
-            [
-                label,
-                str(np.isinf(delays).sum()),
-                f"{np.minimum(delays, 10.0).mean():.2f}",
-                *(f"{100.0 * each:.2f}" for each in shares),
-            ]
-        )
+    for name in ("", *heuristics):
+        constants.TUNED = tuned._replace(**{name: heuristics[name]}) if name else tuned
+        groups = study()
+        runs, delays = [each for group in groups for each in group[1]], np.concatenate([g[2] for g in groups])
+        lost = np.concatenate([each.statuses == Status.LOST for each in runs]).mean()
+        wrong = np.concatenate([each.sure_and_wrong for each in runs]).mean()
+        figures = np.minimum(delays, 10.0).mean(), 100.0 * lost, 100.0 * wrong
+        label = f"`{name}` = {heuristics[name]:g}" if name else "as shipped"
+        rows.append([label, str(np.isinf(delays).sum()), *(f"{each:.2f}" for each in figures)])
     constants.TUNED = tuned
-    header = ["", "failures", "mean delay (s)", "tracking (%)", "sure and wrong (%)"]
+    header = ["", "failures", "mean delay (s)", "lost (%)", "sure and wrong (%)"]
     print_table(f"Each heuristic switched off, over {len(runs)} runs", header, rows)
 
 
+def start_ablation(arguments: argparse.Namespace) -> None:
+    _ablate(OF_THE_START, lambda: list(start_runs(arguments)))
+
+
+def monitor_ablation(arguments: argparse.Namespace) -> None:
+    _ablate(OF_THE_MONITOR, lambda: [("", [each for _, each in flaw_runs(arguments)], [0.0])])
+
+
 def main() -> None:
-    studies = {each.__name__: each for each in (starts, recoveries, flaws, in_map, ablation, drawn_starts)}
+    usual = starts, recoveries, flaws, in_map
+    studies = {each.__name__: each for each in (*usual, drawn_starts, start_ablation, monitor_ablation)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}")
     parser.add_argument("--runs", type=int, default=20)
@@ -314,7 +336,7 @@ def main() -> None:
     if "drawn_starts" in arguments.studies and not arguments.drive:
         parser.error("drawn_starts needs --drive")
     logging.getLogger("pmbm_slam_ros").setLevel(logging.ERROR)
-    for name in arguments.studies or list(studies)[:-2]:
+    for name in arguments.studies or list(studies)[: len(usual)]:
         studies[name](arguments)
 
 

@@ -73,7 +73,7 @@ class ConsistencyMonitor:
         faults = [each for each in self._direct.stations.values() if each.cause]
         faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
         biases = [each.metres for each in self._direct.stations.values() if not each.cause]
-        # A station that did not fit keeps the doubt alive for as long as it is heard and has not fitted since.
+        # A station that did not fit keeps the doubt alive while it is heard and has not fitted since.
         station, name = self._direct.stations.get(scan.source[0]), scan.source[0]
         if station and station.is_calm and scan.link.station in identities:
             self._suspects.discard(name)
