@@ -109,12 +109,11 @@ class Encoder:
     def imu(self, attitude: Attitude, frame: str) -> Any:
         """With an orientation alone, whose yaw means nothing."""
         absent = np.diag((-1.0, 0.0, 0.0))
+        roll, pitch = np.nan_to_num((attitude.roll, attitude.pitch), nan=np.pi)  # bad, but with a quaternion
         return self.make(
             "sensor_msgs/msg/Imu",
             header=self.header(attitude.stamp_ns, frame),
-            orientation=self.quaternion(
-                quaternions.from_rpy(*np.nan_to_num((attitude.roll, attitude.pitch), nan=np.pi), 0.0)
-            ),
+            orientation=self.quaternion(quaternions.from_rpy(roll, pitch, 0.0)),
             orientation_covariance=_flat(np.diag((attitude.std**2, attitude.std**2, 1e6))),
             angular_velocity_covariance=_flat(absent),
             linear_acceleration_covariance=_flat(absent),

@@ -51,7 +51,7 @@ def from_matrix(rotation: Array) -> Array:
     return backend().from_matrix(rotation)
 
 
-def to_matrix(quaternion: Sequence[float]) -> Array:
+def to_matrix(quaternion: Sequence[float] | Array) -> Array:
     """Any length will do; zero or not finite gives NaN."""
     length = math.hypot(*quaternion)
     if not 0.0 < length < math.inf:

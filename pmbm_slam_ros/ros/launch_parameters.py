@@ -47,7 +47,7 @@ def first_value(sections: Sections, name: str, default: Any) -> Any:
 
 def uses_sim_time(sections: Sections, inherited: Iterable[Any]) -> bool:
     """`inherited` holds a parent launch's `SetParameter` pairs, among the names of its parameter files."""
-    pairs = dict(entry for entry in inherited if isinstance(entry, tuple))
+    pairs: dict[str, Any] = dict(entry for entry in inherited if isinstance(entry, tuple))
     return str(first_value(sections, "use_sim_time", pairs.get("use_sim_time"))).lower() == "true"
 
 

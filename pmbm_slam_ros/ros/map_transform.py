@@ -86,7 +86,7 @@ class MapTransform:
         ):
             return
         clock = self._node.get_clock()
-        if self._clock_offset_ns is None and not clock.ros_time_is_active:
+        if self._clock_offset_ns is None and not self._node.get_parameter("use_sim_time").value:
             # The inputs' clock is not known yet, and tf2 would drop all that is older than the wall clock's.
             stamp_ns = self._published_ns = self._published_ns + 1
         else:

@@ -126,7 +126,8 @@ class OdometryTrack:
             return MotionStep(0.0)
         step = self._motion_from(self._step_start, seconds)
         if (self._way[-1].stamp_ns - stamp_ns) * 1e-9 > _FRESH_SECONDS:
-            step = MotionStep(seconds, 0.0, 0.0, 0.0, *map(math.sqrt, _doubt(seconds, math.inf)))
+            position_std, heading_std = map(math.sqrt, _doubt(seconds, math.inf))
+            step = MotionStep(seconds, position_std=position_std, heading_std=heading_std)
         if step.position_std > 0.0:
             self._explain_guess(stamp_ns)
         self._step_start, self._heard, self._crossed_gap = self._way[-1], False, False
