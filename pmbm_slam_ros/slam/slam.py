@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +45,12 @@ def _check_arguments(parameters: Parameters, radio_map: RadioMap | None) -> None
         _LOG.warning("sensor.std[0] is too large to measure a TOA. Is it in ns? It must be in s")
 
 
+def _without_clocks(parameters: Parameters) -> Parameters:
+    """Where each scan has a bias of its own, there is no offset and no drift to learn."""
+    stations = {name: replace(each, clock_offset_std=0.0) for name, each in parameters.base_stations.items()}
+    return replace(parameters, base_stations=stations, clock=replace(parameters.clock, drift_std=0.0))
+
+
 def _whole_stamp(event: Event) -> int:
     """Seconds given by mistake would otherwise be cut off to a few nanoseconds."""
     if event.stamp_ns % 1 != 0:
@@ -60,6 +67,7 @@ class Slam:
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None = None) -> None:
         _check_arguments(parameters, radio_map)
+        parameters = _without_clocks(parameters) if parameters.sensor.relative_delays else parameters
         self._parameters, self._loaded_map = parameters, radio_map
         self._links = Links(parameters)
         self._drops = Drops()

@@ -19,6 +19,8 @@ from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan, Item, JumpDetector
 _LOG = logging.getLogger(__name__)
 # A recording can wait for its odometry as long as memory allows.
 _RECORDED_QUEUE = 10_000
+# How far the first path's length may change from one scan to the next, in m, as when another station speaks.
+_FIRST_PATH_STD = 100.0
 _IDENTITY = itemgetter(0, 1)
 
 
@@ -39,6 +41,7 @@ class Timeline:
         self.recorded = False
         self._uses_odometry = parameters.motion.model == "odometry"
         self._several_sources, self._drops, self._queue_size = several_sources, drops, inputs.queue_size
+        self._bias_std = _FIRST_PATH_STD if parameters.sensor.relative_delays else 0.0
         self._timeout_ns = round(inputs.odometry_timeout * 1e9)
         self._window_ns = round(inputs.reorder_window * 1e9)
         self._jump_ns = round(inputs.restart_jump * 1e9)
@@ -102,6 +105,8 @@ class Timeline:
         last_ns = current.applied_ns
         scan, seconds = current.take(place)
         step = current.track.step_to(scan.stamp_ns, seconds) if self._uses_odometry else MotionStep(seconds)
+        if self._bias_std:
+            step = step._replace(bias_std=self._bias_std)
         afresh, self._applied = current is not self._applied, current
         if afresh:
             _LOG.warning("The stamps jumped back, as when a bag loops: starting afresh")
