@@ -86,7 +86,7 @@ class Slam:
             _QUIET_SECONDS,
             _LOG.warning,
             (
-                "Compiling the %s filter into %s. This happens once, for up to a minute",
+                "Compiling the %s filter, since it is not yet in %s. This takes a minute or two",
                 self._parameters.filter,
                 cache_folder(),
             ),

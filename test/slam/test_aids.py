@@ -1,13 +1,14 @@
 """Attitudes, fixes and 3-D odometry on their way to the filter, and gaps in the odometry."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from slam.helpers import bare, empty_scan, feed, ns, states
+from slam.helpers import bare, empty_scan, errors, feed, ns, rms, run, states
 from slam.test_odometry import circle, in_order, pose_sample
 
-from pmbm_slam_ros import Attitude, Fix, OdometryPose, OdometryTwist, Slam
+from pmbm_slam_ros import Attitude, Fix, OdometryPose, OdometryTwist, Slam, read_drive
 from pmbm_slam_ros.slam.supervisor import Supervisor
 
 TIMES = np.arange(101) / 10
@@ -92,3 +93,18 @@ def test_a_gap_gives_the_same_numbers_live_and_offline(poses, gap):
 def test_a_stated_latency_moves_a_scan_to_when_it_was_measured():
     estimates = feed(Slam(bare({"sensor.latency": 0.05})), in_order(TWISTS, [0.05, 1.05]))
     assert estimates[-1].stamp_ns == ns(1) and estimates[-1].state[:2] == pytest.approx(circle(1)[:2])
+
+
+def test_delays_from_the_first_path_are_named_and_work_once_stated():
+    drive = read_drive("canyon")
+    first = [np.eye(5)[0] * scan.paths[:, 0].min() for scan in drive.scans]
+    drive = replace(
+        drive,
+        scans=[
+            replace(scan, paths=scan.paths - delay) for scan, delay in zip(drive.scans, first, strict=True)
+        ],
+    )
+    assert "delays from the first path" in run(replace(drive, scans=drive.scans[:5]))[0].drops
+    slam, estimates = run(drive, {"sensor.relative_delays": True})
+    gaps, nees = errors(drive, estimates)
+    assert not slam.drops and rms(gaps) < 0.35 and nees.mean() < 2.0
