@@ -81,3 +81,6 @@ class Filter(FixedStateFilter, Protocol):
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
+
+    def warm_up(self, link: Link, paths: Array) -> None:
+        """Call the kernels that few scans need. The filter is of no use afterwards."""

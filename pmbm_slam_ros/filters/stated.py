@@ -46,3 +46,6 @@ class StatedInstallation:
 
     def calibration(self) -> Parameters:
         return self._parameters
+
+    def warm_up(self, link: Link, paths: Array) -> None:
+        """Any scan calls all the kernels."""

@@ -49,6 +49,7 @@ def warm_up(parameters: Parameters) -> None:
 
     scan, vehicle = Observation(MotionStep(0.1), links.first, link, paths), tracker.vehicle()
     compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros((5, PATH_SIZE)))
+    tracker.warm_up(link, paths)
     RepeatFilter(parameters).is_repeat(scan)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
         Initializer(parameters, lambda _: []).add(scan, predicted(parameters, vehicle, scan.step))

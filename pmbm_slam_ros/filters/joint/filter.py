@@ -11,8 +11,16 @@ from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, offsets_of
-from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, add_gaussian, marginal, span_of
-from pmbm_slam_ros.filters.joint.station_grid import Mode
+from pmbm_slam_ros.filters.joint.state import (
+    MAX_SIZE,
+    NO_BLOCK,
+    add_gaussian,
+    marginal,
+    propagate_linear,
+    remove_block,
+    span_of,
+)
+from pmbm_slam_ros.filters.joint.station_grid import Doubt, Mode, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, detect_tilting, predict
@@ -20,13 +28,13 @@ from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.calibration import believed_link
-from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, Link, Z
+from pmbm_slam_ros.models.geometry import Link, Z
 from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
 from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.models.world import make_world
-from pmbm_slam_ros.records import Array, Landmark, Record
+from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _VEHICLE = np.arange(TILTED_SIZE)
 _FREE_FOR_STATIONS = 24  # entries that stored landmarks leave
@@ -85,6 +93,17 @@ class JointFilter(TrackedFilter):
         tentative = {station for station, search in self._searches.items() if not search.has_agreed}
         return self._installation.learned(tentative)
 
+    def warm_up(self, link: Link, paths: Array) -> None:
+        state, here = self._state, self._state.mean.tolist()[:3]
+        self.aid(Aid(Fix(0, *here, 1.0, 1.0), MotionStep(0.0)))
+        grid = make_grid((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, 1.0)
+        add_votes(
+            grid, place(link, self._offsets(link), state.mean), Doubt(1.0, 1.0), paths, (0.0, 0.0), 1.0, 1.0
+        )
+        likeliest_mode(grid, 1.0, 1.0)
+        propagate_linear(state, 0, self._buffers.measurements[-1])
+        remove_block(state, NO_BLOCK)
+
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
         is_new = not self._installation.holds(link)
         if is_new:
@@ -96,23 +115,24 @@ class JointFilter(TrackedFilter):
         if search is not None and not search.is_needed:
             search = None
             del self._searches[link.station]
-        taken = paths[:0] if search is not None and search.holds_back(self._offsets(link)) else paths
+        is_held_back = search is not None and search.holds_back(self._offsets(link))
+        taken = paths[: 0 if is_held_back else None].copy()
         leaving = apply_scan(
-            self._belief, link, blocks, taken.copy(), self._evidence, self._buffers, self._next_id, origins
+            self._belief, link, blocks, taken, self._evidence, self._buffers, self._next_id, origins
         )
-        if search is not None:
+        if search is not None and (is_held_back or search.is_due()):
             mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
             if mode is not None:
-                self._move_station(link, search, mode, bool(paths["measured"][:, DOD_AZIMUTH].any()))
+                self._move_station(link, search, mode)
         return leaving
 
-    def _move_station(self, link: Link, search: StationSearch, mode: Mode, with_yaw: bool) -> None:
+    def _move_station(self, link: Link, search: StationSearch, mode: Mode) -> None:
         """Start a station afresh at this mode. The landmarks that rest on another calibration go."""
         tracks = self._active()
         tracks["existence"][(tracks["station"] == link.station) & (tracks["stored"] == 0)] = 0.0
         self._installation.forget(link.station)
         offsets = self._offsets(link)
-        self._iterated_update(lambda: search.measure(mode, offsets, with_yaw))
+        self._iterated_update(lambda: search.measure(mode, offsets))
 
     def _seconds(self) -> float:
         return float(self._belief.totals["now"]["seconds"])
@@ -138,7 +158,7 @@ class JointFilter(TrackedFilter):
             learned = {key: marginal(state, block) for key, block in blocks.items()}
             for block in blocks.values():
                 span = span_of(state, block)
-                self._reported([])
+                self._reported([])  # for the chances that it leaves in the buffers
                 if state.entries["may_be_exact"][span].any() and self._buffers.average.exact[block] > SURE:
                     self._iterated_update(lambda span=span: self._as_stated(span))  # type: ignore[misc]
             station = next(iter(blocks)).owner

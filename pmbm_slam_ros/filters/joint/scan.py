@@ -66,6 +66,11 @@ def _associate(
 ) -> None:
     """Weigh each path against each track's kinds and against births. A pair that has been used is settled."""
     world, link, count = belief.world, placement.link, belief.totals["count"]
+    best = (
+        evidence.table.fresh
+    )  # each path's best fit to a confirmed track, until `associate` needs the array
+    for j in range(len(paths)):
+        best[j] = 0.0
     for i in range(count):
         track = belief.tracks[i]
         for kind in range(KINDS if track["station"] == link.station and track["measured_as"] < 0 else 0):
@@ -77,18 +82,18 @@ def _associate(
             evidence.in_sight[i, kind] = 0.0 if is_suspended(track, belief.totals["now"]) else in_sight
             for j in range(len(paths)):
                 used = origins[j]["updates_vehicle"]
-                evidence.likelihood[i, kind, j] = (
-                    0.0 if used else path_likelihood(world, paths[j], kind, innovation)
-                )
+                likelihood = 0.0 if used else path_likelihood(world, paths[j], kind, innovation)
+                evidence.likelihood[i, kind, j] = likelihood
+                if track["confirmed"] and track["probability"][kind] > 0.5:
+                    best[j] = max(best[j], likelihood * track["visibility"] * evidence.in_sight[i, kind])
     for j in range(len(paths)):
-        for kind in range(0 if origins[j]["updates_vehicle"] else KINDS):
-            evidence.births[j, kind] = 0.0
-    associate(world, belief.tracks, count, link.station, len(paths), evidence)
-    # Births cost the most to weigh, and cannot compete for a path that a track explains this well.
-    for j in range(len(paths)):
-        explained = evidence.table.p_fresh[j] * belief.tuning["explained"] < world.clutter_rate
-        if not (explained or origins[j]["updates_vehicle"]):
+        if origins[j]["updates_vehicle"]:
+            continue
+        if best[j] < belief.tuning["explained"]:
             weigh_births(belief, placement, paths[j], evidence.births[j])
+        else:  # births cost the most to weigh, and cannot compete with so good a fit
+            for kind in range(KINDS):
+                evidence.births[j, kind] = 0.0
     associate(world, belief.tracks, count, link.station, len(paths), evidence)
 
 

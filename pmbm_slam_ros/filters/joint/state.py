@@ -121,17 +121,18 @@ def compact(state: State) -> None:
         target, row = state.covariance[index], state.covariance[entries[index]["source"]]
         for other in range(unmoved if index >= unmoved else 0):
             target[other] = row[other]
-        for other in range(unmoved, size):
-            target[other] = row[entries[other]["source"]]
+        for other in range(np.uint64(unmoved), np.uint64(size)):
+            target[other] = row[np.uint64(entries[other]["source"])]
     state.size[0] = size
 
 
 @inner_kernel
 def mirror_rows(state: State, offset: int, count: int) -> None:
     """Copy these rows of the covariance to their columns."""
-    for other in range(state.size[0]):
-        for index in range(offset, offset + count):
-            state.covariance[other, index] = state.covariance[index, other]
+    for index in range(offset, offset + count):
+        row, column = state.covariance[index], np.uint64(index)  # unsigned, so that numba checks no sign
+        for other in range(state.size[0]):
+            state.covariance[other, column] = row[other]
 
 
 @inner_kernel

@@ -6,8 +6,8 @@ import numpy as np
 
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Grid, Mode, add_votes, likeliest_mode, make_grid
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, X, Y
-from pmbm_slam_ros.models.measurement import ABSENT, make_measurement
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y
+from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
 from pmbm_slam_ros.models.path_model import Offsets, Placement
 from pmbm_slam_ros.records import Array
 
@@ -15,6 +15,7 @@ _YAW = 2
 _SURE = 0.99
 _YAW_REACH = 0.025  # rad: modes closer than this are one, and a yaw known better needs no search
 _LINEAR_YAW_STD = 0.2  # rad: with a less certain yaw no departure can be linearized
+_SCANS_PER_CHECK = 10
 _METRES_PER_SCAN = 0.2  # a standing vehicle's scans count for something too
 
 
@@ -23,18 +24,20 @@ class StationSearch:
         self._belief, self._offsets = belief, offsets
         self._grid: Grid | None = None
         self._metres = float(belief.totals["now"]["metres"])
-        self._metres_agreed = 0.0
+        self._metres_checked, self._scans = 0.0, _SCANS_PER_CHECK
         self._priors = [self._prior(entry) for entry in self._entries()]
+        self.has_agreed = False
 
     @property
     def is_needed(self) -> bool:
         (_, clock_std, _), (_, yaw_std, _) = self._priors
         is_wide = clock_std > self._belief.tuning["acquired_std"] or yaw_std > _YAW_REACH
-        return is_wide and self._metres_agreed < self._belief.tuning["search_metres"]
+        return is_wide and self._metres_checked < self._belief.tuning["search_metres"]
 
-    @property
-    def has_agreed(self) -> bool:
-        return self._metres_agreed > 0.0
+    def is_due(self) -> bool:
+        """Count a scan, and say whether a check of a station that the state has taken in is due."""
+        self._scans += 1
+        return self._scans >= _SCANS_PER_CHECK or self._belief.totals["now"]["metres"] > self._metres + 2.0
 
     def holds_back(self, offsets: Offsets) -> bool:
         """Whether the state is too unsure of the station to take its paths."""
@@ -58,7 +61,9 @@ class StationSearch:
         if self._grid is None:
             direct = math.dist(placement.link.station_position, placement.receiver.position)
             near = clock + float(np.median(delays)) - direct - placement.receiver.bias
-            self._grid = make_grid(*self._priors, near, belief.world.max_range)
+            clock_prior, yaw_prior = self._priors
+            yaw_prior = yaw_prior if paths["measured"][:, DOD_AZIMUTH].any() else (yaw, 0.0, 0.0)
+            self._grid = make_grid(clock_prior, yaw_prior, near, belief.world.max_range)
         now, look = float(belief.totals["now"]["metres"]), tuning["independent_metres"]
         metres, self._metres = min(now - self._metres, look) + _METRES_PER_SCAN, now
         self._grid.log_likelihood[...] *= math.exp(-metres / tuning["search_metres"])
@@ -74,24 +79,26 @@ class StationSearch:
 
         yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step)
         mode = likeliest_mode(self._grid, tuning["acquired_std"], yaw_reach)
+        self._scans, self._metres_checked = 0, 0.0 if is_held_back else self._metres_checked + metres
         if mode.probability < _SURE:
             return None
-        is_off = abs(mode.offset - clock) > tuning["acquired_std"] or (
-            abs(math.remainder(mode.yaw - yaw, math.tau)) > 1.5 * yaw_reach and paths["measured"][:, -2].any()
-        )
-        self._metres_agreed = 0.0 if is_off else self._metres_agreed + metres
-        return mode if is_off or is_held_back else None
+        turn = abs(math.remainder(mode.yaw - yaw, math.tau)) if self._grid.yaw.step else 0.0
+        self.has_agreed = abs(mode.offset - clock) <= tuning["acquired_std"] and turn <= 1.5 * yaw_reach
+        if self.has_agreed and not is_held_back:
+            return None
+        self._metres_checked = 0.0
+        return mode
 
-    def measure(self, mode: Mode, offsets: Offsets, with_yaw: bool) -> Array:
+    def measure(self, mode: Mode, offsets: Offsets) -> Array:
         """The mode as a measurement, so weak that it leaves the paths all that they have to say."""
         assert self._grid is not None
         mean, (clock, yaw) = self._belief.state.mean, self._entries(offsets)
         rows = [
             (clock, mode.offset, 0.5 * self._belief.tuning["acquired_std"]),
-            (yaw if with_yaw else ABSENT, mode.yaw, max(0.8 * _YAW_REACH, self._grid.yaw.step)),
+            (yaw if self._grid.yaw.step else ABSENT, mode.yaw, max(0.8 * _YAW_REACH, self._grid.yaw.step)),
         ]
         made = [make_measurement([z - mean[at]], [std], {at: [[1.0]]}) for at, z, std in rows if at != ABSENT]
-        return np.concatenate(made)
+        return np.concatenate(made, dtype=MEASUREMENT) if made else np.zeros(0, MEASUREMENT)
 
     def _entries(self, offsets: Offsets | None = None) -> tuple[int, int]:
         offsets = offsets or self._offsets

@@ -50,7 +50,7 @@ def make_update(outlier_sigmas: float) -> Record:
 def _times_jacobian(measurement: Record, row: int, vector: Array) -> float:
     total = 0.0
     for column in range(measurement["columns"]):
-        total += measurement["jacobian"][row, column] * vector[measurement["entries"][column]]
+        total += measurement["jacobian"][row, column] * vector[np.uint64(measurement["entries"][column])]
     return total
 
 
@@ -109,9 +109,13 @@ def _solve(state: State, update: Record, measurements: Array) -> None:
             measurement["residual"][row] += _times_jacobian(measurement, row, state.mean)
             measurement["residual"][row] -= _times_jacobian(measurement, row, update["prior_mean"])
         _stack(state, update, measurement, update["noise_scale"][index])
-    for index in range(state.size[0]):
-        if not state.entries[index]["fixed"]:
-            state.mean[index] = update["prior_mean"][index] + _correction(update, index)
+    size, mean = state.size[0], state.mean
+    for index in range(size):
+        mean[index] = update["prior_mean"][index]
+    add_rows(mean, update["gains"], update["in_order"], update["innovation"], update["rows"], size)
+    for index in range(size):
+        if state.entries[index]["fixed"]:
+            mean[index] = update["prior_mean"][index]
     row = 0
     for index in range(len(measurements)):
         for _ in range(measurements[index]["rows"]):
@@ -151,11 +155,11 @@ def _shrink(state: State, update: Record) -> None:
         if not state.entries[index]["fixed"]:
             _shrink_row(state, update, index, 1.0, size if any_fixed else index + 1)
     for index in range(size):
-        for other in range(index):
-            if state.entries[index]["fixed"]:
-                covariance[index, other] = covariance[other, index]
-            else:
-                covariance[other, index] = covariance[index, other]
+        is_fixed = state.entries[index]["fixed"]
+        for other in range(index if is_fixed else 0):
+            covariance[index, other] = covariance[other, index]
+        for other in range(0 if is_fixed else index):
+            covariance[other, index] = covariance[index, other]
 
 
 @kernel

@@ -54,7 +54,8 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian = Gaussian(state.mean, state.covariance)
     move_vehicle(model, level, gaussian, state.size[0], transition, belief.totals["now"])
-    if not step.is_levelled:
+    # Process noise in z says that the height changes in other ways too, so it teaches nothing of the pitch.
+    if not step.is_levelled and model.variance_rates[Z] == 0.0:
         begin_measurement(climb, 1)
         add_columns(climb, ROLL, 2)
         climb["jacobian"][0, 0], climb["jacobian"][0, 1] = level.left, -level.forward
