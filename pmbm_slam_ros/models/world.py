@@ -25,7 +25,6 @@ class World(NamedTuple):
     gate: float  # a squared Mahalanobis distance
     prune_existence: float
     report_existence: float
-    street: bool = False
     kinds: int = MULTI_BOUNCE  # the kinds below this one exist
     birth_intensity: float = 0.0  # undetected landmarks per m³
     birth_rate: float = 0.0  # new landmarks per scan, spread evenly over delay and arrival
@@ -85,7 +84,6 @@ def make_world(parameters: Parameters) -> World:
     # Without odometry the estimate moves only when landmarks correct it, so none could be confirmed.
     measures_travel = parameters.motion.model != "random_walk"
     return paper._replace(
-        street=True,
         gate=TAIL_VARIANCE * paper.gate,
         kinds=KINDS,
         birth_rate=float(tuning.birth_rate),
