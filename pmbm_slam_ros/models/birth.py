@@ -83,6 +83,22 @@ def bounce_point(origin: Vector, direction: Vector, other_end: Vector, path_leng
     return plus_scaled(origin, direction, reach)
 
 
+@kernel
+def fixes_point(path: Record) -> bool:
+    """Whether one path places its landmark: it has a delay and an azimuth."""
+    measured = path["measured"]
+    return measured[DELAY] != 0 and (measured[DOA_AZIMUTH] != 0 or measured[DOD_AZIMUTH] != 0)
+
+
+@inner_kernel
+def height_std(rise: float) -> float:
+    """How far a landmark may be from the height of a station that is `rise` above the antenna.
+
+    Walls stand upright, so their images are at that height, and little else that is heard is far from it.
+    """
+    return 0.5 * abs(rise) + 0.5
+
+
 @inner_kernel
 def invert_path(kind: int, receiver: Receiver, link: Link, value: Array, measured: Array) -> Vector:
     """The landmark that gives this delay and arrival, or failing that this departure. NaN if none does.
@@ -169,6 +185,10 @@ def fit_landmark(
             birth["vague"][row, column] = (0.5 * reach + 1.0) ** 2 if row == column else 0.0
     if world.planar:
         birth["vague"][2, 2] = 1e-12
+    elif not (path["measured"][DOA_ELEVATION] or path["measured"][DOD_ELEVATION]):
+        rise = link.station_position[2] - receiver.position[2]
+        guess = guess[0], guess[1], receiver.position[2] + rise * (0.5 if scatters(kind) else 1.0)
+        birth["vague"][2, 2] = min(height_std(rise) ** 2, birth["vague"][2, 2])
     store_vector(birth["point"], 0, guess)
     point = guess
     for _ in range(_FIT_STEPS):
@@ -196,7 +216,8 @@ def birth_weight(
     likelihood = path_likelihood(world, path, kind, innovation)
     if likelihood == 0.0:
         return 0.0
-    volume = math.sqrt(TWO_PI * birth["vague"][0, 0]) ** (2 if world.planar else 3)
+    vague = birth["vague"]
+    volume = TWO_PI * vague[0, 0] * (1.0 if world.planar else math.sqrt(TWO_PI * vague[2, 2]))
     return _intensity(world, receiver, vector_at(birth["point"], 0), innovation) * volume * likelihood
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief, predict_track
-from pmbm_slam_ros.filters.joint.exactness import Average, average_over_exactness
+from pmbm_slam_ros.filters.joint.exactness import SURELY_EXACT, Average, average_over_exactness
 from pmbm_slam_ros.filters.joint.state import State
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import likeliest_kind
@@ -22,7 +22,6 @@ from pmbm_slam_ros.records import Array
 
 VOTE = np.dtype([("path", np.int64), ("shift", np.float64), ("weight", np.float64)], align=True)
 MOST_VOTES = 256
-_SURELY_EXACT = 700.0  # log-odds
 
 
 @inner_kernel
@@ -75,7 +74,7 @@ def _shift_if_exact(state: State, offsets: Offsets, average: Average) -> tuple[f
     """What the clock's shift and variance would be if every calibration were exactly as stated."""
     has_offset = offsets.station_clock != ABSENT
     average.chosen[0], average.chosen[1] = offsets.clock, offsets.station_clock if has_offset else 0
-    average_over_exactness(state, average, 2, _SURELY_EXACT)
+    average_over_exactness(state, average, 2, SURELY_EXACT)
     exact, variance = _clock_of(average.mean, average.covariance, 0, 1 if has_offset else ABSENT)
     return exact - _clock_of(state.mean, state.covariance, offsets.clock, offsets.station_clock)[0], variance
 

@@ -39,6 +39,7 @@ TRACK = np.dtype(
         ("innovation_sum_variance", np.float64),
         ("blurred_uses", np.float64),  # lately, as a single bounce of either kind
         ("suspended_until", np.float64),
+        ("was_candidate", np.uint8),  # its paths cannot tell how it moves, so it is taken to stand still
     ],
     align=True,
 )
@@ -47,6 +48,7 @@ TOTALS = np.dtype(
         ("count", np.int64),  # of the tracks in use
         ("now", ODOMETER),
         ("evictions", np.int64),
+        ("process_variance", np.float64),  # all that predictions have added to a delay's variance
         ("tilt_evidence", np.float64),
         ("tilt_seconds", np.float64),  # since that was last added to
         ("noise_factor", np.float64, (PATH_SIZE,)),
@@ -103,8 +105,7 @@ def linearize_track(belief: Belief, placement: Placement, track: Record, kind: i
     state, scratch = belief.state, belief.scratch
     point, offset = point_of(state, placement.link, track, kind), offset_of(state, track["block"][kind])
     linearize_path(kind, placement, point, offset, scratch["innovation"], scratch["measurement"])
-    if kind == STATION:
-        return 0.0
+    offset = placement.offsets.pose if kind == STATION else offset
     return range_curvature(point, placement.receiver.position, state.covariance[offset:, offset:])
 
 

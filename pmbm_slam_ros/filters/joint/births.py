@@ -6,7 +6,7 @@ from pmbm_slam_ros.filters.joint.state import add_block, compact, offset_of, pro
 from pmbm_slam_ros.filters.kinds import birth_share, normalize_kinds, weigh_moving_births
 from pmbm_slam_ros.filters.maintenance import is_kept
 from pmbm_slam_ros.filters.tracks import open_track
-from pmbm_slam_ros.models.birth import birth_weight, fit_landmark, through_gain
+from pmbm_slam_ros.models.birth import birth_weight, fit_landmark, fixes_point, through_gain
 from pmbm_slam_ros.models.geometry import KINDS, MOVING, VIRTUAL_ANCHOR, X, Y, Z, moves
 from pmbm_slam_ros.models.measurement import ABSENT, add_columns, begin_measurement, project_covariance
 from pmbm_slam_ros.models.path_model import Placement, linearize_path
@@ -107,11 +107,15 @@ def _make_room(belief: Belief, existence: float) -> bool:
 
 
 @inner_kernel
-def start_track(belief: Belief, placement: Placement, path: Record, weights: Array, existence: float) -> None:
-    """A path as a new landmark, unless it is surely something else."""
+def start_track(belief: Belief, placement: Placement, path: Record, weights: Array, existence: float) -> bool:
+    """A path as a new landmark, unless it is surely something else. Returns whether it became one."""
     state, totals = belief.state, belief.totals
-    if existence <= belief.world.prune_existence or not _make_room(belief, existence):
-        return
+    if (
+        existence <= belief.world.prune_existence
+        or not fixes_point(path)
+        or not _make_room(belief, existence)
+    ):
+        return False
     belief.tracks[totals["count"]] = belief.scratch["blank_track"]
     track, size = belief.tracks[totals["count"]], state.size[0]
     open_track(track, placement.link.station, existence, totals["now"], state.mean)
@@ -120,3 +124,4 @@ def start_track(belief: Belief, placement: Placement, path: Record, weights: Arr
     if state.size[0] > size:
         normalize_kinds(track)
         totals["count"] += 1
+    return state.size[0] > size

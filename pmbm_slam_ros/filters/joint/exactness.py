@@ -15,6 +15,7 @@ from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State
 from pmbm_slam_ros.records import Array
 
 _LARGEST_BLOCK = 3
+SURELY_EXACT = 700.0  # log-odds
 
 
 class Average(NamedTuple):

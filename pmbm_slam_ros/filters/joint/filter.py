@@ -8,6 +8,7 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
+from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, offsets_of
@@ -28,7 +29,7 @@ from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.calibration import believed_link
-from pmbm_slam_ros.models.geometry import Link, Z
+from pmbm_slam_ros.models.geometry import DOA_ELEVATION, Link, Z
 from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
 from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
@@ -48,15 +49,19 @@ class JointFilter(TrackedFilter):
         self._state, self._buffers = belief.state, make_buffers()
         add_vehicle(self._state, parameters, start)
         self._installation = Installation(parameters, self._state)
+        self._candidates = make_candidates(parameters.inputs.max_paths)
+        self._sees_tilt = False
         self._sensor_blocks: dict[type, int] = {}
         self._searches: dict[int, StationSearch] = {}
 
     def predict(self, step: MotionStep) -> None:
+        # A tilt that nothing measures must not turn distance into climb, or the height runs away.
+        step = step if self._sees_tilt else step._replace(is_levelled=True)
         predict(self._belief, self._model, step, self._transition)
 
     def aid(self, aid: Aid) -> bool:
         kind, state = type(aid.sample), self._state
-        sensor = SENSORS[kind]
+        sensor, self._sees_tilt = SENSORS[kind], True
         if self._world.planar and not sensor.works_in_plane:
             return True
         if self._sensor_blocks.get(kind, NO_BLOCK) == NO_BLOCK:
@@ -105,6 +110,7 @@ class JointFilter(TrackedFilter):
         remove_block(state, NO_BLOCK)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
+        self._sees_tilt = self._sees_tilt or bool(paths["measured"][:, DOA_ELEVATION::2].any())
         is_new = not self._installation.holds(link)
         if is_new:
             self._retire_silent_stations()
@@ -118,7 +124,15 @@ class JointFilter(TrackedFilter):
         is_held_back = search is not None and search.holds_back(self._offsets(link))
         taken = paths[: 0 if is_held_back else None].copy()
         leaving = apply_scan(
-            self._belief, link, blocks, taken, self._evidence, self._buffers, self._next_id, origins
+            self._belief,
+            link,
+            blocks,
+            taken,
+            self._evidence,
+            self._candidates,
+            self._buffers,
+            self._next_id,
+            origins,
         )
         if search is not None and (is_held_back or search.is_due()):
             mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)

@@ -46,7 +46,7 @@ def revise_kinds(belief: Belief, placement: Placement, track: Record, paths: Arr
         if belief.tuning["ground_twin"] and is_ground_twin(state, placement, track):
             add_twin(belief, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_kind(state, track, VIRTUAL_ANCHOR)
-    companion = companion_kind(belief.world, track)
+    companion = -1 if track["was_candidate"] else companion_kind(belief.world, track)
     is_wall = track["confirmed"] and probability[VIRTUAL_ANCHOR] > 1.0 - DRIVE_OFF
     if belief.tuning["wall_stays"] and is_wall and not leans(belief, placement.link, track):
         companion = -1  # a path that parts from a building's wall is another landmark's

@@ -4,10 +4,11 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief
-from pmbm_slam_ros.models.geometry import PATH_SIZE
+from pmbm_slam_ros.models.birth import fixes_point
+from pmbm_slam_ros.models.geometry import DELAY, PATH_SIZE
 from pmbm_slam_ros.records import Array
 
-_LEAST_FACTOR, _MOST_FACTOR = 0.2, 10.0
+_LEAST_FACTOR, _MOST_FACTOR = 0.2, 400.0
 
 
 @inner_kernel
@@ -37,6 +38,8 @@ def correct_noise(belief: Belief, paths: Array) -> None:
         own = _factor(squares[entry] / common, freedom[entry], log_odds)
         factors[entry] = min(max(common * own, _LEAST_FACTOR), _MOST_FACTOR)
     for j in range(len(paths)):
+        # Real ranges err alike for as long as the vehicle stays, and no angle shows that in the residuals.
+        factors[DELAY] = factors[DELAY] if fixes_point(paths[j]) else max(factors[DELAY], 1.0)
         for row in range(PATH_SIZE):
             for column in range(PATH_SIZE):
                 paths[j]["noise"][row, column] *= math.sqrt(factors[row] * factors[column])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.direct_path import allow_for_bend
 from pmbm_slam_ros.filters.evidence import Evidence, certain_kind, likeliest_path, pair_probability
 from pmbm_slam_ros.filters.joint.belief import Belief, measure_track, point_of
 from pmbm_slam_ros.filters.joint.noise import learn_noise
@@ -13,7 +14,8 @@ from pmbm_slam_ros.filters.joint.trust import is_suspended, vet_track
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import SURE, has_held_still
 from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, SCATTERER, STATION, VIRTUAL_ANCHOR, Link
-from pmbm_slam_ros.models.likelihood import difference, uses
+from pmbm_slam_ros.models.likelihood import uses
+from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import dot, length, minus, vector_at
@@ -23,20 +25,6 @@ from pmbm_slam_ros.records import Array, Record
 SINGLE_BOUNCE = KINDS
 
 PAIR = np.dtype([("track", np.int64), ("kind", np.int64), ("path", PATH)], align=True)
-
-
-@inner_kernel
-def _cover_other_paths(paths: Array, evidence: Evidence, i: int, path: Record) -> None:
-    """Widen the noise of a track's likeliest path to cover the others that it may have given instead."""
-    heard = 1.0 - evidence.table.p_missed[i]
-    for j in range(len(paths)):
-        weight, other = evidence.table.p_detected[i, j] / heard, paths[j]
-        for row in range(PATH_SIZE if weight > 1e-6 else 0):
-            for column in range(PATH_SIZE):
-                if other["measured"][row] and other["measured"][column]:
-                    across = difference(row, other["value"][row], path["value"][row])
-                    along = difference(column, other["value"][column], path["value"][column])
-                    path["noise"][row, column] += weight * across * along
 
 
 @inner_kernel
@@ -82,9 +70,10 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
         pair = pairs[count]
         count += 1
         track["measured_as"], track["path"] = measured_as, j
-        pair["track"], pair["kind"], pair["path"] = i, kind, paths[j]
-        if belief.tuning["blend"]:
-            _cover_other_paths(paths, evidence, i, pair["path"])
+        pair["track"], pair["kind"] = i, kind
+        merge_paths(paths, evidence.table.p_detected[i], pair["path"])
+        if kind == STATION:
+            allow_for_bend(pair["path"], track["followed"])
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])
     return count

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
 from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
 from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
 from pmbm_slam_ros.filters.joint.belief import Belief, point_of, predict_track, remove_track
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
+from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
 from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds, update_landmark
 from pmbm_slam_ros.filters.joint.noise import correct_noise
@@ -29,13 +31,13 @@ from pmbm_slam_ros.filters.maintenance import (
 )
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import BIAS, HEADING, KINDS, Link, X
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, KINDS, STATION, Link, X
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT
 from pmbm_slam_ros.models.motion import ROLL
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.models.vectors import wrap
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.records import Array, Record
 
 
 class Buffers(NamedTuple):
@@ -58,6 +60,15 @@ def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
     station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
     antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
     return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
+
+
+@inner_kernel
+def _follow_station(station: Record, now: Record) -> None:
+    metres, seconds = (
+        now["metres"] - station["scanned"]["metres"],
+        now["seconds"] - station["scanned"]["seconds"],
+    )
+    station["followed"] = way_out_of_shadow(station["followed"], station["visibility"], metres, seconds)
 
 
 @inner_kernel
@@ -86,13 +97,15 @@ def _associate(
                 evidence.likelihood[i, kind, j] = likelihood
                 if track["confirmed"] and track["probability"][kind] > 0.5:
                     best[j] = max(best[j], likelihood * track["visibility"] * evidence.in_sight[i, kind])
+    if belief.tracks[0]["measured_as"] < 0:
+        prefer_earliest(paths, evidence.likelihood[0, STATION])
     for j in range(len(paths)):
         if origins[j]["updates_vehicle"]:
             continue
         if best[j] < belief.tuning["explained"]:
             weigh_births(belief, placement, paths[j], evidence.births[j])
         else:  # births cost the most to weigh, and cannot compete with so good a fit
-            for kind in range(KINDS):
+            for kind in range(STATION + 1, KINDS):
                 evidence.births[j, kind] = 0.0
     associate(world, belief.tracks, count, link.station, len(paths), evidence)
 
@@ -157,6 +170,7 @@ def apply_scan(
     blocks: Array,
     paths: Array,
     evidence: Evidence,
+    candidates: Candidates,
     buffers: Buffers,
     next_id: Array,
     origins: Array,
@@ -166,6 +180,7 @@ def apply_scan(
     offsets = offsets_of(state, blocks, world.planar)
     placement = place(link, offsets, state.mean)
     correct_noise(belief, paths)
+    _follow_station(tracks[0], totals["now"])
     for i in range(totals["count"]):
         if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
             slide(belief, placement, tracks[i])
@@ -174,6 +189,7 @@ def apply_scan(
     if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
         paths = paths[:0]
     placement = place(link, offsets, state.mean)
+    claim_paths(belief, placement, paths, candidates, buffers.average, evidence.births)
     _associate(belief, placement, paths, evidence, origins)
     if _update_state(belief, placement, paths, evidence, buffers, origins):
         # The corrected pose tells the doubtful landmarks apart far more sharply.
@@ -190,4 +206,5 @@ def apply_scan(
     for j in range(len(paths)):
         start_track(belief, placement, paths[j], evidence.births[j], newborn_existence(world, evidence, j))
         name_if_reported(world, tracks[totals["count"] - 1], next_id)
+    update_candidates(belief, placement, paths, candidates, evidence)
     return mark_leaving(world, tracks, totals["count"], totals["now"])

@@ -30,6 +30,8 @@ _HIDDEN_MISSES = 3
 
 @inner_kernel
 def _slip_chance(belief: Belief, link: Link, track: Record, kind: int) -> float:
+    if track["was_candidate"]:
+        return 0.0
     is_wall = kind == VIRTUAL_ANCHOR and not leans(belief, link, track)
     return belief.tuning["wall_slip_chance"] if is_wall else belief.tuning["slip_chance"]
 

@@ -37,6 +37,10 @@ class Tuning(NamedTuple):
     slides_unheard: float = 5.0  # m after which a silent point stays where it was last heard
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
     same_place: float = 2.0
+    # Landmarks that one path does not fix.
+    candidate_rate: float = 0.1  # new ones per scan
+    wander_margin: float = 3.0  # times the process noise: a pose lags its vehicle, and so errs for longer
+    point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 1.0  # that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
@@ -45,7 +49,6 @@ class Tuning(NamedTuple):
     independent_metres: float = 5.0  # of travel, after which a station's paths say something new of it
     search_metres: float = 25.0  # over which those are summed, and a station's calibration is then checked
     # TEMPORARY
-    blend: float = 1.0
     ground_twin: float = 1.0
     wall_stays: float = 1.0
     merge: float = 1.0

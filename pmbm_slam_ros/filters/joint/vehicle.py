@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_linear, wander
 from pmbm_slam_ros.filters.joint.update import score
 from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
-from pmbm_slam_ros.models.geometry import BIAS, X, Z
+from pmbm_slam_ros.models.geometry import BIAS, X, Y, Z
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import (
     DRIFT,
@@ -47,13 +47,21 @@ def add_vehicle(state: State, parameters: Parameters, start: Gaussian) -> None:
     add_gaussian(state, level, may_be_exact=free, prior_variance=variances, walk_rate=free * TILT_WALK_STD**2)
 
 
+@inner_kernel
+def _delay_variance(state: State) -> float:
+    """What position and clock put into a delay, averaged over the level directions."""
+    return 0.5 * (state.covariance[X, X] + state.covariance[Y, Y]) + state.covariance[BIAS, BIAS]
+
+
 @kernel
 def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Array) -> None:
     """The motion model, in which the tilt turns distance into climb, and then each entry's own process."""
     state, climb = belief.state, belief.scratch["measurement"]
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian = Gaussian(state.mean, state.covariance)
+    before = _delay_variance(state)
     move_vehicle(model, level, gaussian, state.size[0], transition, belief.totals["now"])
+    belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
     # Process noise in z says that the height changes in other ways too, so it teaches nothing of the pitch.
     if not step.is_levelled and model.variance_rates[Z] == 0.0:
         begin_measurement(climb, 1)
