@@ -58,7 +58,8 @@ class AngleReader:
         spreads = np.einsum("pc,pca->pa", weights, wrapped(angles - values[:, None]) ** 2)
         jacobians = np.einsum("pc,pcaf->paf", weights, jacobians)
         variances = np.einsum("paf,pfg,pag->pa", jacobians, covariances, jacobians)
-        unknown = (spreads > _WIDEST_SPREAD**2) | (variances > _WIDEST_STD**2) | ~exist.any(axis=1)[:, None]
+        unknown = (spreads > _WIDEST_SPREAD**2) | (variances > _WIDEST_STD**2)
+        unknown[~exist.any(axis=1)] = True
         if aperture.rank == 1:  # One number gives one angle. The other is only as narrow as the view.
             unknown[:, int(abs(aperture.axes[0, 2]) < math.sqrt(0.5))] = True
         if aperture.beams is not None:

@@ -58,7 +58,7 @@ class LinkEstimator:
         """The strongest first, with delays that are right only modulo `radio.band.period`."""
         band, rx, tx = self.radio
         for aperture, beams in ((rx, channel.rx_beams), (tx, channel.tx_beams)):
-            if beams is not None and not np.array_equal(beams, aperture.beams):
+            if beams is not None and (beams != aperture.beams).any():
                 aperture.steer(beams)
         samples = np.ascontiguousarray(channel.values).reshape(-1, band.subcarriers)
         parts = samples.view(samples.real.dtype)
@@ -114,4 +114,5 @@ def _description(channel: Channel) -> tuple[object, ...]:
 def _faces_forward(aperture: Aperture) -> bool:
     """Whether it is a panel or a level line that lies across the x axis."""
     spanned = aperture.axes[: aperture.rank]
-    return 0 < aperture.rank < 3 and np.linalg.norm(spanned[:, 0]) < 0.5 < np.linalg.norm(spanned[:, 1])
+    along_x, along_y, _ = np.linalg.norm(spanned, axis=0).tolist()
+    return aperture.rank < 3 and along_x < 0.5 < along_y

@@ -103,7 +103,7 @@ def channel_from(message: Any) -> Channel:
 
 
 def _complex(numbers: Any, kind: type, shape: tuple[int, ...]) -> Array:
-    parts: Array = np.require(np.asarray(numbers), kind, "CA")
+    parts: Array = np.require(np.asarray(numbers), kind, ["C", "A"])
     if len(parts) != 2 * math.prod(shape) or not len(parts):
         return parts
     return parts.view(np.result_type(kind, np.complex64)).reshape(shape)
