@@ -13,7 +13,7 @@ LAYERS = [
     {"association"},
     {"filters"},
     {"slam"},
-    {"messages", "visualization"},
+    {"messages", "visualization", "survey"},
     {"io"},
     {"simulation"},
     {"evaluation"},
@@ -57,7 +57,7 @@ def test_only_the_nodes_import_ros(imports):
 def test_no_filter_can_reach_a_drives_truth(imports):
     users = {part for _, part, names in imports if names[:2] == ["pmbm_slam_ros", "drive"]}
     assert users
-    assert not users & {"slam", "filters", "models", "association"}
+    assert not users & {"slam", "filters", "models", "association", "survey"}
 
 
 def test_the_readmes_example_runs(repository, monkeypatch, tmp_path):

@@ -1,10 +1,9 @@
 """`pmbm-slam compare`: several filters, the baselines and the bound over Monte Carlo runs."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 
-from pmbm_slam_ros.cli.options import add_output, add_parameters, add_scenario_overrides, count
+from pmbm_slam_ros.cli.options import add_output, add_parameters, add_scenario_overrides, add_workers, count
 from pmbm_slam_ros.config import BASELINES, SLAM_FILTERS
 
 _FILES = ("results.csv", "results.md", "curves.csv", "rmse.png", "gospa.png", "nees.png", "time.png")
@@ -26,9 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"the filters to run beside the baselines (default: {','.join(SLAM_FILTERS)})",
     )
     parser.add_argument("--runs", type=count, default=10, metavar="N", help="Monte Carlo runs (default: 10)")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=count, metavar="N", help="local processes (default: one a core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add_workers(parser)
     add_parameters(parser, "a parameter file: in place of a drive's params.yaml, or laid over a scenario's")
     add_scenario_overrides(parser)
 
@@ -43,7 +40,6 @@ def filter_names(text: str) -> tuple[str, ...]:
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.cli.overrides import filter_overrides
-    from pmbm_slam_ros.cores import usable_cores
     from pmbm_slam_ros.errors import InputError
     from pmbm_slam_ros.evaluation.study import tables, workers
     from pmbm_slam_ros.evaluation.study.runner import run_study
@@ -58,10 +54,7 @@ def execute(arguments: argparse.Namespace) -> int:
     changes = parse_overrides(arguments.scenario_overrides)
     setup = load_setup(arguments.source, arguments.params, overrides, changes)
     folder: Path = prepare_output(arguments.output, [arguments.source, arguments.params], _FILES)
-    if arguments.scheduler:
-        pool = partial(workers.on_cluster, arguments.scheduler)
-    else:
-        pool = partial(workers.in_processes, arguments.jobs or usable_cores())
+    pool = workers.chosen_pool(arguments.jobs, arguments.scheduler)
     methods = list(dict.fromkeys([*arguments.filters, *BASELINES, BOUND]))
     outcomes = run_study(setup, methods, arguments.runs, pool, folder / "runs")
 

@@ -13,6 +13,7 @@ from pmbm_slam_ros.errors import InputError
 COMMANDS = {
     "run": "Localize and map from a drive folder, a paths.csv or a rosbag.",
     "estimate": "Find the paths in raw channels, and write them as a drive folder.",
+    "survey": "Smooth whole drives into the best route, one map and one calibration.",
     "simulate": "Make a drive folder, with ground truth, from a scenario.",
     "convert": "Convert between drive folders, rosbags and public data sets.",
     "compare": "Compare filters over Monte Carlo runs of a scenario or a drive.",

@@ -44,6 +44,12 @@ def add_topics(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--gnss-topic", metavar="TOPIC", help="a bag's fixes, if it has several, or `none`")
 
 
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=count, metavar="N", help="local processes (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
 def count(text: str) -> int:
     """The type of an argument that counts runs or processes."""
     if not text.isdecimal() or not 1 <= int(text) <= 100_000:

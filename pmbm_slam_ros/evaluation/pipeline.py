@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _TABLES = ("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "params.yaml")
 _OPTIONAL = ("map.png", "errors.png", "calibration.png", "drive.gif", "map.geojson")
-_FILES = (*_TABLES, "calibration.yaml", *_OPTIONAL)
+FILES = (*_TABLES, "calibration.yaml", *_OPTIONAL)
 
 
 class Extras(NamedTuple):
@@ -116,7 +116,7 @@ def without_events(recording: Recording) -> Drive:
 
 def prepare_results(folder: Path, parameters: Parameters, inputs: Sequence[Path]) -> None:
     """Make the folder, unless a result would replace one of the `inputs` or the loaded map."""
-    prepare_output(folder, [*inputs, os.path.expanduser(parameters.map.load_path)], [*_FILES, "map.json"])
+    prepare_output(folder, [*inputs, os.path.expanduser(parameters.map.load_path)], [*FILES, "map.json"])
     if parameters.map.save_path:
         _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
 
@@ -131,7 +131,7 @@ def _check_save_path(path: Path, folder: Path, inputs: Sequence[Path]) -> None:
     """It may be the loaded map, which so grows from drive to drive, but no other file of the run."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"map.save_path must name a file in a folder that exists, not {path}.")
-    taken = [*inputs, *(folder / name for name in _FILES)]
+    taken = [*inputs, *(folder / name for name in FILES)]
     for source in inputs:
         if source.exists():
             beside = source if source.is_dir() else source.parent

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def station_clocks(ideal: Drive, flaws: Flaws, seed: int) -> tuple[Array, dict[s
 def misstated(drive: Drive, flaws: Flaws, seed: int) -> Parameters:
     """The drive's parameters, with errors in the stations and the antennas. No deviation admits them."""
     true, drawn = drive.parameters, drawn_flaws(flaws, seed)
-    stations, antennas = dict(true.base_stations), dict(true.antennas)
+    stations: dict[str, Any] = dict(true.base_stations)
+    antennas: dict[str, Any] = dict(true.antennas)
     if drawn.keys() & {"antenna_aim", "antenna_height"}:
         antennas = antennas or {_ONLY_ANTENNA: Antenna()}
     for kind, mounts, field, std in (
@@ -55,7 +57,7 @@ def misstated(drive: Drive, flaws: Flaws, seed: int) -> Parameters:
         ("antenna_height", antennas, "position", (0.0, 0.0, flaws.antenna_height_std)),
     ):
         for name, mount in mounts.items() if kind in drawn else ():
-            mounts[name] = _off_by(mount, field, drawn[kind].normal(0, std), true.planar)  # type: ignore[type-var]
+            mounts[name] = _off_by(mount, field, drawn[kind].normal(0, std), true.planar)
 
     named = {scan.station for scan in drive.scans}
     heard = [name for name in stations if name in named] or list(stations)

@@ -37,10 +37,11 @@ def with_random_scene(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     enclosed = np.vstack([poses[:, :2], *(station.position[:2] for station in stations.values())])
     middle = 0.5 * (enclosed.min(axis=0) + enclosed.max(axis=0))
     radius = np.linalg.norm(enclosed - middle, axis=1).max()
+    least, most = wanted.wall_distance
     first = rng.uniform(0, 2 * math.pi)
     for index in range(wanted.walls):
         outward, along = _axes(first + 2 * math.pi * (index + rng.uniform(-0.3, 0.3)) / wanted.walls)
-        foot, half = middle + outward * (radius + rng.uniform(*wanted.wall_distance)), along * (radius + 30)
+        foot, half = middle + outward * (radius + rng.uniform(least, most)), along * (radius + 30)
         # It reaches below z = 0, where a leaning wall's reflection may lie.
         walls[f"random{index}"] = Wall(
             _floats(*(foot - half)),

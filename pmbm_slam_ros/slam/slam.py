@@ -196,6 +196,11 @@ class Slam:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
         return self._supervisor.calibration()
 
+    @property
+    def applied(self) -> tuple[Observation, Array]:
+        """The latest scan as the filter got it, and the `ORIGIN` of each of its paths."""
+        return self._supervisor.applied
+
     def rays(self) -> list[Ray]:
         """The paths of the latest scans that came from a station or a reported landmark."""
         return self._supervisor.rays()

@@ -12,8 +12,8 @@ import numpy as np
 from pmbm_slam_ros.config import PARTICLE_FILTERS
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.study.setup import Setup
-from pmbm_slam_ros.evaluation.study.trial import OUTCOME, Trial
-from pmbm_slam_ros.evaluation.study.workers import Workers
+from pmbm_slam_ros.evaluation.study.trial import OUTCOME, Trial, run_trial
+from pmbm_slam_ros.evaluation.study.workers import Pool
 from pmbm_slam_ros.records import Array
 
 _LOG = logging.getLogger(__name__)
@@ -22,9 +22,7 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 Outcomes = dict[str, list[Array]]  # for each method, an array of `OUTCOME` per run
 
 
-def run_study(
-    setup: Setup, methods: Sequence[str], runs: int, workers: Workers, store: Path | None
-) -> Outcomes:
+def run_study(setup: Setup, methods: Sequence[str], runs: int, workers: Pool, store: Path | None) -> Outcomes:
     """On a recorded drive, a method that draws no random number runs once. `store` keeps outcomes."""
     trials = [
         Trial(method, run)
@@ -37,11 +35,11 @@ def run_study(
     if done:
         _LOG.info("Resuming: %d of %d runs are done", len(done), len(trials))
     if missing := [trial for trial in trials if trial not in done]:
-        with closing(workers(setup, missing)) as results:
-            for trial, outcome in with_progress(results, len(trials), "run", len(done)):
-                done[trial] = outcome
+        with closing(workers(run_trial, setup, missing)) as results:
+            for index, outcome in with_progress(results, len(trials), "run", len(done)):
+                done[missing[index]] = outcome
                 if folder is not None:
-                    np.save(_file(folder, trial), outcome)
+                    np.save(_file(folder, missing[index]), outcome)
     return {method: [done[trial] for trial in trials if trial.method == method] for method in methods}
 
 

@@ -36,8 +36,10 @@ class Trial(NamedTuple):
     run: int
 
 
-def run_trial(setup: Setup, trial: Trial) -> Array:
+def run_trial(setup: Setup, trial: Trial, is_beside_others: bool = False) -> Array:
     """An array of `OUTCOME`; empty for a bound that the drive's truth cannot give."""
+    if is_beside_others:  # they already fill the cores, and the number of threads never changes a result
+        setup = replace(setup, overrides={"particle_filter.threads": 1, **setup.overrides})
     if trial.method == BOUND:
         return _bound(setup.honest_drive(trial.run))
     drive = setup.drive(trial.run)

@@ -1,4 +1,4 @@
-"""Where trials run: here, in local processes, or on a Dask cluster. A trial's result is the same in all."""
+"""Where tasks run: here, in local processes, or on a Dask cluster. A task's result is the same in all."""
 
 import logging
 import multiprocessing
@@ -6,49 +6,49 @@ import signal
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
+from typing import Any
 
+from pmbm_slam_ros.cores import usable_cores
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.evaluation.study.setup import Setup
-from pmbm_slam_ros.evaluation.study.trial import Trial, run_trial
-from pmbm_slam_ros.records import Array
 
 _LOG = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10
 
-Results = Generator[tuple[Trial, Array], None, None]  # in the order in which the trials end
-Workers = Callable[[Setup, Sequence[Trial]], Results]
+Work = Callable[[Any, Any, bool], Any]  # of what all tasks share, one task, and whether others run beside it
+Results = Generator[
+    tuple[int, Any], None, None
+]  # each task's index and result, in the order in which they end
+Pool = Callable[[Work, Any, Sequence[Any]], Results]
 
 
-def in_processes(jobs: int, setup: Setup, trials: Sequence[Trial]) -> Results:
-    jobs = min(jobs, len(trials))
+def chosen_pool(jobs: int | None, scheduler: str | None) -> Pool:
+    return partial(on_cluster, scheduler) if scheduler else partial(in_processes, jobs or usable_cores())
+
+
+def in_processes(jobs: int, work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
+    jobs = min(jobs, len(tasks))
     if jobs <= 1:
-        yield from ((trial, run_trial(setup, trial)) for trial in trials)
+        yield from enumerate(work(shared, task, False) for task in tasks)
         return
-    setup = _on_one_thread(setup)
     earlier = set(multiprocessing.active_children())
     # Spawned, because a fork would copy the locks of numba's and BLAS's threads.
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
-            with _interrupts_blocked():
-                futures = {pool.submit(run_trial, setup, trial): trial for trial in trials}
+            with interrupts_blocked():
+                futures = {pool.submit(work, shared, task, True): n for n, task in enumerate(tasks)}
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BaseException:
-            # Otherwise an interrupt would wait for trials whose outcomes nobody will store.
+            # Otherwise an interrupt would wait for tasks whose results nobody will store.
             for worker in set(multiprocessing.active_children()) - earlier:
                 worker.terminate()
             raise
 
 
-def _on_one_thread(setup: Setup) -> Setup:
-    """Trials side by side already fill the cores. The number of threads never changes a result."""
-    return replace(setup, overrides={"particle_filter.threads": 1, **setup.overrides})
-
-
 @contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    """Processes started meanwhile inherit the block, and so leave Ctrl-C to this one."""
+def interrupts_blocked() -> Iterator[None]:
+    """Ctrl-C takes effect afterwards. Processes started meanwhile inherit the block."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -56,7 +56,7 @@ def _interrupts_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def on_cluster(address: str, setup: Setup, trials: Sequence[Trial]) -> Results:
+def on_cluster(address: str, work: Work, shared: Any, tasks: Sequence[Any]) -> Results:
     try:
         import distributed
     except ImportError:
@@ -68,16 +68,20 @@ def on_cluster(address: str, setup: Setup, trials: Sequence[Trial]) -> Results:
     with client:
         if not client.nthreads():
             _LOG.warning("The scheduler at %s has no worker yet. Waiting for one", address)
-        # A task of its own, so that the set-up travels once and survives the loss of a worker.
-        shared = client.submit(_unchanged, _on_one_thread(setup), pure=False)
-        futures = {client.submit(_run, shared, *trial, pure=False): trial for trial in trials}
+        # A task of its own, so that it travels once and survives the loss of a worker.
+        held = client.submit(_unchanged, shared, pure=False)
+        # Bound beforehand, since Dask would take a task's tuples and lists apart.
+        futures = {
+            client.submit(partial(_run, work, task), held, key=f"task-{n}-{held.key}"): n
+            for n, task in enumerate(tasks)
+        }
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
 
 
-def _unchanged(setup: Setup) -> Setup:
-    return setup
+def _unchanged(shared: Any) -> Any:
+    return shared
 
 
-def _run(setup: Setup, method: str, run: int) -> Array:
-    return run_trial(setup, Trial(method, run))
+def _run(work: Work, task: Any, shared: Any) -> Any:
+    return work(shared, task, True)

@@ -1,0 +1,74 @@
+"""What a survey could not determine, and what driving would."""
+
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from pmbm_slam_ros.records import Status
+from pmbm_slam_ros.slam.inputs.links import listed
+from pmbm_slam_ros.survey.direct_paths import hidden_stations
+from pmbm_slam_ros.survey.filtering import Filtered
+from pmbm_slam_ros.survey.graph import Graph
+from pmbm_slam_ros.survey.installation import UNNAMED_ANTENNA
+from pmbm_slam_ros.survey.least_squares import Marginals
+
+_ANGLE, _LENGTH = math.radians(0.3), 0.3  # the deviations beyond which a value counts as not determined
+_ANGLES, _PLACES = ("roll", "pitch", "yaw"), ("x", "y", "height")
+_ADVICE = {
+    "station_aim": "Drive in its sight on a way that leads towards it or away, and past two of its sides.",
+    "station_position": "Drive close past two of its sides, in its sight, with satellite fixes.",
+    "station_clock": "Drive from another station's sight into its own.",
+    "antenna_aim": "Drive in a station's sight in opposite directions, with some turns.",
+    "antenna_position": "It moves only the height of base_link: state initial.height, or measure it.",
+}
+_NEEDS_ANGLES = "This radio does not measure the angles for that."
+
+
+def _causes(drive: Filtered) -> list[str]:
+    """Why the filter was lost, the most frequent first."""
+    counts = Counter(
+        each.cause.rstrip(".") for each in drive.estimates if each.status is Status.LOST and each.cause
+    )
+    return [cause for cause, _ in counts.most_common()]
+
+
+def findings(graph: Graph, marginals: Marginals) -> list[str]:
+    installation, stations = graph.installation, graph.scans["station"]
+    heard = np.bincount(stations, minlength=len(graph.stations))
+    sentences = [
+        f"Do not trust this survey: the paths of drive {number} contradict its start or its odometry. "
+        + "".join(f"The filter said: {cause}. " for cause in _causes(drive)[:1])
+        + "Check the stations' ids and positions, or give position_std."
+        for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True), 1)
+        if route.is_strained(graph.variables.values)
+    ]
+    if unheard := [name for name, count in zip(graph.stations, heard, strict=True) if not count]:
+        sentences.append(f"Never heard, and left as stated: {listed(unheard)}. Drive within reach.")
+    hidden = hidden_stations(graph)
+    if len(hidden):
+        sentences.append(
+            f"Hardly a direct path fits {listed([graph.stations[index] for index in hidden])}. Drive in "
+            "sight of it. If you did, check its id and position, or give position_std and rpy_std."
+        )
+
+    measured = graph.paths["measured"].sum(axis=0) > 0
+    lacks_angles = {"antenna_aim": not measured[1:3].all(), "station_aim": not measured[3:].all()}
+    clocks = {("station_clock", name): np.array(chain[:1]) for name, chain in installation.clocks.items()}
+    vague: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    for (field, owner), entries in (installation.blocks | clocks).items():
+        is_angle = field.endswith("aim")
+        std = installation.found(entries, marginals)[1]
+        if field == "antenna_aim":  # its roll and pitch pass for the body's, which does no harm
+            std[:2] = 0.0
+        if field in _ADVICE and std.max() > (_ANGLE if is_angle else _LENGTH):
+            name = owner if isinstance(owner, str) else owner[1] or UNNAMED_ANTENNA
+            entry = "clock" if field == "station_clock" else (_ANGLES if is_angle else _PLACES)[std.argmax()]
+            size = f"{math.degrees(std.max()):.1f}°" if is_angle else f"{std.max():.1f} m"
+            vague[field].append((-std.max(), f"{name}'s {entry} (±{size})"))
+    for field, items in vague.items():
+        advice = _NEEDS_ANGLES if lacks_angles.get(field) and not graph.world.planar else _ADVICE[field]
+        sentences.append(
+            f"Not determined: {listed(dict.fromkeys(text for _, text in sorted(items)))}. {advice}"
+        )
+    return sentences

@@ -1,0 +1,173 @@
+"""The stations, the antennas and the latency as variables of a survey."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.physical import Antenna
+from pmbm_slam_ros.models import calibration
+from pmbm_slam_ros.models.calibration import STATION_CLOCK, Quantity, measures_ranges, prior_of
+from pmbm_slam_ros.models.geometry import BIAS
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.survey.filtering import Filtered
+from pmbm_slam_ros.survey.least_squares import Marginals
+from pmbm_slam_ros.survey.route import Route
+from pmbm_slam_ros.survey.variables import Sums, Variables
+
+# Where each of a scan's blocks begins among the variables. `epoch` counts through all drives.
+SCAN = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("epoch", "station", "vehicle", "latency", "station_clock"),
+            *("station_aim", "station_position", "antenna_aim", "antenna_position"),
+        )
+    ]
+)
+OF_A_STATION = {"station_aim": calibration.STATION_AIM, "station_position": calibration.STATION_POSITION}
+OF_AN_ANTENNA = {"antenna_aim": calibration.ANTENNA_AIM, "antenna_position": calibration.ANTENNA_POSITION}
+UNNAMED_ANTENNA = "antenna"
+
+_LATENCY_STD = 0.05  # s
+_CLOCK_SECONDS = 5.0  # for which a station's clock is taken to hold
+_CLOCK_STD_BETWEEN_DRIVES = 0.1  # m, unless the clock has been reset
+_HELD_SHARE = 1e-3
+_LOG_ODDS = 2.0  # weaker evidence decides nothing
+
+Key = tuple[str, Any]  # a field of `SCAN`, and the station's name or the drive's number and antenna's name
+
+
+class Installation:
+    """Drives share the stations. Each has its own antennas and latency, since it may be another vehicle's."""
+
+    def __init__(self, variables: Variables, stations: list[str]) -> None:
+        self._variables, self._stations = variables, stations
+        self.blocks: dict[Key, Array] = {}
+        self.clocks: dict[str, list[int]] = defaultdict(list)  # each station's, in the order of time
+        self.wander: list[Sums] = []
+        self.ties: list[Sums] = []
+        self.starts: list[Sums] = []
+        self._maybe_exact: dict[Key, list[int]] = defaultdict(list)
+        self._held_std: dict[int, float] = {}
+
+    def add_drive(self, number: int, drive: Filtered, route: Route) -> Array:
+        """Add what the drive's scans depend on, and return them as `SCAN`s."""
+        stated, learned = drive.parameters, drive.calibration
+        scans, sources = np.zeros(len(drive.sources), SCAN), np.array(drive.sources)
+        scans["vehicle"] = route.entries[route.epochs, 0]
+        is_timed = stated.motion.model == "odometry"
+        self.blocks["latency", number] = self._variables.add(np.zeros(1), 0.0, is_timed * _LATENCY_STD)
+        self._maybe_exact["latency", number] = self.blocks["latency", number].tolist()
+        scans["latency"] = self.blocks["latency", number][0]
+        for name in dict.fromkeys(sources[:, 0].tolist()):
+            own, mounts = sources[:, 0] == name, (stated.base_stations[name], learned.base_stations[name])
+            scans["station"][own] = self._stations.index(name)
+            for field, quantity in OF_A_STATION.items():
+                scans[field][own] = self._block((field, name), (field, 0), stated, quantity, *mounts)
+        for name in dict.fromkeys(sources[:, 1].tolist()):
+            antenna = stated.antennas.get(name, Antenna())
+            found = learned.antennas.get(name) or next(iter(learned.antennas.values()), antenna)
+            for field, quantity in OF_AN_ANTENNA.items():
+                first = self._block(
+                    (field, (number, name)), (field, number), stated, quantity, antenna, found
+                )
+                scans[field][sources[:, 1] == name] = first
+        self._add_clocks(drive, route, sources[:, 0], scans["station_clock"])
+        return scans
+
+    def _block(
+        self, key: Key, group: Key, parameters: Parameters, quantity: Quantity, stated: Any, learned: Any
+    ) -> int:
+        if key not in self.blocks:
+            prior = prior_of(parameters, stated, quantity)
+            change = np.where(prior.std > 0.0, getattr(learned, quantity.value) - prior.mean, 0.0)
+            values = prior.mean + (wrapped(change) if quantity.value == "rpy" else change)
+            self.blocks[key] = self._variables.add(values, prior.mean, prior.std)
+            self._maybe_exact[group] += self.blocks[key].tolist() * prior.may_be_exact
+        return self.blocks[key][0]
+
+    def _add_clocks(self, drive: Filtered, route: Route, heard: Array, entries: Array) -> None:
+        """A chain of offsets for each station. The survey's first station keeps the time."""
+        variables, stated = self._variables, drive.parameters
+        offsets = {name: drive.calibration.base_stations[name].clock_offset_m for name in heard.tolist()}
+        # Each drive's filter counted from its own first station.
+        gaps = [
+            variables.values[self.clocks[name][-1]] - offsets[name] for name in offsets if name in self.clocks
+        ]
+        shift = float(np.median(gaps)) if gaps and not measures_ranges(stated) else 0.0
+        variables.values[route.entries[:, BIAS]] -= shift
+        windows = (route.stamps_ns - route.stamps_ns[0])[route.epochs] // int(_CLOCK_SECONDS * 1e9)
+        for name, offset in offsets.items():
+            prior, own = prior_of(stated, stated.base_stations[name], STATION_CLOCK), heard == name
+            is_reference = (
+                name == heard[0] and not gaps and prior.may_be_exact and not measures_ranges(stated)
+            )
+            # The first station's wander cannot be told from the receiver's.
+            wanders = prior.std[0] > 0.0 and name != heard[0]
+            spans, which = np.unique(windows[own] * wanders, return_inverse=True)
+            chain = variables.add(np.full(len(spans), offset + shift), prior.mean[0])
+            entries[own], variables.std[chain[0]] = chain[which], prior.std[0]
+            if is_reference or prior.std[0] == 0.0:
+                variables.hold(chain)
+            walk = STATION_CLOCK.walk_std * np.sqrt(np.diff(spans) * _CLOCK_SECONDS)
+            self.wander.append(Sums(np.column_stack([chain[1:], chain[:-1]]), (1.0, -1.0), 0.0, walk))
+            if name in self.clocks:
+                pair = np.array([[chain[0], self.clocks[name][-1]]])
+                self.ties.append(Sums(pair, (1.0, -1.0), 0.0, _CLOCK_STD_BETWEEN_DRIVES))
+            self._maybe_exact["station_clock", 0] += [chain[0]] * prior.may_be_exact
+            self.clocks[name] += chain.tolist()
+            if name == heard[0] and not measures_ranges(stated):
+                pair, target = (
+                    np.array([[route.entries[0, BIAS], chain[0]]]),
+                    route.start_bias + prior.mean[0],
+                )
+                self.starts.append(Sums(pair, (1.0, 1.0), target, max(route.start_bias_std, 1e-3)))
+
+    def hold_what_is_exact(self, marginals: Marginals) -> None:
+        """Hold as stated each group that the evidence says is so, or says nothing of while all else is.
+
+        The evidence is the log of the posterior density there over the prior's (Savage and Dickey).
+        """
+        variables, groups = self._variables, []
+        for (field, _), members in self._maybe_exact.items():
+            entries = np.array([entry for entry in members if variables.std[entry] > 0.0], dtype=int)
+            std = np.sqrt(marginals.variances(entries))
+            gaps = (variables.values - variables.mean)[entries] / std
+            groups.append((np.sum(np.log(variables.std[entries] / std) - 0.5 * gaps**2), field, entries, std))
+        is_flawed = min(evidence for evidence, *_ in groups) < -_LOG_ODDS
+        for evidence, field, entries, std in groups:
+            # A latency is seldom there, and costs much to allow for.
+            if evidence > (_LOG_ODDS if is_flawed and field != "latency" else -_LOG_ODDS):
+                self._held_std.update(zip(entries.tolist(), std.tolist(), strict=True))
+                # A tight prior, so that all that depends on them follows in the next step.
+                variables.std[entries] = _HELD_SHARE * std
+
+    def found(self, entries: Array, marginals: Marginals) -> tuple[Array, Array]:
+        """Values and deviations. What is held as stated keeps the deviation with which it was checked."""
+        held = np.array([self._held_std.get(entry, 0.0) for entry in entries.tolist()])
+        values = np.where(held > 0.0, self._variables.mean[entries], self._variables.values[entries])
+        return values, np.maximum(np.sqrt(marginals.variances(entries)), held)
+
+    def calibration(self, number: int, stated: Parameters, marginals: Marginals) -> Parameters:
+        """A drive's parameters with what the survey has found."""
+        stations, antennas = dict(stated.base_stations), {}
+
+        def learned(mount: Any, quantity: Quantity, entries: Array) -> Any:
+            return calibration.with_learned(mount, quantity, *self.found(entries, marginals))
+
+        for name in stations.keys() & self.clocks.keys():
+            stations[name] = learned(stations[name], STATION_CLOCK, np.array(self.clocks[name][:1]))
+            for field, quantity in OF_A_STATION.items():
+                stations[name] = learned(stations[name], quantity, self.blocks[field, name])
+        for name, antenna in (stated.antennas or {"": Antenna()}).items():
+            for field, quantity in OF_AN_ANTENNA.items():
+                if (field, (number, name)) in self.blocks:
+                    antenna = learned(antenna, quantity, self.blocks[field, (number, name)])
+            antennas[name or UNNAMED_ANTENNA] = antenna
+        latency = stated.sensor.latency + float(self.found(self.blocks["latency", number], marginals)[0][0])
+        sensor = replace(stated.sensor, latency=latency)
+        return replace(stated, base_stations=stations, antennas=antennas, sensor=sensor)

@@ -1,0 +1,53 @@
+"""The true size of each noise, from the residuals: variance = Σ r² / Σ (1 - leverage), as in geodesy."""
+
+import numpy as np
+
+from pmbm_slam_ros.models.geometry import PATH_SIZE
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.survey.graph import Graph
+from pmbm_slam_ros.survey.least_squares import Marginals, Rows
+from pmbm_slam_ros.survey.tracks import residuals_of
+
+_STATED_WORTH = 3.0  # degrees of freedom that the noise so far counts for
+_HASTE = 2.0  # the plain iteration needs dozens of rounds where the true noise is far below the stated
+_RANGE = (0.03, 10.0)  # times the stated deviation
+_MEDIAN_SQUARE = 0.455  # of a unit Gaussian
+
+
+def learn_noise(graph: Graph, marginals: Marginals) -> None:
+    for route in graph.routes:
+        factors = _factors(route.rows(graph.variables.values), marginals)
+        route.noise_scales = np.clip(route.noise_scales * factors, *_RANGE)
+    graph.wander_scale = float(
+        np.clip(graph.wander_scale * _factors(graph.wander_rows(), marginals)[0], *_RANGE)
+    )
+
+    residuals, used, _ = residuals_of(graph.heard(), graph.sightings)
+    graph.path_weight = _independent_share(graph, residuals)
+    # What the fit absorbs: about three values for each landmark, and the pose where odometry leaves it free.
+    freedom = max(1.0 - (4.0 * len(graph.landmarks) + 2.0 * len(graph.vehicles)) / max(used.sum(), 1), 0.5)
+    factors = np.ones(PATH_SIZE)
+    for entry in np.flatnonzero(used.sum(axis=0) > 30):
+        factors[entry] = np.sqrt(
+            np.median(np.square(residuals[used[:, entry], entry])) / _MEDIAN_SQUARE / freedom
+        )
+    # Never below the stated noise: errors that last from scan to scan do not show in residuals.
+    graph.rescale_paths(np.clip(graph.path_scales * factors, 1.0, _RANGE[1]) / graph.path_scales)
+
+
+def _independent_share(graph: Graph, residuals: Array) -> float:
+    """(1 - ρ) / (1 + ρ), where ρ is the correlation of each direct path's residual with its link's next."""
+    direct = np.flatnonzero(graph.owners < 0)
+    links = graph.links[graph.sightings["scan"][direct]]
+    order = np.argsort(links, kind="stable")
+    series, follows = residuals[direct[order]].clip(-3.0, 3.0), np.diff(links[order]) == 0
+    products, count = (series[1:] * series[:-1])[follows].sum(), np.count_nonzero(series)
+    correlation = np.clip(products / max(np.square(series).sum(), 1e-9) - 2.0 / np.sqrt(count + 1), 0.0, 0.98)
+    return float((1.0 - correlation) / (1.0 + correlation))
+
+
+def _factors(rows: Rows, marginals: Marginals) -> Array:
+    """For each of the rows' kinds, by how much to multiply its deviation."""
+    freedom = (1.0 - marginals.leverages(rows)) * (rows.residual != 0.0)
+    ratios = (np.square(rows.residual).sum(axis=0) + _STATED_WORTH) / (freedom.sum(axis=0) + _STATED_WORTH)
+    return ratios ** (0.5 * np.where(ratios < 1.0, _HASTE, 1.0))

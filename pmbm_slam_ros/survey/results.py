@@ -1,0 +1,151 @@
+"""A smoothed graph in the library's records: each drive's estimates and calibration, and the one map."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, VIRTUAL_ANCHOR, X, Y, Z
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
+from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, RadioMap, Status, Wall
+from pmbm_slam_ros.slam.mapping.global_map import station_landmarks
+from pmbm_slam_ros.slam.mapping.walls import make_wall
+from pmbm_slam_ros.survey.findings import findings
+from pmbm_slam_ros.survey.graph import Graph
+from pmbm_slam_ros.survey.least_squares import Marginals
+from pmbm_slam_ros.survey.tracks import residuals_of
+
+_SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
+_SUPPORT_NS = 1_000_000_000  # a pose is tracked if a path was used this near in time
+_LEAST_PATHS = 5
+_MOST_SLIDE = 0.3  # m over a landmark's reach: what slides farther is no point to map
+_CONFIRMED_SLIP = 0.05  # m/m
+_MOST_PLACES = 48
+
+
+class SmoothedDrive(NamedTuple):
+    """`residuals` is (paths in use, 5), in deviations and NaN where not in use, at `residual_stamps_ns`."""
+
+    estimates: list[Estimate]
+    calibration: Parameters
+    residuals: Array
+    residual_stamps_ns: Array
+    is_direct: Array
+
+
+class Survey(NamedTuple):
+    """`calibration` has all stations, and the first drive's vehicle. `findings` are for the user."""
+
+    drives: list[SmoothedDrive]
+    radio_map: RadioMap
+    calibration: Parameters
+    findings: list[str]
+
+
+def survey_of(graph: Graph, marginals: Marginals) -> Survey:
+    stated = {}
+    for drive in reversed(graph.drives):
+        stated.update(drive.parameters.base_stations)
+    stations = {name: stated[name] for name in graph.stations}
+    residuals, used, _ = residuals_of(graph.heard(), graph.sightings)
+    residuals[~used] = np.nan
+    drives, first_scan = [], 0
+    for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True)):
+        scans = graph.sightings["scan"] - first_scan
+        own = (scans >= 0) & (scans < len(route.epochs))
+        stamps_ns, is_direct = route.stamps_ns[route.epochs[scans[own]]], graph.owners[own] < 0
+        parameters = replace(drive.parameters, base_stations=stations)
+        calibration = graph.installation.calibration(number, parameters, marginals)
+        estimates = _estimates(graph, number, marginals, stamps_ns, is_direct)
+        drives.append(SmoothedDrive(estimates, calibration, residuals[own], stamps_ns, is_direct))
+        first_scan += len(route.epochs)
+    calibration = drives[0].calibration
+    return Survey(drives, _radio_map(graph, marginals, calibration), calibration, findings(graph, marginals))
+
+
+def _is_near(stamps_ns: Array, others_ns: Array) -> Array:
+    lower, upper = (np.searchsorted(others_ns, stamps_ns + sign * _SUPPORT_NS) for sign in (-1, 1))
+    return upper > lower
+
+
+def _estimates(
+    graph: Graph, number: int, marginals: Marginals, used_ns: Array, is_direct: Array
+) -> list[Estimate]:
+    """The filter's doubt stands on a strained route, and where it was lost with no direct path near."""
+    route = graph.routes[number]
+    states, covariances = graph.variables.values[route.entries], marginals.blocks(route.entries)
+    states[:, HEADING] = wrapped(states[:, HEADING])
+    is_supported, is_anchored = (_is_near(route.stamps_ns, m) for m in (used_ns, used_ns[is_direct]))
+    estimates, is_strained = [], route.is_strained(graph.variables.values)
+    for epoch, before in zip(route.epochs.tolist(), graph.drives[number].estimates, strict=True):
+        state, covariance = states[epoch], covariances[epoch]
+        status, cause = Status.TRACKING if is_supported[epoch] else Status.DEAD_RECKONING, ""
+        if is_strained or (before.status is Status.LOST and not is_anchored[epoch]):
+            status, cause, covariance = before.status, before.cause, covariance.copy()
+            gap = np.nan_to_num(before.state - state[:POSE_SIZE])
+            gap[HEADING] = wrapped(gap[HEADING])
+            covariance[:POSE_SIZE, :POSE_SIZE] += np.nan_to_num(before.covariance) + np.outer(gap, gap)
+        estimates.append(
+            Estimate(
+                before.stamp_ns,
+                status,
+                state[:POSE_SIZE],
+                covariance[:POSE_SIZE, :POSE_SIZE],
+                float(state[DRIFT]),
+                covariance[BIAS : DRIFT + 1, BIAS : DRIFT + 1],
+                before.step_seconds,
+                float(state[ROLL]),
+                float(state[PITCH]),
+                covariance[_SIX_AXES],
+                cause,
+            )
+        )
+    return estimates
+
+
+def _thinned(places: Array) -> Array:
+    """At most `_MOST_PLACES`, spread over all of them."""
+    spacing = 0.5
+    while len(kept := np.unique(places[:, :Z] // spacing @ (1.0, 1j), return_index=True)[1]) > _MOST_PLACES:
+        spacing *= 1.5
+    return places[np.sort(kept)]
+
+
+def _radio_map(graph: Graph, marginals: Marginals, calibration: Parameters) -> RadioMap:
+    stations, table = station_landmarks(calibration), graph.landmarks
+    covariances = marginals.blocks(graph.landmark_entries[:, :3])
+    order = np.argsort(graph.owners, kind="stable")
+    edges = np.searchsorted(graph.owners[order], np.arange(len(table) + 1))
+    antennas = graph.heard().ends["antenna"][graph.sightings["scan"][order]]
+    is_still = np.linalg.norm(table["slip"], axis=1) * table["reach"] < _MOST_SLIDE
+    seniors = {junior: senior for senior, junior in graph.coplanar.tolist()}
+    landmarks: dict[int, Landmark] = {}
+    walls: dict[int, Wall] = {}
+    for index in sorted(
+        np.flatnonzero(is_still & (table["count"] >= _LEAST_PATHS)).tolist(), key=seniors.__contains__
+    ):
+        own, places = table[index], _thinned(antennas[edges[index] : edges[index + 1]])
+        slides = own["axes"].T * own["slip_std"] * own["reach"]
+        landmarks[index] = landmark = Landmark(
+            len(stations) + len(landmarks),
+            LandmarkType(own["kind"]),
+            graph.stations[own["station"]],
+            1.0,
+            1.0,
+            own["point"].copy(),
+            covariances[index] + slides @ slides.T / 3.0,
+            places[:, :Z],
+            confirmed=bool(own["slip_std"].max() < _CONFIRMED_SLIP),
+        )
+        if own["kind"] == VIRTUAL_ANCHOR:
+            x, y, z = stations[landmark.station].position.tolist()
+            wall = make_wall(landmark, (x, y, z), places, None)
+            if (senior := seniors.get(index)) in walls:  # its plane grows by this one's patch
+                x, y, z = stations[landmarks[senior].station].position.tolist()
+                both = replace(wall, outline=np.vstack([wall.outline, walls[senior].outline]))
+                walls[senior] = make_wall(landmarks[senior], (x, y, z), places[:0], both)
+            else:
+                walls[index] = wall
+    return RadioMap(calibration.map_frame, (*stations.values(), *landmarks.values()), tuple(walls.values()))

@@ -1,0 +1,145 @@
+"""A drive's vehicle states, one per stamp, and the motion model between them."""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.compiling import kernel
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models import motion
+from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
+from pmbm_slam_ros.models.geometry import BIAS, DOA_ELEVATION, HEADING, POSE_SIZE, X, Y, Z
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, VEHICLE_SIZE, MotionModel, MotionStep
+from pmbm_slam_ros.records import Array, Attitude
+from pmbm_slam_ros.slam.beliefs import UNKNOWN_VARIANCE, initial_belief
+from pmbm_slam_ros.survey.filtering import Filtered
+from pmbm_slam_ros.survey.least_squares import Rows, huber_weights, outlier_weights
+from pmbm_slam_ros.survey.variables import Variables
+
+# Per square root of a second. No noise at all would make the normal equations singular.
+_LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-5, 1e-5])
+_CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite the road's
+_STRAIN = 4.5  # deviations
+_TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
+
+
+@kernel
+def _predict(model: MotionModel, steps: Array, states: Array, transitions: Array, variances: Array) -> None:
+    """Move each of `states` by its step, in place."""
+    for index in range(len(steps)):
+        s, state, transition = steps[index], states[index], transitions[index]
+        step = MotionStep(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7] != 0.0, s[8])
+        level = motion.levelled(step, state[ROLL], state[PITCH])
+        motion.advance(model.kind, level, state, transition)
+        if not step.is_levelled:
+            transition[Z, ROLL], transition[Z, PITCH] = level.left, -level.forward
+        for entry in range(VEHICLE_SIZE):
+            variances[index, entry] = motion.process_variance(model, step, entry)
+
+
+class Route:
+    """An epoch is a stamp with scans. `entries` is (epochs, 10), and `epochs` has each scan's.
+
+    `noise_scales` multiplies the process noise of each entry, with x and y as along and across the road.
+    """
+
+    def __init__(self, drive: Filtered, variables: Variables) -> None:
+        parameters, stamps = drive.parameters, [each.stamp_ns for each in drive.estimates]
+        self.stamps_ns, firsts, self.epochs = np.unique(stamps, return_index=True, return_inverse=True)
+        self.steps = np.array([drive.steps[scan] for scan in firsts], float)[1:]
+        self.model, self.noise_scales = motion.make_motion_model(parameters), np.ones(TILTED_SIZE)
+        self._start = start = initial_belief(parameters)
+        start_std = np.sqrt(start.covariance.diagonal())
+        start_std[start_std**2 >= UNKNOWN_VARIANCE] = np.inf
+        if parameters.clock.drift_std is None and not measures_ranges(parameters):
+            start_std[DRIFT], self.model.variance_rates[DRIFT] = DRIFT_STD, motion.DRIFT_WALK_RATE
+
+        constant = np.append((start_std[:ROLL] == 0.0) & (self.model.variance_rates == 0.0), [False] * 2)
+        constant[[X, Y, Z, HEADING]] = False, False, parameters.planar, False
+        constant[BIAS] &= constant[DRIFT]
+        has_imu = any(isinstance(aid.sample, Attitude) for aids in drive.aids for aid in aids)
+        constant[ROLL:] = parameters.planar or not (
+            has_imu or drive.paths["measured"][:, DOA_ELEVATION].any()
+        )
+        self._climbs = not constant[PITCH]
+
+        states = np.where(constant, start.mean, self._first_guess(drive, start.mean))
+        self.entries = variables.add(states, start.mean, np.where(constant, 0.0, np.inf))
+        self.start_bias, self.start_bias_std = start.mean[BIAS], start_std[BIAS]
+        first, seconds = self.entries[0], np.append(_TILT_SECONDS, self.steps[:, 0])
+        variables.std[first[:ROLL]] = np.where(constant, 0.0, np.maximum(start_std, _LEAST_NOISE))[:ROLL]
+        variables.std[first[BIAS]] = (
+            0.0 if constant[BIAS] else np.inf
+        )  # its prior is against a station's clock
+        variables.mean[first[HEADING]] = states[0, HEADING] + wrapped(
+            start.mean[HEADING] - states[0, HEADING]
+        )
+        if self._climbs:
+            variables.std[self.entries[:, ROLL:]] = np.outer(np.sqrt(_TILT_SECONDS / seconds), TILT_STD)
+
+    def _first_guess(self, drive: Filtered, start: Array) -> Array:
+        """The filter's estimates. Where it had none, the nearest later one is carried back by odometry."""
+        states = np.tile(start, (len(self.stamps_ns), 1))
+        for epoch, estimate in zip(self.epochs, drive.estimates, strict=True):
+            known = estimate.covariance.diagonal() < UNKNOWN_VARIANCE
+            states[epoch, :POSE_SIZE] = np.where(known, estimate.state, np.nan)
+            states[epoch, [DRIFT, ROLL, PITCH]] = estimate.clock_drift, estimate.roll, estimate.pitch
+        posed = np.flatnonzero(np.isfinite(states[:, [X, Y]]).all(axis=1))
+        if not len(posed):
+            raise InputError("The paths never gave a start. Set initial.state, or at least initial.height.")
+        states[:, DRIFT] = np.median(states[posed, DRIFT])
+        states[posed[-1] :] = np.nan_to_num(states[posed[-1]])
+        for epoch in np.flatnonzero(np.isnan(states).any(axis=1))[::-1]:
+            earlier, (seconds, forward, left, turn) = states[epoch + 1].copy(), self.steps[epoch, :4]
+            earlier[HEADING] -= turn
+            earlier[BIAS] -= earlier[DRIFT] * seconds
+            way = complex(forward, left) * complex(math.cos(earlier[HEADING]), math.sin(earlier[HEADING]))
+            earlier[:Z] -= way.real, way.imag
+            states[epoch] = np.where(np.isnan(states[epoch]), earlier, states[epoch])
+        return states
+
+    def _predicted(self, values: Array) -> tuple[Array, Array, Array]:
+        states, count = values[self.entries[:-1]], len(self.steps)
+        transitions, variances = np.tile(np.eye(TILTED_SIZE), (count, 1, 1)), np.zeros((count, TILTED_SIZE))
+        _predict(self.model, self.steps, states, transitions, variances)
+        return states, transitions, variances
+
+    def velocities(self, values: Array) -> Array:
+        """(epochs, 4): the rates of x, y, z and heading by the motion model, over the steps either side."""
+        moves = (self._predicted(values)[0] - values[self.entries[:-1]])[:, :BIAS]
+        moves[:, HEADING] = wrapped(moves[:, HEADING])
+        moves, seconds = np.pad(moves, ((1, 1), (0, 0))), np.pad(self.steps[:, :1], ((1, 1), (0, 0)))
+        return (moves[1:] + moves[:-1]) / np.maximum(seconds[1:] + seconds[:-1], 1e-9)
+
+    def is_strained(self, values: Array) -> bool:
+        """Whether the paths force the route where neither the start nor the motion model would take it."""
+        pose = [X, Y, HEADING]
+        steps = np.abs(self.rows(values).residual[:, pose]) * np.sqrt(self.noise_scales[pose])
+        gaps = (values[self.entries[0]] - self._start.mean)[:Z] / np.sqrt(
+            self._start.covariance.diagonal()[:Z] + 0.01
+        )
+        return bool(
+            max(steps.max(initial=0.0), *np.abs(gaps)) > _STRAIN or self.noise_scales[pose].max() > _STRAIN
+        )
+
+    def rows(self, values: Array) -> Rows:
+        """0 = state - f(the state before) + noise."""
+        predicted, transitions, variances = self._predicted(values)
+        seconds = self.steps[:, :1]
+        variances[:, Z] += self._climbs * _CLIMB_STD**2 * np.hypot(*self.steps[:, 1:3].T)
+        variances[:, ROLL:] = TILT_WALK_STD**2 * seconds
+        scales = 1.0 / np.sqrt(np.maximum(variances, _LEAST_NOISE**2 * seconds))
+        residual = predicted - values[self.entries[1:]]
+        residual[:, HEADING] = wrapped(residual[:, HEADING])
+        unit = np.broadcast_to(np.eye(TILTED_SIZE), transitions.shape)
+        both = np.concatenate([-transitions, unit, residual[..., None]], axis=2) * scales[..., None]
+        if self.model.kind != motion.RANDOM_WALK:
+            turned = (both[:, X] + 1j * both[:, Y]) * np.exp(-1j * predicted[:, HEADING, None])
+            both[:, X], both[:, Y] = turned.real, turned.imag
+        # What was learned of the odometry's noise says nothing of a gap in it.
+        both /= np.where(self.steps[:, 4:5] > 0.0, 1.0, self.noise_scales)[..., None]
+        rows = Rows(np.hstack([self.entries[:-1], self.entries[1:]]), both[..., :-1], both[..., -1])
+        weights = huber_weights(rows.residual)
+        weights[:, BIAS] = outlier_weights(np.square(rows.residual[:, BIAS] / 3.0), 1)  # a clock may jump
+        return rows.weighted(weights)
