@@ -6,6 +6,7 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.association import DIRECT
+from pmbm_slam_ros.survey.clocks import excess_delays
 from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.path_kernels import SIGHTING
 from pmbm_slam_ros.survey.tracks import residuals_of
@@ -54,10 +55,15 @@ def turn_vague_stations(graph: Graph, direct: Array) -> None:
 
 
 def hidden_stations(graph: Graph) -> Array:
-    """Those that were heard, but hardly ever by a direct path."""
+    """Those that were heard, but hardly ever by a direct path that fits."""
     stations, count = graph.scans["station"], len(graph.stations)
-    direct = np.bincount(stations[graph.sightings["scan"][graph.owners == DIRECT]], minlength=count)
-    return np.flatnonzero(direct < LEAST_DIRECT_SHARE * np.bincount(stations, minlength=count))
+    direct = graph.sightings[graph.owners == DIRECT]
+    fitting = np.bincount(stations[direct["scan"][_fits(graph, direct)]], minlength=count)
+    return np.flatnonzero(fitting < LEAST_DIRECT_SHARE * np.bincount(stations, minlength=count))
+
+
+def _fits(graph: Graph, sightings: Array) -> Array:
+    return np.square(residuals_of(graph.heard(), sightings)[0]).sum(axis=1) < _FITTING_SQUARE
 
 
 def acquire_hidden_stations(graph: Graph) -> None:
@@ -71,9 +77,7 @@ def acquire_hidden_stations(graph: Graph) -> None:
         values, covariances = graph.variables.values.copy(), graph.pose_covariances
         direct, own = candidates[np.isin(stations, tried)], stations[np.isin(stations, tried)]
         turn_vague_stations(graph, direct)
-        heard = graph.heard()
-        lengths = np.linalg.norm(heard.ends["station"] - heard.ends["antenna"], axis=1) + heard.ends["bias"]
-        excess = graph.paths["value"][direct["path"], DELAY] - lengths[direct["scan"]]
+        excess = excess_delays(graph.heard(), direct)
         for station in tried:
             clock = graph.installation.clocks[graph.stations[station]]
             if graph.variables.std[clock[0]] > 0.0:
@@ -83,7 +87,7 @@ def acquire_hidden_stations(graph: Graph) -> None:
         owners = np.append(graph.owners[kept], np.full(len(direct), DIRECT))
         graph.use(graph.landmarks, np.concatenate([graph.sightings[kept], direct]), owners)
         graph.settle(slack=16.0)
-        fits = np.square(residuals_of(graph.heard(), direct)[0]).sum(axis=1) < _FITTING_SQUARE
+        fits = _fits(graph, direct)
         found = [station for station in tried if fits[own == station].mean() > _FITTING_SHARE]
         if any(route.is_strained(graph.variables.values) for route in graph.routes):
             found = []

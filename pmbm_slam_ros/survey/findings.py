@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, DOD_AZIMUTH
 from pmbm_slam_ros.records import Status
 from pmbm_slam_ros.slam.inputs.links import listed
 from pmbm_slam_ros.survey.direct_paths import hidden_stations
@@ -53,11 +54,13 @@ def findings(graph: Graph, marginals: Marginals) -> list[str]:
         )
 
     measured = graph.paths["measured"].sum(axis=0) > 0
-    lacks_angles = {"antenna_aim": not measured[1:3].all(), "station_aim": not measured[3:].all()}
+    angles = {"antenna_aim": measured[DOA_AZIMUTH:DOD_AZIMUTH], "station_aim": measured[DOD_AZIMUTH:]}
     clocks = {("station_clock", name): np.array(chain[:1]) for name, chain in installation.clocks.items()}
     vague: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for (field, owner), entries in (installation.blocks | clocks).items():
-        is_angle = field.endswith("aim")
+        is_angle = field in angles
+        if is_angle and not angles[field].any():  # no path depends on it
+            continue
         std = installation.found(entries, marginals)[1]
         if field == "antenna_aim":  # its roll and pitch pass for the body's, which does no harm
             std[:2] = 0.0
@@ -67,7 +70,8 @@ def findings(graph: Graph, marginals: Marginals) -> list[str]:
             size = f"{math.degrees(std.max()):.1f}°" if is_angle else f"{std.max():.1f} m"
             vague[field].append((-std.max(), f"{name}'s {entry} (±{size})"))
     for field, items in vague.items():
-        advice = _NEEDS_ANGLES if lacks_angles.get(field) and not graph.world.planar else _ADVICE[field]
+        lacks_angle = field in angles and not angles[field].all() and not graph.world.planar
+        advice = _NEEDS_ANGLES if lacks_angle else _ADVICE[field]
         sentences.append(
             f"Not determined: {listed(dict.fromkeys(text for _, text in sorted(items)))}. {advice}"
         )

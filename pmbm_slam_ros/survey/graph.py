@@ -52,7 +52,7 @@ class Graph:
         self.paths, self.path_scales = joined([drive.paths for drive in drives], PATH), np.ones(5)
         self.delay_std = float(np.sqrt(np.median(self.paths["noise"][:, 0, 0]))) if len(self.paths) else 1.0
         self.wander_scale = self.path_weight = 1.0
-        self.pose_covariances = np.zeros((len(self.vehicles), POSE_SIZE, POSE_SIZE))
+        self.pose_covariances = np.zeros((len(self.scans), POSE_SIZE, POSE_SIZE))
         self._size = len(self.variables.values)
         self.use(np.empty(0, LANDMARK), np.empty(0, SIGHTING), np.empty(0, int))
 
@@ -87,7 +87,7 @@ class Graph:
     def heard(self) -> Heard:
         ends, values = np.zeros(len(self.scans), ENDS), self._when_measured()[0]
         path_kernels.place_ends(self.scans, values, ends)
-        ends["covariance"] = self.pose_covariances[self.scans["epoch"]]
+        ends["covariance"] = self.pose_covariances
         strides = [
             np.linalg.norm(np.diff(values[route.entries[:, :Z]], axis=0), axis=1) for route in self.routes
         ]
@@ -148,7 +148,8 @@ class Graph:
         """Iterate to the optimum. A `slack` above 1 is that much more patient with outliers at first."""
         variables, points = self.variables, self.landmark_entries[:, :3]
         wanted = [np.hstack([route.entries[:-1], route.entries[1:]]) for route in self.routes]
-        wanted += [self.vehicles[:1], self.landmark_entries]
+        poses = np.column_stack([self.vehicles[self.scans["epoch"], :POSE_SIZE], self.scans["station_clock"]])
+        wanted += [self.vehicles[:1], self.landmark_entries, poses]
         equations = None
         for _ in range(_MOST_STEPS + int(np.log2(slack))):
             variables.mean[points] = variables.values[points]
@@ -165,7 +166,9 @@ class Graph:
         self.move_sightings()
         assert equations is not None
         marginals = equations.marginals()
-        self.pose_covariances = marginals.blocks(self.vehicles[:, :POSE_SIZE])
+        # A delay has the sum of the two clocks, which may be known far better than either.
+        summed = np.eye(POSE_SIZE)[:, [*range(POSE_SIZE), BIAS]]
+        self.pose_covariances = summed @ marginals.blocks(poses) @ summed.T
         return marginals
 
     def move_sightings(self) -> None:

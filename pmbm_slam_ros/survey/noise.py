@@ -16,6 +16,7 @@ _MEDIAN_SQUARE = 0.455  # of a unit Gaussian
 
 def learn_noise(graph: Graph, marginals: Marginals) -> None:
     for route in graph.routes:
+        route.learn_climbing(graph.variables.values)
         factors = _factors(route.rows(graph.variables.values), marginals)
         route.noise_scales = np.clip(route.noise_scales * factors, *_RANGE)
     graph.wander_scale = float(

@@ -19,6 +19,7 @@ from pmbm_slam_ros.survey.tracks import residuals_of
 
 _SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
 _SUPPORT_NS = 1_000_000_000  # a pose is tracked if a path was used this near in time
+_OUTLIER_SQUARE = 100.0  # such a path has next to no weight
 _LEAST_PATHS = 5
 _MOST_SLIDE = 0.3  # m over a landmark's reach: what slides farther is no point to map
 _CONFIRMED_SLIP = 0.05  # m/m
@@ -50,11 +51,12 @@ def survey_of(graph: Graph, marginals: Marginals) -> Survey:
         stated.update(drive.parameters.base_stations)
     stations = {name: stated[name] for name in graph.stations}
     residuals, used, _ = residuals_of(graph.heard(), graph.sightings)
+    fits = np.square(residuals).sum(axis=1) < _OUTLIER_SQUARE
     residuals[~used] = np.nan
     drives, first_scan = [], 0
     for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True)):
         scans = graph.sightings["scan"] - first_scan
-        own = (scans >= 0) & (scans < len(route.epochs))
+        own = (scans >= 0) & (scans < len(route.epochs)) & fits
         stamps_ns, is_direct = route.stamps_ns[route.epochs[scans[own]]], graph.owners[own] < 0
         parameters = replace(drive.parameters, base_stations=stations)
         calibration = graph.installation.calibration(number, parameters, marginals)

@@ -20,6 +20,8 @@ from pmbm_slam_ros.survey.variables import Variables
 # Per square root of a second. No noise at all would make the normal equations singular.
 _LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-5, 1e-5])
 _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite the road's
+_IS_LEVELLED = MotionStep._fields.index("is_levelled")
+_JUMP = 3.0  # m: more than a filter corrects in one update
 _STRAIN = 4.5  # deviations
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
 
@@ -63,6 +65,8 @@ class Route:
             has_imu or drive.paths["measured"][:, DOA_ELEVATION].any()
         )
         self._climbs = not constant[PITCH]
+        # Process noise in z says that the height may change whatever the pitch.
+        self._follows_pitch = self.model.variance_rates[Z] == 0.0
 
         states = np.where(constant, start.mean, self._first_guess(drive, start.mean))
         self.entries = variables.add(states, start.mean, np.where(constant, 0.0, np.inf))
@@ -103,7 +107,17 @@ class Route:
         states, count = values[self.entries[:-1]], len(self.steps)
         transitions, variances = np.tile(np.eye(TILTED_SIZE), (count, 1, 1)), np.zeros((count, TILTED_SIZE))
         _predict(self.model, self.steps, states, transitions, variances)
+        if not self._follows_pitch:
+            own = self.steps[:, _IS_LEVELLED] == 0.0
+            states[own, Z], transitions[own, Z, ROLL:] = values[self.entries[:-1, Z]][own], 0.0
         return states, transitions, variances
+
+    def learn_climbing(self, values: Array) -> None:
+        """Let the pitch turn distance into climb if that explains most of the climbs."""
+        if not self._follows_pitch:
+            self._follows_pitch, heights = True, values[self.entries[:, Z]]
+            misses = self._predicted(values)[0][:, Z] - heights[1:]
+            self._follows_pitch = np.square(misses).sum() < 0.5 * np.square(np.diff(heights)).sum()
 
     def velocities(self, values: Array) -> Array:
         """(epochs, 4): the rates of x, y, z and heading by the motion model, over the steps either side."""
@@ -111,6 +125,12 @@ class Route:
         moves[:, HEADING] = wrapped(moves[:, HEADING])
         moves, seconds = np.pad(moves, ((1, 1), (0, 0))), np.pad(self.steps[:, :1], ((1, 1), (0, 0)))
         return (moves[1:] + moves[:-1]) / np.maximum(seconds[1:] + seconds[:-1], 1e-9)
+
+    def clock_jumps(self, values: Array) -> Array:
+        """For each epoch, the metres by which the bias has jumped, or 0 if it has only wandered."""
+        predicted, _, variances = self._predicted(values)
+        steps = values[self.entries[1:, BIAS]] - predicted[:, BIAS]
+        return np.append(0.0, steps * (np.abs(steps) > _JUMP + _STRAIN * np.sqrt(variances[:, BIAS])))
 
     def is_strained(self, values: Array) -> bool:
         """Whether the paths force the route where neither the start nor the motion model would take it."""

@@ -8,6 +8,7 @@ from pmbm_slam_ros.filters.protocol import NO_LANDMARK, ORIGIN
 from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, MOVING, SCATTERER, STATION, VIRTUAL_ANCHOR
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.association import DIRECT, associate, merged, new_tracks
+from pmbm_slam_ros.survey.clocks import align_clocks
 from pmbm_slam_ros.survey.direct_paths import acquire_hidden_stations
 from pmbm_slam_ros.survey.filtering import Filtered, Progress, joined
 from pmbm_slam_ros.survey.graph import Graph
@@ -25,6 +26,7 @@ ROUNDS = len(_DOUBTS)
 def smooth(drives: Sequence[Filtered], progress: Progress = iter) -> tuple[Graph, Marginals]:
     graph = Graph(drives)
     sightings, labels = _filters_sightings(graph)
+    align_clocks(graph, sightings[labels == DIRECT])
     for number, sigmas in progress(enumerate(_DOUBTS)):
         doubt, is_last = sigmas * graph.delay_std, number == ROUNDS - 1
         if number:
