@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from pmbm_slam_ros.evaluation.study import workers
+from pmbm_slam_ros.evaluation.study import runner, workers
 from pmbm_slam_ros.evaluation.study.setup import load_setup
 
 SMALL = ("--filters", "joint", "--runs", 2, "-s", "duration:=5")
@@ -75,15 +75,15 @@ def test_an_absent_scheduler_is_named(refusal, tmp_path, monkeypatch):
 def test_an_interrupted_study_resumes_in_another_process(command, repository, tmp_path, monkeypatch):
     study = ("compare", *SMALL, *QUICK, "--output")
     command(*study, tmp_path / "whole")
-    begun, run_trial = [], workers.run_trial
+    begun, run_trial = [], runner.run_trial
 
-    def interrupted(setup, trial):
+    def interrupted(setup, trial, is_beside_others):
         begun.append(trial)
         if len(begun) > 5:
             raise KeyboardInterrupt
-        return run_trial(setup, trial)
+        return run_trial(setup, trial, is_beside_others)
 
-    monkeypatch.setattr(workers, "run_trial", interrupted)
+    monkeypatch.setattr(runner, "run_trial", interrupted)
     assert command(*study, tmp_path / "broken")[0] == 130
     (cut,) = (tmp_path / "broken").glob("runs/*/joint-0.npy")
     cut.write_bytes(cut.read_bytes()[:300])
