@@ -89,8 +89,8 @@ def acquire_hidden_stations(graph: Graph) -> None:
         graph.settle(slack=16.0)
         fits = _fits(graph, direct)
         found = [station for station in tried if fits[own == station].mean() > _FITTING_SHARE]
-        if any(route.is_strained(graph.variables.values) for route in graph.routes):
-            found = []
+        strained = np.concatenate([each.strained(graph.variables.values) for each in graph.routes])
+        found = np.setdiff1d(found, graph.scans["station"][strained[graph.scans["epoch"]]]).tolist()
         if found == tried:
             return
         graph.variables.values, graph.pose_covariances, tried = values, covariances, found

@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
-from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, DOD_AZIMUTH
+from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, DOD_AZIMUTH, Z
 from pmbm_slam_ros.records import Status
 from pmbm_slam_ros.slam.inputs.links import listed
 from pmbm_slam_ros.survey.direct_paths import hidden_stations
@@ -17,6 +18,7 @@ from pmbm_slam_ros.survey.least_squares import Marginals
 _ANGLE, _LENGTH = math.radians(0.3), 0.3  # the deviations beyond which a value counts as not determined
 _ANGLES, _PLACES = ("roll", "pitch", "yaw"), ("x", "y", "height")
 _ADVICE = {
+    "latency": "It shifts the route along itself. Drive with turns and stops, or state sensor.latency.",
     "station_aim": "Drive in its sight on a way that leads towards it or away, and past two of its sides.",
     "station_position": "Drive close past two of its sides, in its sight, with satellite fixes.",
     "station_clock": "Drive from another station's sight into its own.",
@@ -34,16 +36,30 @@ def _causes(drive: Filtered) -> list[str]:
     return [cause for cause, _ in counts.most_common()]
 
 
-def findings(graph: Graph, marginals: Marginals) -> list[str]:
+def _warnings(graph: Graph, misplaced: dict[str, float]) -> Iterator[str]:
+    """Where the paths contradict what was stated."""
+    for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True), 1):
+        seconds = (route.stamps_ns - route.stamps_ns[0])[route.strained(graph.variables.values)] * 1e-9
+        if len(seconds):
+            yield (
+                f"Do not trust drive {number} from {seconds[0]:.0f} to {seconds[-1]:.0f} s: its paths "
+                "contradict its start or its odometry. "
+                + "".join(f"The filter said: {cause}. " for cause in _causes(drive)[:1])
+                + "Check the stations' ids and positions, or give position_std."
+            )
+    if misplaced:
+        names = sorted(misplaced, key=misplaced.__getitem__, reverse=True)
+        yield (
+            "Some station does not stand where it is stated to. Set free, these would move: "
+            f"{listed([f'{name} by {misplaced[name]:.1f} m' for name in names])}. "
+            "Check their positions, or give position_std."
+        )
+
+
+def findings(graph: Graph, marginals: Marginals, misplaced: dict[str, float]) -> list[str]:
     installation, stations = graph.installation, graph.scans["station"]
     heard = np.bincount(stations, minlength=len(graph.stations))
-    sentences = [
-        f"Do not trust this survey: the paths of drive {number} contradict its start or its odometry. "
-        + "".join(f"The filter said: {cause}. " for cause in _causes(drive)[:1])
-        + "Check the stations' ids and positions, or give position_std."
-        for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True), 1)
-        if route.is_strained(graph.variables.values)
-    ]
+    sentences = list(_warnings(graph, misplaced))
     if unheard := [name for name, count in zip(graph.stations, heard, strict=True) if not count]:
         sentences.append(f"Never heard, and left as stated: {listed(unheard)}. Drive within reach.")
     hidden = hidden_stations(graph)
@@ -64,7 +80,11 @@ def findings(graph: Graph, marginals: Marginals) -> list[str]:
         std = installation.found(entries, marginals)[1]
         if field == "antenna_aim":  # its roll and pitch pass for the body's, which does no harm
             std[:2] = 0.0
-        if field in _ADVICE and std.max() > (_ANGLE if is_angle else _LENGTH):
+        if field == "latency":
+            speeds = graph.routes[owner].velocities(graph.variables.values)[:, :Z]
+            if std[0] * np.linalg.norm(speeds, axis=1).mean() > 0.5 * _LENGTH:
+                vague[field].append((-std[0], f"the latency of drive {owner + 1} (±{1e3 * std[0]:.0f} ms)"))
+        elif std.max() > (_ANGLE if is_angle else _LENGTH):
             name = owner if isinstance(owner, str) else owner[1] or UNNAMED_ANTENNA
             entry = "clock" if field == "station_clock" else (_ANGLES if is_angle else _PLACES)[std.argmax()]
             size = f"{math.degrees(std.max()):.1f}°" if is_angle else f"{std.max():.1f} m"

@@ -52,6 +52,7 @@ class Graph:
         self.paths, self.path_scales = joined([drive.paths for drive in drives], PATH), np.ones(5)
         self.delay_std = float(np.sqrt(np.median(self.paths["noise"][:, 0, 0]))) if len(self.paths) else 1.0
         self.wander_scale = self.path_weight = 1.0
+        self.last_gain = 0.0  # in χ², of the latest step: more than is left to gain
         self.pose_covariances = np.zeros((len(self.scans), POSE_SIZE, POSE_SIZE))
         self._size = len(self.variables.values)
         self.use(np.empty(0, LANDMARK), np.empty(0, SIGHTING), np.empty(0, int))
@@ -160,6 +161,7 @@ class Graph:
                 equations = NormalEquations(self.rows(slack), variables.std > 0.0, wanted)
                 step = equations.first_step
             variables.values += step.change
+            self.last_gain = step.gain
             if slack == 1.0 and step.gain < _SETTLED * len(step.change):
                 break
             slack = max(0.5 * slack, 1.0)

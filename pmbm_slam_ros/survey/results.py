@@ -15,11 +15,13 @@ from pmbm_slam_ros.slam.mapping.walls import make_wall
 from pmbm_slam_ros.survey.findings import findings
 from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.least_squares import Marginals
+from pmbm_slam_ros.survey.misplacement import misplacement
 from pmbm_slam_ros.survey.tracks import residuals_of
 
 _SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
-_SUPPORT_NS = 1_000_000_000  # a pose is tracked if a path was used this near in time
+_SUPPORT_SECONDS = 1.0  # a pose is tracked if a path was used this near in time
 _OUTLIER_SQUARE = 100.0  # such a path has next to no weight
+_STRAINED = "the paths contradict the start or the odometry"
 _LEAST_PATHS = 5
 _MOST_SLIDE = 0.3  # m over a landmark's reach: what slides farther is no point to map
 _CONFIRMED_SLIP = 0.05  # m/m
@@ -53,39 +55,39 @@ def survey_of(graph: Graph, marginals: Marginals) -> Survey:
     residuals, used, _ = residuals_of(graph.heard(), graph.sightings)
     fits = np.square(residuals).sum(axis=1) < _OUTLIER_SQUARE
     residuals[~used] = np.nan
-    drives, first_scan = [], 0
+    drives, first_scan, misplaced = [], 0, misplacement(graph)
     for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True)):
         scans = graph.sightings["scan"] - first_scan
         own = (scans >= 0) & (scans < len(route.epochs)) & fits
         stamps_ns, is_direct = route.stamps_ns[route.epochs[scans[own]]], graph.owners[own] < 0
         parameters = replace(drive.parameters, base_stations=stations)
         calibration = graph.installation.calibration(number, parameters, marginals)
-        estimates = _estimates(graph, number, marginals, stamps_ns, is_direct)
+        estimates = _estimates(graph, number, marginals, misplaced.change, stamps_ns, is_direct)
         drives.append(SmoothedDrive(estimates, calibration, residuals[own], stamps_ns, is_direct))
         first_scan += len(route.epochs)
     calibration = drives[0].calibration
-    return Survey(drives, _radio_map(graph, marginals, calibration), calibration, findings(graph, marginals))
-
-
-def _is_near(stamps_ns: Array, others_ns: Array) -> Array:
-    lower, upper = (np.searchsorted(others_ns, stamps_ns + sign * _SUPPORT_NS) for sign in (-1, 1))
-    return upper > lower
+    radio_map = _radio_map(graph, marginals, calibration)
+    return Survey(drives, radio_map, calibration, findings(graph, marginals, misplaced.stations))
 
 
 def _estimates(
-    graph: Graph, number: int, marginals: Marginals, used_ns: Array, is_direct: Array
+    graph: Graph, number: int, marginals: Marginals, doubts: Array, used_ns: Array, is_direct: Array
 ) -> list[Estimate]:
-    """The filter's doubt stands on a strained route, and where it was lost with no direct path near."""
+    """A pose is lost where the route is strained, or where the filter was and no direct path is near.
+
+    It then takes on the filter's doubt. `doubts` are how far misplaced stations may have moved each variable.
+    """
     route = graph.routes[number]
     states, covariances = graph.variables.values[route.entries], marginals.blocks(route.entries)
     states[:, HEADING] = wrapped(states[:, HEADING])
-    is_supported, is_anchored = (_is_near(route.stamps_ns, m) for m in (used_ns, used_ns[is_direct]))
-    estimates, is_strained = [], route.is_strained(graph.variables.values)
+    covariances[:, [X, Y], [X, Y]] += np.square(doubts[route.entries[:, :Z]]).sum(axis=1, keepdims=True)
+    is_supported, is_anchored = (route.is_near(m, _SUPPORT_SECONDS) for m in (used_ns, used_ns[is_direct]))
+    estimates, is_strained = [], route.strained(graph.variables.values)
     for epoch, before in zip(route.epochs.tolist(), graph.drives[number].estimates, strict=True):
         state, covariance = states[epoch], covariances[epoch]
         status, cause = Status.TRACKING if is_supported[epoch] else Status.DEAD_RECKONING, ""
-        if is_strained or (before.status is Status.LOST and not is_anchored[epoch]):
-            status, cause, covariance = before.status, before.cause, covariance.copy()
+        if is_strained[epoch] or (before.status is Status.LOST and not is_anchored[epoch]):
+            status, cause, covariance = Status.LOST, before.cause or _STRAINED, covariance.copy()
             gap = np.nan_to_num(before.state - state[:POSE_SIZE])
             gap[HEADING] = wrapped(gap[HEADING])
             covariance[:POSE_SIZE, :POSE_SIZE] += np.nan_to_num(before.covariance) + np.outer(gap, gap)

@@ -23,6 +23,7 @@ _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite
 _IS_LEVELLED = MotionStep._fields.index("is_levelled")
 _JUMP = 3.0  # m: more than a filter corrects in one update
 _STRAIN = 4.5  # deviations
+_STRAIN_SECONDS = 60.0  # either way, over which a strain may have bent the route
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
 
 
@@ -132,16 +133,20 @@ class Route:
         steps = values[self.entries[1:, BIAS]] - predicted[:, BIAS]
         return np.append(0.0, steps * (np.abs(steps) > _JUMP + _STRAIN * np.sqrt(variances[:, BIAS])))
 
-    def is_strained(self, values: Array) -> bool:
-        """Whether the paths force the route where neither the start nor the motion model would take it."""
+    def strained(self, values: Array) -> Array:
+        """The epochs near which the paths force the route where the start or the motion would not take it."""
         pose = [X, Y, HEADING]
         steps = np.abs(self.rows(values).residual[:, pose]) * np.sqrt(self.noise_scales[pose])
         gaps = (values[self.entries[0]] - self._start.mean)[:Z] / np.sqrt(
             self._start.covariance.diagonal()[:Z] + 0.01
         )
-        return bool(
-            max(steps.max(initial=0.0), *np.abs(gaps)) > _STRAIN or self.noise_scales[pose].max() > _STRAIN
-        )
+        strains = np.maximum(np.append(np.abs(gaps).max(), steps.max(axis=1)), self.noise_scales[pose].max())
+        return self.is_near(self.stamps_ns[strains > _STRAIN], _STRAIN_SECONDS)
+
+    def is_near(self, stamps_ns: Array, seconds: float) -> Array:
+        """For each epoch, whether one of these rising stamps lies within so many seconds."""
+        lower, upper = (np.searchsorted(stamps_ns, self.stamps_ns + int(k * seconds * 1e9)) for k in (-1, 1))
+        return upper > lower
 
     def rows(self, values: Array) -> Rows:
         """0 = state - f(the state before) + noise."""
