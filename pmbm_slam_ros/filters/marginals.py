@@ -1,10 +1,11 @@
 """Tracks with a Gaussian of their own for each kind, as the paper's four filters have them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.maintenance import (
@@ -35,7 +36,13 @@ MARGINAL_FIELDS = [
 _TRAIL_METRES = 15.0  # of travel, over which a slide is measured
 _FASTEST_SLIDE = 0.25  # m/m; a faster landmark is a moving one
 _STEP_METRES = 2.0  # over a much longer step a slide shows at once, and the moving kinds explain it
-_HIDDEN_MISSES = 3
+HIDDEN_MISSES = 3
+
+
+class Scan(NamedTuple):
+    world: World
+    link: Link
+    paths: Array
 
 
 @inner_kernel
@@ -69,7 +76,7 @@ def fill_process_noise(world: World, link: Link, track: Record, now: Record, pos
             if scatters(kind):
                 gradient = plus_scaled(gradient, outward, length(gradient) / length(outward))
             gradient = scaled(gradient, 1.0 / length(gradient))
-            heard = metres * (track["misses"] < _HIDDEN_MISSES)
+            heard = metres * (track["misses"] < HIDDEN_MISSES)
             track["slide"][kind] = _follow_slide(track, kind, heard) * math.exp(-heard / _STEP_METRES)
             variance = world.slide_metres * track["slide"][kind] * heard
         for row in range(axes):
@@ -98,7 +105,7 @@ def _merge_duplicate(tracks: Array, i: int, evidence: Evidence, scratch: Array) 
                 return
 
 
-@inner_kernel
+@kernel
 def merge_and_report(
     world: World, tracks: Array, evidence: Evidence, scratch: Array, next_id: Array, origins: Array
 ) -> None:

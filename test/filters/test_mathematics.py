@@ -110,7 +110,7 @@ def test_cubature_of_a_birth_agrees_with_the_inverse_jacobian(kind):
     vehicle = Gaussian(np.pad(scene.pose, (0, 3)), np.diag(np.pad(POSE_STD**2, (0, 3))))
     mean, covariance, room = np.empty(3), np.empty((3, 3)), room_for(np.diag(POSE_STD**2))
     cubature.bear_by_cubature(
-        make_world(Parameters()), kind, scene.link, vehicle, path, room, mean, covariance
+        make_world(Parameters()), kind, scene.link, vehicle, path, room, Gaussian(mean, covariance)
     )
 
     jacobian = np.empty(geometry.JACOBIAN_SHAPE)

@@ -69,7 +69,9 @@ def scan(tracker, values):
     particles = tracker._particles
     tracker.predict(MotionStep(0.1))
     with mock.patch.object(particles, "reweigh", wraps=particles.reweigh) as reweigh:
-        return tracker.update(LINK, checked_paths(values, NOISE)), reweigh.call_args.args[0]
+        return tracker.update(
+            LINK, checked_paths(np.reshape(values, (-1, 5)), NOISE)
+        ), reweigh.call_args.args[0]
 
 
 def trace(kind, pose, point):
@@ -231,6 +233,41 @@ def test_resampling_copies_each_particle_as_often_as_its_weight_says(offset):
 def test_the_spread_is_widened_only_where_it_falls_short():
     widened = SharedError(np.diag([3.0, 2.0, 0.0]), False).widen(np.diag([1.0, 5.0, 0.0]), 0)
     assert widened == pytest.approx(np.diag([5.0, 5.0, 0.0]))
+
+
+def test_the_direct_path_corrects_the_error_that_all_particles_share():
+    """The particles have lost nine tenths of their spread, yet pose and wall move as in one Kalman filter."""
+    std, point = np.array([0.8, 0.8, 0.0, 0.03, 0.8]), np.array([10.0, 80.0, 10.0])
+    tracker, _ = make("pmb", 4000, 0.1 * std, **{"tuning.world": "street"})
+    admit_anchors(tracker, [point])
+    prior, by_pose = np.diag(std**2), np.eye(3, 5)
+    tracker._shared_error = SharedError(np.pad(prior, (0, 3)), False)
+    tracker._shared_error.add(tracker._active()[0], 0.1 * np.eye(3), by_pose)
+    scan(tracker, [])
+    value = trace(STATION, POSE + std, DIRECT[1])
+    jacobian = slopes(lambda pose: trace(STATION, pose, DIRECT[1]), POSE)
+    gain = prior @ jacobian.T @ np.linalg.inv(jacobian @ prior @ jacobian.T + NOISE)
+    step = gain @ (value - trace(STATION, POSE, DIRECT[1]))
+
+    scan(tracker, [value])
+
+    assert np.abs(step[:2]).min() > 0.3
+    assert np.all(np.abs(tracker.vehicle().mean[:5] - POSE - step) <= 0.03 * std)
+    assert tracker._active()["mean"][0, VIRTUAL_ANCHOR] == pytest.approx(point + by_pose @ step, abs=0.03)
+
+
+@pytest.mark.parametrize(("hidden_scans", "weighs"), [(1, True), (4, False)])
+def test_a_wall_that_was_hidden_weighs_again_only_after_some_travel(hidden_scans, weighs):
+    tracker, _ = make("pmb", 20, [0.1, 0.1, 0.0, 0.005, 0.1], **{"tuning.world": "street"})
+    tracker._world = tracker._world._replace(confirmation_distance=4.0)
+    point = np.array([10.0, 80.0, 10.0])
+    admit_anchors(tracker, [point])
+    heard = [trace(VIRTUAL_ANCHOR, POSE, point)]
+    for values in [heard] + [[]] * hidden_scans:
+        scan(tracker, values)
+    assert [scan(tracker, heard)[0]["updates_vehicle"][0] for _ in range(2)] == [weighs] * 2
+    tracker._head["now"]["metres"] += 5.0
+    assert scan(tracker, heard)[0]["updates_vehicle"][0]
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

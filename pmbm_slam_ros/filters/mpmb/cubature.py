@@ -47,13 +47,11 @@ def _place_point(vehicle: Array, other: Array, index: int, room: Record) -> None
     """Put cubature point `index` in `pose` and the first three entries of `moved`."""
     axis, reach = index // 2, math.sqrt(TOUCHED) * (1.0 - 2.0 * (index % 2))
     for entry in range(POSE_SIZE):
-        room["pose"][entry] = vehicle[entry] + (
-            reach * room["vehicle_root"][entry, axis] if axis < POSE_SIZE else 0.0
-        )
+        step = room["vehicle_root"][entry, axis] if axis < POSE_SIZE else 0.0
+        room["pose"][entry] = vehicle[entry] + reach * step
     for entry in range(3):
-        room["moved"][entry] = other[entry] + (
-            0.0 if axis < POSE_SIZE else reach * room["root"][entry, axis - POSE_SIZE]
-        )
+        step = 0.0 if axis < POSE_SIZE else room["root"][entry, axis - POSE_SIZE]
+        room["moved"][entry] = other[entry] + reach * step
 
 
 @kernel
@@ -120,23 +118,13 @@ def _invert_by_cubature(
 
 @kernel
 def bear_by_cubature(
-    world: World,
-    kind: int,
-    link: Link,
-    vehicle: Gaussian,
-    path: Record,
-    room: Record,
-    mean: Array,
-    covariance: Array,
+    world: World, kind: int, link: Link, vehicle: Gaussian, path: Record, room: Record, density: Gaussian
 ) -> None:
     """Step ii)'s density. Where the arrival is missing or too vague to place the points, it is Laplace's."""
-    receiver, birth, noise = place_receiver(vehicle.mean, link), room["birth"], path["noise"]
-    vaguest = max(
-        noise[DOA_AZIMUTH, DOA_AZIMUTH], 0.0 if world.planar else noise[DOA_ELEVATION, DOA_ELEVATION]
-    )
-    if vaguest < _VAGUE_ARRIVAL**2 and _invert_by_cubature(
-        kind, link, vehicle.mean, path, room, mean, covariance
-    ):
+    receiver, birth, (mean, covariance) = place_receiver(vehicle.mean, link), room["birth"], density
+    up = 0.0 if world.planar else path["noise"][DOA_ELEVATION, DOA_ELEVATION]
+    is_sharp = max(path["noise"][DOA_AZIMUTH, DOA_AZIMUTH], up) < _VAGUE_ARRIVAL**2
+    if is_sharp and _invert_by_cubature(kind, link, vehicle.mean, path, room, mean, covariance):
         thicken(vector_at(mean, 0), receiver.position, covariance)
         return
     initialize_landmark(world, kind, receiver, link, path, vehicle.covariance, room["innovation"], birth)

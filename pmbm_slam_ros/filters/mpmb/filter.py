@@ -4,6 +4,7 @@ import numpy as np
 
 from pmbm_slam_ros.association.assignment import make_assigner
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.marginals import Scan
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, make_state
 from pmbm_slam_ros.filters.mpmb.step import predict, update
 from pmbm_slam_ros.filters.tracked import TrackedFilter
@@ -28,8 +29,8 @@ class MarginalizedFilter(TrackedFilter):
         if len(paths) > len(self._chosen):
             self._assigner = make_assigner(MAX_TRACKS, len(paths))
             self._chosen = np.empty(len(paths), np.int64)
-        room = self._evidence, self._assigner, self._chosen
-        return update(self._world, link, paths, self._state, *room, self._next_id, origins)
+        scan, room = Scan(self._world, link, paths), (self._assigner, self._chosen)
+        return update(scan, self._state, self._evidence, room, self._next_id, origins)
 
     def _density(self, track: Record, kind: int) -> Gaussian:
         return Gaussian(track["mean"][kind].copy(), track["covariance"][kind].copy())

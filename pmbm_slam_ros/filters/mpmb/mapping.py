@@ -13,13 +13,14 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
+from pmbm_slam_ros.filters.marginals import Scan
 from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
 from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, likeliest_kind, make_tentative, open_track
-from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR, Link
+from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, POSE_SIZE, VIRTUAL_ANCHOR
 from pmbm_slam_ros.models.likelihood import innovate, whiten_jacobian
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.vectors import store_vector, vector_at
-from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 
@@ -44,11 +45,9 @@ def add_shared_error(innovation: Record, factor: float) -> None:
 
 
 @inner_kernel
-def update_density(
-    link: Link, paths: Array, state: MarginalState, evidence: Evidence, i: int, kind: int
-) -> None:
+def update_density(scan: Scan, state: MarginalState, evidence: Evidence, i: int, kind: int) -> None:
     """TOMB/P: the one Gaussian with the moments of a kind's miss and its update by each path."""
-    head, track, gains = state.head, state.tracks[i], state.gains
+    (_, link, paths), head, track, gains = scan, state.head, state.tracks[i], state.gains
     innovation, shift, moment = head["innovation"], head["shift"], head["moment"]
     mean, covariance = track["mean"][kind], track["covariance"][kind]
     total = missed_probability(track, evidence, i, kind)
@@ -78,43 +77,31 @@ def update_density(
 
 
 @inner_kernel
-def _add_kinds(
-    world: World, link: Link, path: Record, state: MarginalState, track: Record, weights: Array, mass: float
-) -> None:
+def _add_kinds(scan: Scan, j: int, state: MarginalState, track: Record, weights: Array, mass: float) -> None:
+    world, link, paths = scan
     for kind in range(VIRTUAL_ANCHOR, KINDS):
         share = birth_share(track, weights, kind)
         if share > 0.0:
+            density = Gaussian(track["mean"][kind], track["covariance"][kind])
             track["probability"][kind] = mass * share
-            bear_by_cubature(
-                world,
-                kind,
-                link,
-                state.predicted,
-                path,
-                state.head,
-                track["mean"][kind],
-                track["covariance"][kind],
-            )
+            bear_by_cubature(world, kind, link, state.predicted, paths[j], state.head, density)
 
 
 @inner_kernel
-def give_birth(
-    world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, j: int
-) -> None:
-    head, existence = state.head, newborn_existence(world, evidence, j)
-    if existence > world.prune_existence and head["count"] < MAX_TRACKS:
+def give_birth(scan: Scan, state: MarginalState, evidence: Evidence, j: int) -> None:
+    head, existence = state.head, newborn_existence(scan.world, evidence, j)
+    if existence > scan.world.prune_existence and head["count"] < MAX_TRACKS:
         track = state.tracks[head["count"]]
         head["count"] += 1
-        open_track(track, link.station, existence, head["now"], state.vehicle.mean)
-        _add_kinds(world, link, paths[j], state, track, evidence.births[j], 1.0)
+        open_track(track, scan.link.station, existence, head["now"], state.vehicle.mean)
+        _add_kinds(scan, j, state, track, evidence.births[j], 1.0)
         normalize_kinds(track)
 
 
 @inner_kernel
-def revise_kinds(
-    world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, track: Record
-) -> None:
-    probability, companion, best = track["probability"], companion_kind(world, track), likeliest_kind(track)
+def revise_kinds(scan: Scan, state: MarginalState, evidence: Evidence, track: Record) -> None:
+    probability, best = track["probability"], likeliest_kind(track)
+    companion = companion_kind(scan.world, track)
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):
             probability[kind] = 0.0
@@ -125,7 +112,5 @@ def revise_kinds(
         probability[companion] = max(probability[companion], DRIVE_OFF)
     elif may_come_to_rest(track):
         make_tentative(track, state.vehicle.mean)
-        _add_kinds(
-            world, link, paths[track["path"]], state, track, evidence.births[track["path"]], COME_TO_REST
-        )
+        _add_kinds(scan, track["path"], state, track, evidence.births[track["path"]], COME_TO_REST)
     normalize_kinds(track)

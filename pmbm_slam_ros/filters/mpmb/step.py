@@ -9,7 +9,7 @@ from pmbm_slam_ros.filters.evidence import Evidence, associate, pair_probability
 from pmbm_slam_ros.filters.fixed_kalman import correct, lower_root
 from pmbm_slam_ros.filters.kinds import weigh_births
 from pmbm_slam_ros.filters.maintenance import is_obsolete, mark_leaving, name_if_reported
-from pmbm_slam_ros.filters.marginals import fill_process_noise, merge_and_report
+from pmbm_slam_ros.filters.marginals import Scan, fill_process_noise, merge_and_report
 from pmbm_slam_ros.filters.mpmb.cubature import predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.mapping import (
     add_shared_error,
@@ -28,12 +28,11 @@ from pmbm_slam_ros.models.geometry import (
     POSE_SIZE,
     STATION,
     VIRTUAL_ANCHOR,
-    Link,
     place_receiver,
 )
 from pmbm_slam_ros.models.likelihood import innovate, path_likelihood, whiten_jacobian
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionModel, MotionStep
-from pmbm_slam_ros.models.vectors import scaled, store_vector, vector_at
+from pmbm_slam_ros.models.vectors import store_vector, vector_at
 from pmbm_slam_ros.models.world import World, core_gate
 from pmbm_slam_ros.records import Array, Record
 
@@ -49,8 +48,8 @@ def predict(model: MotionModel, step: MotionStep, state: MarginalState, transiti
 
 
 @inner_kernel
-def _weigh(world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence) -> None:
-    head, vehicle = state.head, state.predicted
+def _weigh(scan: Scan, state: MarginalState, evidence: Evidence) -> None:
+    (world, link, paths), head, vehicle = scan, state.head, state.predicted
     innovation, receiver = head["innovation"], place_receiver(vehicle.mean, link)
     for j in range(len(paths)):
         weigh_births(world, link, receiver, paths[j], vehicle.covariance, head, evidence.births[j])
@@ -87,15 +86,14 @@ def _trusted_kind(world: World, track: Record, evidence: Evidence, i: int, j: in
 
 
 @inner_kernel
-def _update_vehicle(
-    world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence, chosen: Array
-) -> None:
+def _update_vehicle(scan: Scan, state: MarginalState, evidence: Evidence, chosen: Array) -> None:
     """The joint update under the best association, with the landmarks integrated out.
 
     Given the vehicle they are independent, so one cubature update after another is the joint one. In truth
     their errors are mostly the vehicle's own, the same in n landmarks and over the τ scans that the vehicle's
     error persists. So the pose's part of their innovation covariance counts `shared_error` n τ² more times.
     """
+    world, link, paths = scan
     head, vehicle, innovation, landmarks = state.head, state.vehicle, state.head["innovation"], 0
     for j, i in enumerate(chosen[: len(paths)]):
         if i >= 0:
@@ -108,11 +106,8 @@ def _update_vehicle(
         kind = track["measured_as"]
         lower_root(vehicle.covariance, head["vehicle_root"])
         for row in range(3):
-            store_vector(
-                inflated[row],
-                0,
-                scaled(vector_at(track["covariance"][kind, row], 0), world.landmark_inflation),
-            )
+            for column in range(3):
+                inflated[row, column] = world.landmark_inflation * track["covariance"][kind, row, column]
         predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], inflated, head)
         if innovate(paths[j], kind, 1.0, innovation) > core_gate(world):
             track["measured_as"] = -1
@@ -127,45 +122,43 @@ def _update_vehicle(
 
 
 @inner_kernel
-def _update_map(world: World, link: Link, paths: Array, state: MarginalState, evidence: Evidence) -> None:
-    head, tracks = state.head, state.tracks
+def _update_map(scan: Scan, state: MarginalState, evidence: Evidence) -> None:
+    (world, link, paths), head, tracks = scan, state.head, state.tracks
     for i in range(head["count"]):
         track, changes = tracks[i], i > 0 and not tracks[i]["fixed"]
         if track["station"] != link.station:
             continue
         for kind in range(KINDS):
             if changes and track["probability"][kind] > 0.0:
-                update_density(link, paths, state, evidence, i, kind)
+                update_density(scan, state, evidence, i, kind)
         update_beliefs(world, track, evidence, i, len(paths), head["now"], state.vehicle.mean)
         if changes:
-            revise_kinds(world, link, paths, state, evidence, track)
+            revise_kinds(scan, state, evidence, track)
 
 
 @kernel
 def update(
-    world: World,
-    link: Link,
-    paths: Array,
+    scan: Scan,
     state: MarginalState,
     evidence: Evidence,
-    assigner: Assigner,
-    chosen: Array,
+    room: tuple[Assigner, Array],
     next_id: Array,
     origins: Array,
 ) -> int:
     """Returns how many tracks are leaving."""
-    head, tracks = state.head, state.tracks
+    (world, link, paths), head, tracks = scan, state.head, state.tracks
+    assigner, chosen = room
     for row in range(VEHICLE_SIZE):
         state.predicted.mean[row] = state.vehicle.mean[row]
         for column in range(VEHICLE_SIZE):
             state.predicted.covariance[row, column] = state.vehicle.covariance[row, column]
     store_vector(tracks[0]["mean"][STATION], 0, link.station_position)
     lower_root(state.predicted.covariance, head["vehicle_root"])
-    _weigh(world, link, paths, state, evidence)
+    _weigh(scan, state, evidence)
     best_assignment(evidence.table, head["count"], len(paths), assigner, chosen)
-    _update_vehicle(world, link, paths, state, evidence, chosen)
+    _update_vehicle(scan, state, evidence, chosen)
     lower_root(state.predicted.covariance, head["vehicle_root"])
-    _update_map(world, link, paths, state, evidence)
+    _update_map(scan, state, evidence)
 
     merge_and_report(world, tracks[: head["count"]], evidence, head["moment"], next_id, origins)
     for i in range(head["count"] - 1, 0, -1):
@@ -173,6 +166,6 @@ def update(
             head["count"] -= 1
             tracks[i] = tracks[head["count"]]
     for j in range(len(paths)):
-        give_birth(world, link, paths, state, evidence, j)
+        give_birth(scan, state, evidence, j)
         name_if_reported(world, tracks[head["count"] - 1], next_id)
     return mark_leaving(world, tracks, head["count"], head["now"])

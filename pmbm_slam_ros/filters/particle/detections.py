@@ -3,26 +3,28 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
-from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, whitened_path
-from pmbm_slam_ros.filters.particle.gating import Gate, Scan, joint_moments
-from pmbm_slam_ros.filters.particle.mixture import Mixture
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, correction, whitened_path
+from pmbm_slam_ros.filters.marginals import Scan
+from pmbm_slam_ros.filters.particle.gating import Gate, joint_moments
+from pmbm_slam_ros.filters.particle.mixture import Mixture, point_in
 from pmbm_slam_ros.filters.particle.particles import Particles
-from pmbm_slam_ros.models.geometry import MOVING, PATH_SIZE, POSE_SIZE, Link, place_receiver, predict_path
+from pmbm_slam_ros.models.geometry import MOVING, POSE_SIZE, place_receiver, predict_path
 from pmbm_slam_ros.models.likelihood import INNOVATION, fill_residual, likelihood_at, whiten_residual
-from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
 
 _FEWEST_PER_THREAD = 100
 
 
 @cache
-def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One for each process, as threads do not survive a fork."""
-    return ThreadPoolExecutor(helpers, thread_name_prefix="particles")
+    return ThreadPoolExecutor(threads, thread_name_prefix="particles")
 
 
 def detect(
@@ -36,11 +38,12 @@ def detect(
     pairs, paths, count = mixture.take(gate.components), scan.paths[gate.paths], len(particles.weights)
     if not len(paths):
         return pairs
-    means, covariances = joint_moments(particles, pairs)
+    scan, joint = scan._replace(paths=paths), joint_moments(particles, pairs)
+    means, covariances = joint
     innovations, average = np.zeros(len(paths), INNOVATION), np.empty(len(paths))
-    _linearize_all(scan.world, scan.link, paths, pairs.kind, means, covariances, innovations, average)
+    _linearize_all(scan, pairs.kind, joint, innovations, average)
     covariances[:], covariances[:, POSE_SIZE:, POSE_SIZE:] = 0.0, pairs.covariance
-    _linearize_all(scan.world, scan.link, paths, pairs.kind, means, covariances, innovations, average.copy())
+    _linearize_all(scan, pairs.kind, joint, innovations, average.copy())
 
     trusted = (tracks["trusted"][pairs.track] != 0) & (pairs.kind < MOVING)
     by_point = innovations["jacobian"][:, :, POSE_SIZE:]
@@ -54,73 +57,35 @@ def detect(
         np.subtract(pairs.point[p], means[p, POSE_SIZE:, None], out=offsets[POSE_SIZE:TOUCHED])
         pairs.point[p] += steps[p] @ offsets
 
-    shared = (
-        scan.world,
-        scan.link,
-        paths,
-        np.flatnonzero(trusted),
-        pairs.kind,
-        gains,
-        particles.states,
-        pairs.mass,
-        pairs.point,
-    )
+    shared = scan, pairs, np.flatnonzero(trusted), gains, particles.states
     bounds = np.linspace(0, count, max(min(threads, count // _FEWEST_PER_THREAD), 1) + 1).astype(int).tolist()
-    helpers = [
-        _pool(os.getpid(), threads - 1).submit(_update_exactly, *shared, innovations.copy(), first, last)
-        for first, last in zip(bounds[1:], bounds[2:], strict=False)
-    ]
-    _update_exactly(*shared, innovations, 0, bounds[1])
+    own, *others = pairwise(bounds)
+    submit = _pool(os.getpid(), threads).submit
+    helpers = [submit(_update_exactly, *shared, innovations.copy(), span) for span in others]
+    _update_exactly(*shared, innovations, own)
     for helper in helpers:
         helper.result()
     return pairs
 
 
 @kernel
-def _linearize_all(
-    world: World,
-    link: Link,
-    paths: Array,
-    kinds: Array,
-    means: Array,
-    covariances: Array,
-    innovations: Array,
-    likelihoods: Array,
-) -> None:
+def _linearize_all(scan: Scan, kinds: Array, joint: Gaussian, innovations: Array, likelihoods: Array) -> None:
+    (world, link, paths), (means, covariances) = scan, joint
     for p, kind in enumerate(kinds):
         likelihoods[p] = whitened_path(world, link, paths[p], kind, means[p], covariances[p], innovations[p])
 
 
 @kernel
 def _update_exactly(
-    world: World,
-    link: Link,
-    paths: Array,
-    pairs: Array,
-    kinds: Array,
-    gains: Array,
-    states: Array,
-    masses: Array,
-    points: Array,
-    innovations: Array,
-    first: int,
-    last: int,
+    scan: Scan, pairs: Mixture, chosen: Array, gains: Array, states: Array, innovations: Array, span: tuple
 ) -> None:
-    for n in range(first, last):
+    world, link, paths = scan
+    for n in range(span[0], span[1]):
         receiver = place_receiver(states[n], link)
-        for p in pairs:
-            path, kind, innovation = paths[p], kinds[p], innovations[p]
-            predict_path(
-                kind,
-                receiver,
-                link,
-                (points[p, 0, n], points[p, 1, n], points[p, 2, n]),
-                innovation["predicted"],
-            )
+        for p in chosen:
+            path, kind, innovation = paths[p], pairs.kind[p], innovations[p]
+            predict_path(kind, receiver, link, point_in(pairs.point[p], n), innovation["predicted"])
             fill_residual(path, kind, innovation)
-            masses[p, n] *= likelihood_at(world, path, kind, innovation, whiten_residual(innovation))
+            pairs.mass[p, n] *= likelihood_at(world, path, kind, innovation, whiten_residual(innovation))
             for axis in range(3):
-                shift = 0.0
-                for entry in range(PATH_SIZE):
-                    shift += gains[p, axis, entry] * innovation["residual"][entry]
-                points[p, axis, n] += shift
+                pairs.point[p, axis, n] += correction(gains[p].T, innovation["residual"], axis)

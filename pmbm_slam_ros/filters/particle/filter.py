@@ -11,15 +11,16 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.particle_filter import ParticleFilter
 from pmbm_slam_ros.cores import usable_cores
+from pmbm_slam_ros.filters.marginals import Scan, merge_and_report
+from pmbm_slam_ros.filters.particle import review
 from pmbm_slam_ros.filters.particle.detections import detect
-from pmbm_slam_ros.filters.particle.gating import Scan, gate
+from pmbm_slam_ros.filters.particle.gating import gate
 from pmbm_slam_ros.filters.particle.maps import ParticleMaps
 from pmbm_slam_ros.filters.particle.mixture import DROPPED, TINY, averaged, by_kind, merged
 from pmbm_slam_ros.filters.particle.particles import Particles
 from pmbm_slam_ros.filters.particle.posterior import update_maps
 from pmbm_slam_ros.filters.particle.prediction import predict_landmarks
 from pmbm_slam_ros.filters.particle.proposal import draw_poses
-from pmbm_slam_ros.filters.particle.review import TRACK, begin_tracks, open_tracks, review_tracks
 from pmbm_slam_ros.filters.particle.shared_error import SharedError
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import ODOMETER
@@ -37,7 +38,7 @@ class RaoBlackwellizedFilter(TrackedFilter):
     _make_maps: Callable[[ParticleFilter, int], ParticleMaps]
 
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
-        super().__init__(parameters, next_id, np.zeros(1, _COUNTS)[0], np.zeros(MAX_TRACKS, TRACK))
+        super().__init__(parameters, next_id, np.zeros(1, _COUNTS)[0], np.zeros(MAX_TRACKS, review.TRACK))
         self._head["count"] = 1
         self._settings = parameters.particle_filter
         self._threads = self._settings.threads or usable_cores()
@@ -72,53 +73,47 @@ class RaoBlackwellizedFilter(TrackedFilter):
         scan, particles, now = Scan(self._world, link, paths), self._particles, self._head["now"]
         self._drop_tracks()
         old, maps = self._tracks[: self._head["count"]], self._maps[link.station]
-        begin_tracks(self._world, link, old, now, self._vehicle.mean)
+        if self._world.shared_error:
+            self._shift(*self._shared_error.correction(scan, self._vehicle, old))
+        review.begin_tracks(self._world, link, old, now, self._vehicle.mean)
         maps.add(0, STATION, Gaussian(np.array(link.station_position), np.zeros((3, 3))))
         prior = maps.mixture = predict_landmarks(maps.mixture, maps.added, old, particles.weights)
         maps.added = []
         gated = gate(scan, particles, self._vehicle, prior, old["visibility"][prior.track])
         in_sight = old["probability"][prior.track, prior.kind] * gated.in_sight
-        old["in_sight"] = np.bincount(prior.track, in_sight, len(old)).clip(
-            max=self._world.detection_probability
-        )
+        in_sight = np.bincount(prior.track, in_sight, len(old))
+        old["in_sight"] = np.minimum(in_sight, self._world.detection_probability)
 
-        informs = (
-            (old["trusted"][prior.track] != 0)
-            & (prior.kind < MOVING)
-            & (self._settings.proposal == "informed")
-        )
-        log_draw = draw_poses(scan, particles, prior, gated, informs)
+        informs = old["trusted"][prior.track] & (self._settings.proposal == "informed")
+        log_draw = draw_poses(scan, particles, prior, gated, informs & (prior.kind < MOVING))
+        free = range(len(old), MAX_TRACKS)
         pairs = detect(scan, particles, prior, gated, old, self._threads)
-        chances, born = update_maps(
-            scan, particles, log_draw, maps, gated, pairs, range(len(old), MAX_TRACKS)
-        )
+        chances, born = update_maps(scan, particles, log_draw, maps, gated, pairs, free)
         self._vehicle = particles.moments()
 
         self._head["count"] += born
         tracks = self._tracks[: self._head["count"]]
-        open_tracks(tracks[len(old) :], link.station, now, self._vehicle.mean)
+        review.open_tracks(tracks[len(old) :], link.station, now, self._vehicle.mean)
         self._summarize(tracks, link.station)
         self._evidence.table.p_detected.fill(0.0)
         np.add.at(self._evidence.table.p_detected, (pairs.track, gated.paths), chances)
-        leaving = review_tracks(
-            self._world,
-            link,
-            len(paths),
-            tracks,
-            len(old),
-            self._evidence,
-            now,
-            self._vehicle.mean,
-            np.empty((3, 3)),
-            self._next_id,
-            origins,
-        )
+        review.count_detections(scan, old, self._evidence, now, self._vehicle.mean)
+        merge_and_report(self._world, old, self._evidence, np.empty((3, 3)), self._next_id, origins)
+        leaving = review.prune_tracks(self._world, tracks, len(old), now, self._next_id)
         self._shared_error.update(scan, old, self._vehicle.mean)
         if particles.effective_share() < self._settings.resample_below:
             parents = particles.resample()
             for each in self._maps.values():
                 each.resample(parents)
         return leaving
+
+    def _shift(self, vehicle: Array, by_track: Array) -> None:
+        """Move all particles alike, with their maps."""
+        self._particles.states += vehicle
+        self._vehicle.mean[:] += vehicle
+        self._tracks["trail"][: len(by_track)] += by_track[:, None]
+        for maps in self._maps.values():
+            maps.mixture.point[:] += by_track[maps.mixture.track, :, None]
 
     def _summarize(self, tracks: Array, station: int) -> None:
         """Give this station's tracks the particles' averages."""
@@ -146,10 +141,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
             del self._maps[station]
 
     def _density(self, track: Record, kind: int) -> Gaussian:
-        mean, spread = track["mean"][kind].copy(), track["covariance"][kind].copy()
-        return Gaussian(
-            mean, self._shared_error.widen(spread, track["column"]) if track["column"] else spread
-        )
+        mean, spread, column = track["mean"][kind].copy(), track["covariance"][kind].copy(), track["column"]
+        return Gaussian(mean, self._shared_error.widen(spread, column) if column else spread)
 
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
         track["mean"][landmark.type], track["covariance"][landmark.type] = density

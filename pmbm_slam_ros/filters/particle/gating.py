@@ -6,26 +6,20 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.filters.fixed_kalman import linearize
+from pmbm_slam_ros.filters.marginals import Scan
 from pmbm_slam_ros.filters.particle.mixture import Mixture
 from pmbm_slam_ros.filters.particle.particles import Particles, weighted_moments
 from pmbm_slam_ros.filters.tracks import NEGLIGIBLE
 from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import KINDS, POSE_SIZE, VIRTUAL_ANCHOR, Link, place_receiver
+from pmbm_slam_ros.models.geometry import KINDS, POSE_SIZE, VIRTUAL_ANCHOR, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION, path_likelihood
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.vectors import vector_at
-from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 _SAMPLE = 100  # particles, which are enough to size a gate
 _MOST_PAIRS_PER_PATH = 8  # on average; this bounds the work in a scan
-
-
-class Scan(NamedTuple):
-    world: World
-    link: Link
-    paths: Array
 
 
 class Gate(NamedTuple):
@@ -42,24 +36,20 @@ class Gate(NamedTuple):
     background: Array
 
 
+def room() -> Record:
+    return np.zeros(1, INNOVATION)[0]
+
+
 def weigh_births(scan: Scan, vehicle: Gaussian) -> tuple[Array, Array]:
     """Step ii): by path and kind, the weight of a new landmark and its `BIRTH`."""
     weights, births = np.zeros((len(scan.paths), KINDS)), np.zeros((len(scan.paths), KINDS), BIRTH)
-    _weigh_births(*scan, *map(np.ascontiguousarray, vehicle), np.zeros(1, INNOVATION)[0], weights, births)
+    _weigh_births(scan, Gaussian(*map(np.ascontiguousarray, vehicle)), room(), weights, births)
     return weights, births
 
 
 @kernel
-def _weigh_births(
-    world: World,
-    link: Link,
-    paths: Array,
-    pose: Array,
-    covariance: Array,
-    innovation: Record,
-    weights: Array,
-    births: Array,
-) -> None:
+def _weigh_births(scan: Scan, vehicle: Gaussian, innovation: Record, weights: Array, births: Array) -> None:
+    (world, link, paths), (pose, covariance) = scan, vehicle
     receiver = place_receiver(pose, link)
     for j in range(len(paths)):
         for kind in range(VIRTUAL_ANCHOR, world.kinds):
@@ -81,9 +71,8 @@ def joint_moments(particles: Particles, mixture: Mixture) -> Gaussian:
 
 def gate(scan: Scan, particles: Particles, vehicle: Gaussian, mixture: Mixture, visibility: Array) -> Gate:
     """Compare each component with each path, with the pose and the particles' differences integrated out."""
-    count, (means, covariances) = len(mixture.kind), joint_moments(particles, mixture)
-    in_sight, likelihoods = np.empty(count), np.empty((count, len(scan.paths)))
-    _compare(*scan, mixture.kind, means, covariances, np.zeros(1, INNOVATION)[0], in_sight, likelihoods)
+    in_sight, likelihoods = np.empty(len(mixture.kind)), np.empty((len(mixture.kind), len(scan.paths)))
+    _compare(scan, mixture.kind, joint_moments(particles, mixture), room(), in_sight, likelihoods)
 
     detection = in_sight * visibility * np.where(likelihoods.any(axis=1), 1.0, scan.world.ungated_detection)
     background = scan.world.clutter_rate + weigh_births(scan, vehicle)[0].sum(axis=1)
@@ -95,16 +84,9 @@ def gate(scan: Scan, particles: Particles, vehicle: Gaussian, mixture: Mixture, 
 
 @kernel
 def _compare(
-    world: World,
-    link: Link,
-    paths: Array,
-    kinds: Array,
-    means: Array,
-    covariances: Array,
-    innovation: Record,
-    in_sight: Array,
-    likelihoods: Array,
+    scan: Scan, kinds: Array, joint: Gaussian, innovation: Record, in_sight: Array, likelihoods: Array
 ) -> None:
+    (world, link, paths), (means, covariances) = scan, joint
     for c, kind in enumerate(kinds):
         receiver, point = place_receiver(means[c], link), vector_at(means[c], POSE_SIZE)
         linearize(kind, receiver, link, point, covariances[c], POSE_SIZE, innovation)

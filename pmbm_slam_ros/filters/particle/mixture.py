@@ -13,6 +13,7 @@ from pmbm_slam_ros.records import Array
 TINY = 1e-100  # the floor of a mass, so that every ratio of masses exists
 DROPPED = -1  # as a track: the component goes at the next merge, which saves a copy
 
+_Densities = tuple[Array, Array, Array]  # the last three fields of a `Mixture`
 _Matrix = tuple[Vector, Vector, Vector]
 _NO_SPREAD = ((0.0, 0.0, 0.0),) * 3
 
@@ -44,8 +45,8 @@ class Mixture(NamedTuple):
 def known_component(track: int, label: int, kind: int, density: Gaussian, particles: int) -> Mixture:
     """A landmark on which all particles agree."""
     point = np.repeat(density.mean[None, :, None], particles, axis=2)
-    indices = (np.array([index], np.int64) for index in (track, label, kind))
-    return Mixture(*indices, np.ones((1, particles)), point, density.covariance[None].copy())  # type: ignore[call-arg]
+    tracks, labels, kinds = np.array([[track], [label], [kind]], np.int64)
+    return Mixture(tracks, labels, kinds, np.ones((1, particles)), point, density.covariance[None].copy())
 
 
 def merged(weights: Array, *parts: Mixture) -> Mixture:
@@ -59,25 +60,16 @@ def merged(weights: Array, *parts: Mixture) -> Mixture:
     firsts, count, begin = kept[firsts], len(firsts), 0
     densities = np.zeros((count, len(weights))), np.empty((count, 3, len(weights))), np.empty((count, 3, 3))
     for part in parts:
-        _absorb(
-            targets[begin : begin + len(part.kind)], weights, *map(np.ascontiguousarray, part[3:]), *densities
-        )
+        mass, point, covariance = map(np.ascontiguousarray, part[3:])
+        _absorb(targets[begin : begin + len(mass)], weights, (mass, point, covariance), densities)
         begin += len(part.kind)
     return Mixture(track[firsts], label[firsts], kind[firsts], *densities)
 
 
 @kernel
-def _absorb(
-    targets: Array,
-    weights: Array,
-    masses: Array,
-    points: Array,
-    covariances: Array,
-    sums: Array,
-    means: Array,
-    moments: Array,
-) -> None:
-    """Merge each component into its target in the last three arrays, which is empty while its sums are 0."""
+def _absorb(targets: Array, weights: Array, part: _Densities, whole: _Densities) -> None:
+    """Merge each component into its target in the `whole`, which is empty while its masses are 0."""
+    (masses, points, covariances), (sums, means, moments) = part, whole
     for c, target in enumerate(targets):
         if target == DROPPED:
             continue
@@ -97,13 +89,11 @@ def _absorb(
                 mean[row, n] = point[row, n]
         spread = _NO_SPREAD
         for n in range(0 if is_first else len(weights)):
-            share, gap = mass[n] / total[n], minus(_point_of(point, n), _point_of(mean, n))
+            share, gap = mass[n] / total[n], minus(point_in(point, n), point_in(mean, n))
             spread = _plus_outer(spread, gap, weights[n] * mass[n] * (1.0 - share))
-            mean[0, n], mean[1, n], mean[2, n] = plus_scaled(_point_of(mean, n), gap, share)
-        for row in range(0 if is_first else 3):
-            store_vector(
-                moment[row], 0, plus_scaled(vector_at(moment[row], 0), spread[row], 1.0 / (old + new))
-            )
+            mean[0, n], mean[1, n], mean[2, n] = plus_scaled(point_in(mean, n), gap, share)
+        if not is_first:
+            _add_scaled(moment, spread, 1.0 / (old + new))
 
 
 def averaged(mixture: Mixture, weights: Array) -> Mixture:
@@ -119,22 +109,23 @@ def averaged(mixture: Mixture, weights: Array) -> Mixture:
 @kernel
 def _average(masses: Array, points: Array, sums: Array, means: Array, covariances: Array) -> None:
     for c in range(len(masses)):
-        origin, total, shift, spread = _point_of(points[c], 0), TINY, (0.0, 0.0, 0.0), _NO_SPREAD
+        origin, total, shift, spread = point_in(points[c], 0), TINY, (0.0, 0.0, 0.0), _NO_SPREAD
         for n, mass in enumerate(masses[c]):
-            gap = minus(_point_of(points[c], n), origin)
+            gap = minus(point_in(points[c], n), origin)
             total, shift, spread = total + mass, plus_scaled(shift, gap, mass), _plus_outer(spread, gap, mass)
-        sums[c, 0], spread = total, _plus_outer(spread, shift, -1.0 / total)
-        for row in range(3):
-            means[c, row, 0] = origin[row] + shift[row] / total
-            store_vector(
-                covariances[c, row],
-                0,
-                plus_scaled(vector_at(covariances[c, row], 0), spread[row], 1.0 / total),
-            )
+        sums[c, 0] = total
+        store_vector(means[c, :, 0], 0, plus_scaled(origin, shift, 1.0 / total))
+        _add_scaled(covariances[c], _plus_outer(spread, shift, -1.0 / total), 1.0 / total)
 
 
 @inner_kernel
-def _point_of(points: Array, n: int) -> Vector:
+def _add_scaled(target: Array, matrix: _Matrix, factor: float) -> None:
+    for row in range(3):
+        store_vector(target[row], 0, plus_scaled(vector_at(target[row], 0), matrix[row], factor))
+
+
+@inner_kernel
+def point_in(points: Array, n: int) -> Vector:
     return points[0, n], points[1, n], points[2, n]
 
 
@@ -147,19 +138,15 @@ def _plus_outer(matrix: _Matrix, a: Vector, weight: float) -> _Matrix:
 def by_kind(average: Mixture, rows: Array, count: int) -> tuple[Array, Array, Array]:
     """Tables of the masses, means and covariances of a mixture of one particle, by row and kind."""
     mass, mean, covariance = (np.zeros((count, KINDS, *shape)) for shape in ((), (3,), (3, 3)))
-    cells = rows, average.kind
-    mass[cells], mean[cells], covariance[cells] = (
-        average.mass[:, 0],
-        average.point[..., 0],
-        average.covariance,
-    )
+    mass[rows, average.kind], mean[rows, average.kind] = average.mass[:, 0], average.point[..., 0]
+    covariance[rows, average.kind] = average.covariance
     return mass, mean, covariance
 
 
 def sum_by(groups: Array, values: Array, count: int, rows: Array | None = None) -> Array:
     """Row g is the sum of the rows of `values`, or of its given `rows`, that are in group g."""
     sums, rows = np.zeros((count, values.shape[1])), np.arange(len(values)) if rows is None else rows
-    _add_rows(*map(np.ascontiguousarray, (groups, rows, values)), sums)
+    _add_rows(np.ascontiguousarray(groups), np.ascontiguousarray(rows), np.ascontiguousarray(values), sums)
     return sums
 
 

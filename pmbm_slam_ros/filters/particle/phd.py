@@ -32,11 +32,8 @@ class PhdMaps(ParticleMaps):
             gains[rest] = 0.0
             fresh_gains[paths[rest]] += shares[rest] / fresh[paths[rest]]
         log_likelihood = (missed - 1.0).sum(axis=0) + np.log(totals).sum(axis=0)
-        return Outcome(
-            log_likelihood,
-            np.concatenate([np.ones_like(missed), gains, fresh_gains]),
-            self._lasting_labels(events),
-        )
+        gain = np.concatenate([np.ones_like(missed), gains, fresh_gains])
+        return Outcome(log_likelihood, gain, self._lasting_labels(events))
 
 
 class PhdFilter(RaoBlackwellizedFilter):

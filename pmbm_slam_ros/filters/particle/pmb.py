@@ -10,9 +10,9 @@ from pmbm_slam_ros.records import Array
 _MOST_ITERATIONS, _TOLERANCE = 20, 1e-3
 
 
-def _rivals(groups: Array) -> tuple[Array, Array]:
+def _rivals(groups: Array) -> tuple[Array, ...]:
     """All pairs of different members of one group."""
-    return np.nonzero((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool))  # type: ignore[return-value]
+    return np.nonzero((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool))
 
 
 class PmbMaps(ParticleMaps):
@@ -34,14 +34,9 @@ class PmbMaps(ParticleMaps):
                 break
         of_rows = missed + sum_by(rows, detected * to_rows, len(missed))
         of_paths = fresh + sum_by(paths, to_paths, len(fresh))
-        log_likelihood = np.log(np.concatenate([of_rows, of_paths, 1.0 / (1.0 + to_paths * to_rows)])).sum(
-            axis=0
-        )
-        return Outcome(
-            log_likelihood,
-            np.concatenate([1.0 / of_rows, to_rows / of_rows[rows], 1.0 / of_paths]),
-            self._lasting_labels(events),
-        )
+        factors = np.concatenate([of_rows, of_paths, 1.0 / (1.0 + to_paths * to_rows)])
+        gain = np.concatenate([1.0 / of_rows, to_rows / of_rows[rows], 1.0 / of_paths])
+        return Outcome(np.log(factors).sum(axis=0), gain, self._lasting_labels(events))
 
 
 class PmbFilter(RaoBlackwellizedFilter):

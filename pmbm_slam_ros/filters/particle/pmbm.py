@@ -92,12 +92,9 @@ class PmbmMaps(ParticleMaps):
         order = np.argsort(-popularity, kind="stable")
         a, b = (order[each] for each in np.nonzero(np.triu(tracks[order, None] == tracks[order], 1)))
         gaps = (mean[a] - mean[b])[..., None]
-        distances = (gaps * np.linalg.solve(covariance[a] + covariance[b] + 1e-6 * np.eye(3), gaps)).sum(
-            axis=(2, 3)
-        )
-        apart = (np.abs(mass[a] - mass[b]) > _SAME_MASS) | (
-            (np.minimum(mass[a], mass[b]) > _SAME_MASS) & (distances > _SAME_POINT)
-        )
+        weighted = np.linalg.solve(covariance[a] + covariance[b] + 1e-6 * np.eye(3), gaps)
+        apart = (np.minimum(mass[a], mass[b]) > _SAME_MASS) & ((gaps * weighted).sum((2, 3)) > _SAME_POINT)
+        apart |= np.abs(mass[a] - mass[b]) > _SAME_MASS
         kept = np.ones(len(labels), bool)
         for senior, junior in np.column_stack([a, b])[~apart.any(axis=1)].tolist():
             if kept[senior] and kept[junior]:

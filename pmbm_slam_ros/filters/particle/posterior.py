@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pmbm_slam_ros.filters.particle.gating import Gate, Scan, weigh_births
+from pmbm_slam_ros.filters.marginals import Scan
+from pmbm_slam_ros.filters.particle.gating import Gate, weigh_births
 from pmbm_slam_ros.filters.particle.maps import NONE, Events, ParticleMaps
 from pmbm_slam_ros.filters.particle.mixture import TINY, Mixture, merged, sum_by
 from pmbm_slam_ros.filters.particle.particles import Particles
@@ -44,11 +45,11 @@ def update_maps(
     maps: ParticleMaps,
     gate: Gate,
     pairs: Mixture,
-    free_tracks: range,
+    free: range,
 ) -> tuple[Array, int]:
     """Weigh the particles, and replace the mixture by its posterior. `pairs` come from `detect`.
 
-    Returns each pair's chance, and how many of the `free_tracks` new landmarks have taken.
+    Returns each pair's chance, and how many of the `free` tracks new landmarks have taken.
     """
     prior, vehicle = maps.mixture, particles.moments()
     birth_weights, births = weigh_births(scan, vehicle)
@@ -71,12 +72,12 @@ def update_maps(
         scan.world.prune_existence,
     )
     is_missed, is_detected, is_born = np.split(kept, np.cumsum([len(missed.kind), len(detected.kind)]))
-    parents = np.unique(paths[is_born])[: len(free_tracks)]
+    parents = np.unique(paths[is_born])[: len(free)]
     is_born &= paths <= parents.max(initial=NONE)
     paths, kinds, birth_events = paths[is_born], kinds[is_born], birth_events[is_born]
     births, offsets = births[paths, kinds], (particles.states - vehicle.mean)[:, :POSE_SIZE].T
     born = Mixture(
-        free_tracks.start + np.searchsorted(parents, paths),
+        free.start + np.searchsorted(parents, paths),
         labels[birth_events],
         kinds,
         birth_weights[is_born, None] * gain[birth_events],

@@ -14,19 +14,15 @@ _OTHER_KIND = np.array([0, MOVING_IMAGE, MOVING, MOVING_IMAGE, SCATTERER, MULTI_
 def predict_landmarks(mixture: Mixture, added: list[Mixture], tracks: Array, weights: Array) -> Mixture:
     """Let landmarks start or stop moving, and add each track's process noise. `mixture` is overwritten."""
     labels, rows = np.unique(mixture.label, return_inverse=True)
-    flags = {
-        name: tracks[name][mixture.track] != 0 for name in ("certain", "trusted", "may_start", "may_stop")
-    }
-    certain, doubtful = flags["certain"], ~flags["trusted"]
+    own = tracks[mixture.track]
+    certain, doubtful = own["certain"] != 0, own["trusted"] == 0
     mixture.mass[certain] /= sum_by(rows, mixture.mass, len(labels))[rows[certain]]
     mass = mixture.mass @ weights
     mixture.mass[doubtful] = mass[doubtful, None]  # so that it counts the same in every particle
 
     masses, other = np.zeros((len(labels), KINDS)), _OTHER_KIND[mixture.kind]
     masses[rows, mixture.kind] = mass
-    share = np.where(
-        mixture.kind < MOVING, _DRIVES_OFF * flags["may_start"], _COMES_TO_REST * flags["may_stop"]
-    )
+    share = np.where(mixture.kind < MOVING, _DRIVES_OFF * own["may_start"], _COMES_TO_REST * own["may_stop"])
     changing = (mixture.kind == masses.argmax(axis=1)[rows]) & (masses[rows, other] < share * mass)
     changed = mixture.take(changing)._replace(kind=other[changing])
     changed.mass[:] *= share[changing, None]

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, lower_root, whitened_path
-from pmbm_slam_ros.filters.particle.gating import Gate, Scan
+from pmbm_slam_ros.filters.marginals import Scan
+from pmbm_slam_ros.filters.particle.gating import Gate, room
 from pmbm_slam_ros.filters.particle.mixture import Mixture
 from pmbm_slam_ros.filters.particle.particles import Particles
 from pmbm_slam_ros.models.geometry import POSE_SIZE
-from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
 
@@ -27,20 +27,16 @@ def _propose(
     """q, as each particle's mean of u and one covariance."""
     poses, weights = np.ascontiguousarray(particles.states[:, :POSE_SIZE].T), particles.weights
     means, covariance = np.zeros(poses.shape), np.eye(POSE_SIZE)
-    joint, innovation = np.zeros((TOUCHED, TOUCHED)), np.zeros(1, INNOVATION)[0]
+    joint, innovation = np.zeros((TOUCHED, TOUCHED)), room()
     used_tracks, used_paths = set(), set()
     for c, j in zip(gate.components[pairs].tolist(), gate.paths[pairs].tolist(), strict=True):
         if mixture.track[c] in used_tracks or j in used_paths:
             continue
         values = np.concatenate([poses + root @ means, mixture.point[c]])
         centre = values @ weights
-        joint[:POSE_SIZE, :POSE_SIZE], joint[POSE_SIZE:, POSE_SIZE:] = (
-            root @ covariance @ root.T,
-            mixture.covariance[c],
-        )
-        likelihood = whitened_path(
-            scan.world, scan.link, scan.paths[j], mixture.kind[c], centre, joint, innovation
-        )
+        joint[:POSE_SIZE, :POSE_SIZE] = root @ covariance @ root.T
+        joint[POSE_SIZE:, POSE_SIZE:] = mixture.covariance[c]
+        likelihood = whitened_path(*scan[:2], scan.paths[j], mixture.kind[c], centre, joint, innovation)
         if likelihood * (mixture.mass[c] @ weights) > gate.background[j]:
             used_tracks.add(mixture.track[c])
             used_paths.add(j)

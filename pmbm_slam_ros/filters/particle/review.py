@@ -9,7 +9,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path
 from pmbm_slam_ros.filters.maintenance import is_kept, is_obsolete, mark_leaving, name_if_reported
-from pmbm_slam_ros.filters.marginals import MARGINAL_FIELDS, fill_process_noise, merge_and_report
+from pmbm_slam_ros.filters.marginals import HIDDEN_MISSES, MARGINAL_FIELDS, Scan, fill_process_noise
 from pmbm_slam_ros.filters.tracks import (
     NEGLIGIBLE,
     SURE,
@@ -32,6 +32,7 @@ TRACK = np.dtype(
         ("in_sight", np.float64),  # its chance of detection in this scan, unless it is hidden
         ("column", np.int64),  # its place in the `SharedError`, or 0
         ("column_kind", np.int64),
+        ("trusted_from", np.float64),  # on the odometer, in m
         ("outlasted", np.uint8),  # it has been heard since it has held still for long enough
         ("trusted", np.uint8),  # it informs the proposal and weighs the particles in this scan
         ("certain", np.uint8),  # it exists, whatever it misses
@@ -58,7 +59,11 @@ def begin_tracks(world: World, link: Link, tracks: Array, now: Record, pose: Arr
             track["outlasted"] = 0
         sure = track["existence"] * still >= world.trusted_probability or track["certain"] != 0
         steady = track["slide"][likeliest_kind(track)] <= world.trusted_slide**2
-        track["trusted"] = own and sure and steady and has_held_still(world, track, pose)
+        # What is heard where a hidden wall would be is often the diffraction at its edge, which slides.
+        if i > 0 and track["misses"] >= HIDDEN_MISSES:
+            track["trusted_from"] = now["metres"] + world.confirmation_distance
+        settled = has_held_still(world, track, pose) and now["metres"] >= track["trusted_from"]
+        track["trusted"] = own and sure and steady and settled
         begin_scan(world, track, link.station, now)
 
 
@@ -83,33 +88,24 @@ def _count_detection(world: World, track: Record, heard: float, now: Record, pos
 def open_tracks(tracks: Array, station: int, now: Record, pose: Array) -> None:
     for track in tracks:
         open_track(track, station, 0.0, now, pose)
-        track["column"] = track["certain"] = track["outlasted"] = 0
+        track["trusted_from"] = track["column"] = track["certain"] = track["outlasted"] = 0
 
 
 @kernel
-def review_tracks(
-    world: World,
-    link: Link,
-    paths: int,
-    tracks: Array,
-    old: int,
-    evidence: Evidence,
-    now: Record,
-    pose: Array,
-    scratch: Array,
-    next_id: Array,
-    origins: Array,
-) -> int:
-    """After a scan in which all but the first `old` tracks were born. Returns how many are leaving."""
-    for i in range(old):
+def count_detections(scan: Scan, tracks: Array, evidence: Evidence, now: Record, pose: Array) -> None:
+    for i, track in enumerate(tracks):
         heard = 0.0
-        for j in range(paths):
+        for j in range(len(scan.paths)):
             heard += evidence.table.p_detected[i, j]
         evidence.table.p_missed[i] = 1.0 - min(heard, 1.0)
-        if tracks[i]["station"] == link.station:
-            tracks[i]["path"] = likeliest_path(evidence, i, paths)
-            _count_detection(world, tracks[i], min(heard, 1.0), now, pose)
-    merge_and_report(world, tracks[:old], evidence, scratch, next_id, origins)
+        if track["station"] == scan.link.station:
+            track["path"] = likeliest_path(evidence, i, len(scan.paths))
+            _count_detection(scan.world, track, min(heard, 1.0), now, pose)
+
+
+@kernel
+def prune_tracks(world: World, tracks: Array, old: int, now: Record, next_id: Array) -> int:
+    """After a scan in which all but the first `old` tracks were born. Returns how many are leaving."""
     for i in range(1, len(tracks)):
         if i >= old:
             name_if_reported(world, tracks[i], next_id)

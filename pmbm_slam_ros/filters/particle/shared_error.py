@@ -2,14 +2,17 @@
 
 Resampling soon leaves all particles with one early trajectory, hence one map, and their spread S then lacks
 the error that they share. A covariance P over the vehicle and the confirmed landmarks, carried along the
-particles' estimate and associations, keeps it. It changes nothing but the covariances that are reported.
+particles' estimate and associations, keeps it. It widens the covariances that are reported, and lets the
+direct path correct that error, which no choice among the particles can.
 """
 
 import numpy as np
 
 from pmbm_slam_ros.filters.fixed_kalman import whitened_path
-from pmbm_slam_ros.filters.particle.gating import Scan, weigh_births
-from pmbm_slam_ros.models.geometry import MOVING, POSE_SIZE
+from pmbm_slam_ros.filters.marginals import Scan
+from pmbm_slam_ros.filters.particle.gating import room, weigh_births
+from pmbm_slam_ros.filters.tracks import SURE
+from pmbm_slam_ros.models.geometry import MOVING, POSE_SIZE, STATION
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian, MotionModel, MotionStep, predict_gaussian
 from pmbm_slam_ros.records import Array, Record
@@ -23,11 +26,34 @@ class SharedError:
 
     def widen(self, spread: Array, first: int) -> Array:
         """S + 2 (P - S)₊: the truth lies P from the exact mean, and the particles' mean a further P - S."""
+        return spread + 2.0 * self._hidden(spread, first)
+
+    def _hidden(self, spread: Array, first: int) -> Array:
         full = self._matrix[first : first + len(spread), first : first + len(spread)]
         scale = np.sqrt(np.maximum(spread.diagonal() + full.diagonal(), 0.0))
         scales = np.outer(scale, scale)
         values, vectors = np.linalg.eigh((full - spread) / np.where(scales > 0.0, scales, 1.0))
-        return spread + 2.0 * scales * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
+        return scales * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
+
+    def correction(self, scan: Scan, vehicle: Gaussian, tracks: Array) -> tuple[Array, Array]:
+        """What a sure direct path says of the shared error: a shift of the vehicle, and one for each track.
+
+        The first is (P - S)₊ Hᵀ (H P Hᵀ + R)⁻¹ r. The weights then add S Hᵀ (H P Hᵀ + R)⁻¹ r, which makes up
+        Kalman's gain. The landmarks follow by their regression on the vehicle.
+        """
+        (world, link, paths), rows = scan, self._matrix[:VEHICLE_SIZE]
+        mean, own = np.append(vehicle.mean[:POSE_SIZE], link.station_position), rows[:, :VEHICLE_SIZE].copy()
+        fits = np.zeros(len(paths), INNOVATION)
+        odds = [whitened_path(world, link, paths[j], STATION, mean, own, fit) for j, fit in enumerate(fits)]
+        heard, clutter = tracks[0]["visibility"] * max(odds, default=0.0), max(world.clutter_rate, len(paths))
+        if not heard > SURE * (heard + clutter):
+            return np.zeros(VEHICLE_SIZE), np.zeros((len(tracks), 3))
+        best, scale = fits[np.argmax(odds)], np.sqrt(np.maximum(own.diagonal(), 1e-12))
+        pull = best["residual"] @ best["jacobian"][:, :POSE_SIZE]
+        shift = self._hidden(vehicle.covariance, 0)[:, :POSE_SIZE] @ pull
+        moves = np.linalg.lstsq(own / np.outer(scale, scale), shift / scale, rcond=1e-9)[0] / scale @ rows
+        follows = (tracks["column"] > 0) & (tracks["fixed"] == 0)
+        return shift, moves[tracks["column"][:, None] + np.arange(3)] * follows[:, None]
 
     def predict(self, model: MotionModel, step: MotionStep, mean: Array, transition: Array) -> None:
         predict_gaussian(model, step, mean.copy(), self._matrix, len(self._matrix), transition)
@@ -49,23 +75,13 @@ class SharedError:
         self._matrix = self._matrix.take(entries, 0).take(entries, 1)
         tracks["column"] = held * (VEHICLE_SIZE + 3 * (np.cumsum(held) - 1))
 
-        heard = (
-            (tracks["path"] >= 0) & (tracks["misses"] == 0) & (tracks["confirmed"] != 0) & (kinds < MOVING)
-        )
-        held[0], innovation = True, np.zeros(1, INNOVATION)[0]
+        heard = (tracks["path"] >= 0) & (tracks["misses"] == 0) & (tracks["confirmed"] > 0) & (kinds < MOVING)
+        held[0], innovation = True, room()
         for i in np.flatnonzero(heard & held & (tracks["measured_as"] >= 0)):
-            track = tracks[i]
+            track, path = tracks[i], scan.paths[tracks[i]["path"]]
             entries = np.append(np.arange(POSE_SIZE), max(track["column"], POSE_SIZE) + np.arange(3))
             rows, mean = self._matrix[entries], np.append(pose[:POSE_SIZE], track["mean"][kinds[i]])
-            whitened_path(
-                scan.world,
-                scan.link,
-                scan.paths[track["path"]],
-                kinds[i],
-                mean,
-                rows.take(entries, 1),
-                innovation,
-            )
+            whitened_path(*scan[:2], path, kinds[i], mean, rows.take(entries, 1), innovation)
             gains = innovation["jacobian"] @ rows
             change = gains.T @ gains
             if self._fixed_map:
