@@ -19,7 +19,7 @@ def flawed(kinds, **overrides):
 
 
 def run(drive, parameters, name, **overrides):
-    chosen = {"filter": name, "particles": 300, "inputs.recovery": False, **overrides}
+    chosen = {"filter": name, "particles": 200, "inputs.recovery": False, **overrides}
     slam = Slam(with_overrides(parameters, chosen))
     estimates, direct = [], 0
     for estimate in slam.run(drive.events()):
@@ -40,9 +40,9 @@ def test_stated_aims_heights_and_clock_offsets_are_used(name):
     drive = flawed("station_aim,station_clocks,antenna_aim,antenna_height")
     known = drive.true_installation
     stated = replace(drive.parameters, base_stations=known.base_stations, antennas=known.antennas)
-    assert_accurate_and_honest(run(drive, stated, name)[1])
-    unstated = run(drive, drive.parameters, name)[1]
-    assert unstated["position_nees"] > 3.0 or unstated["clock_bias_rmse_m"] > 1.0
+    scores = run(drive, stated, name)[1]
+    assert_accurate_and_honest(scores)
+    assert run(drive, drive.parameters, name)[1]["position_rmse_m"] > 1.5 * scores["position_rmse_m"]
 
 
 @fixed_state_filters
@@ -56,11 +56,17 @@ def test_a_drift_within_its_stated_deviation_is_found(name):
     assert_accurate_and_honest(scores)
 
 
+def test_particles_that_were_drawn_while_the_drift_was_unknown_still_find_it():
+    drive = flawed("drift", duration=2, **{"propagation.direct_blocked": [0.05, 0.55]})
+    estimates, _ = run(drive, drive.parameters, "pmb", **{"clock.drift_std": 3500.0})
+    assert estimates[-1].state == pytest.approx(drive.truth.states[-1], abs=1.0)
+
+
 @fixed_state_filters
 def test_the_imu_tilts_the_antenna_and_the_odometry(name):
-    drive = flawed("slopes,sway", **{"receiver.imu.rate": 10})
+    drive = flawed("slopes,sway", **{"receiver.imu": {"rate": 10, "offset_std": 0}})  # none of them learns it
     estimates, scores = run(drive, drive.parameters, name)
     assert (estimates[-1].roll, estimates[-1].pitch) == pytest.approx(tuple(drive.truth.tilts[-1]), abs=0.03)
     assert_accurate_and_honest(scores)
     level = run(replace(drive, attitudes=()), drive.parameters, name)[1]
-    assert level["position_rmse_m"] > 1.5 * scores["position_rmse_m"]
+    assert level["clock_bias_rmse_m"] > 1.5 * scores["clock_bias_rmse_m"]

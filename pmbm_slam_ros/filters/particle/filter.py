@@ -74,7 +74,7 @@ class RaoBlackwellizedFilter(TrackedFilter):
         self._drop_tracks()
         old, maps = self._tracks[: self._head["count"]], self._maps[link.station]
         if self._world.shared_error:
-            self._shift(*self._shared_error.correction(scan, self._vehicle, old))
+            self._follow_direct_path(scan, old)
         review.begin_tracks(self._world, link, old, now, self._vehicle.mean)
         maps.add(0, STATION, Gaussian(np.array(link.station_position), np.zeros((3, 3))))
         prior = maps.mixture = predict_landmarks(maps.mixture, maps.added, old, particles.weights)
@@ -107,11 +107,20 @@ class RaoBlackwellizedFilter(TrackedFilter):
                 each.resample(parents)
         return leaving
 
-    def _shift(self, vehicle: Array, by_track: Array) -> None:
-        """Move all particles alike, with their maps."""
-        self._particles.states += vehicle
-        self._vehicle.mean[:] += vehicle
-        self._tracks["trail"][: len(by_track)] += by_track[:, None]
+    def _follow_direct_path(self, scan: Scan, tracks: Array) -> None:
+        """Move all particles alike, with their maps. If too few can fit, join them into one Gaussian."""
+        particles, (mean, covariance) = self._particles, self._vehicle
+        direct = self._shared_error.direct_path(scan, mean, tracks[0]["visibility"])
+        if direct is None:
+            return
+        if particles.are_too_sparse(direct["jacobian"][:, :POSE_SIZE], covariance):
+            particles.states[:], particles.covariance = mean, covariance.copy()
+            for mixture in (maps.mixture for maps in self._maps.values()):
+                mixture.point[:], mixture.covariance[:] = averaged(mixture, particles.weights)[-2:]
+        shift, by_track = self._shared_error.correction(direct, covariance, tracks)
+        particles.states += shift
+        mean += shift
+        tracks["trail"] += by_track[:, None]
         for maps in self._maps.values():
             maps.mixture.point[:] += by_track[maps.mixture.track, :, None]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.compiling import kernel
-from pmbm_slam_ros.models.geometry import HEADING
+from pmbm_slam_ros.models.geometry import HEADING, POSE_SIZE
 from pmbm_slam_ros.models.motion import (
     VEHICLE_SIZE,
     Gaussian,
@@ -16,6 +16,8 @@ from pmbm_slam_ros.models.motion import (
     predict_gaussian,
 )
 from pmbm_slam_ros.records import Array
+
+_FEWEST_FITTING = 10
 
 
 def systematic_picks(weights: Array, offset: float) -> Array:
@@ -59,6 +61,12 @@ class Particles:
 
     def effective_share(self) -> float:
         return float(1.0 / (self.weights @ self.weights * len(self.weights)))
+
+    def are_too_sparse(self, jacobian: Array, total: Array) -> bool:
+        """Whether few would fit a path with this whitened Jacobian, given the `total` of `moments`."""
+        drawn = jacobian @ (total - self.covariance)[:POSE_SIZE, :POSE_SIZE] @ jacobian.T
+        share = math.sqrt(np.prod(np.maximum(1.0 - np.linalg.eigvalsh(drawn), 0.0)))
+        return share < min(_FEWEST_FITTING / len(self.weights), 0.1)
 
     def resample(self) -> Array:
         """Returns each new particle's parent."""

@@ -8,7 +8,7 @@ direct path correct that error, which no choice among the particles can.
 
 import numpy as np
 
-from pmbm_slam_ros.filters.fixed_kalman import whitened_path
+from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, whitened_path
 from pmbm_slam_ros.filters.marginals import Scan
 from pmbm_slam_ros.filters.particle.gating import room, weigh_births
 from pmbm_slam_ros.filters.tracks import SURE
@@ -35,23 +35,28 @@ class SharedError:
         values, vectors = np.linalg.eigh((full - spread) / np.where(scales > 0.0, scales, 1.0))
         return scales * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
-    def correction(self, scan: Scan, vehicle: Gaussian, tracks: Array) -> tuple[Array, Array]:
-        """What a sure direct path says of the shared error: a shift of the vehicle, and one for each track.
+    def direct_path(self, scan: Scan, pose: Array, visibility: float) -> Record | None:
+        """The innovation of the direct path under P, whitened, if it is sure which path that is."""
+        (world, link, paths), fits = scan, np.zeros(len(scan.paths), INNOVATION)
+        mean, own = (
+            np.append(pose[:POSE_SIZE], link.station_position),
+            self._matrix[:TOUCHED, :TOUCHED].copy(),
+        )
+        odds = [whitened_path(world, link, paths[j], STATION, mean, own, fit) for j, fit in enumerate(fits)]
+        heard, clutter = visibility * max(odds, default=0.0), max(world.clutter_rate, len(paths))
+        return fits[np.argmax(odds)] if heard > SURE * (heard + clutter) else None
+
+    def correction(self, direct: Record, spread: Array, tracks: Array) -> tuple[Array, Array]:
+        """What the direct path says of the shared error: a shift of the vehicle, and one for each track.
 
         The first is (P - S)₊ Hᵀ (H P Hᵀ + R)⁻¹ r. The weights then add S Hᵀ (H P Hᵀ + R)⁻¹ r, which makes up
         Kalman's gain. The landmarks follow by their regression on the vehicle.
         """
-        (world, link, paths), rows = scan, self._matrix[:VEHICLE_SIZE]
-        mean, own = np.append(vehicle.mean[:POSE_SIZE], link.station_position), rows[:, :VEHICLE_SIZE].copy()
-        fits = np.zeros(len(paths), INNOVATION)
-        odds = [whitened_path(world, link, paths[j], STATION, mean, own, fit) for j, fit in enumerate(fits)]
-        heard, clutter = tracks[0]["visibility"] * max(odds, default=0.0), max(world.clutter_rate, len(paths))
-        if not heard > SURE * (heard + clutter):
-            return np.zeros(VEHICLE_SIZE), np.zeros((len(tracks), 3))
-        best, scale = fits[np.argmax(odds)], np.sqrt(np.maximum(own.diagonal(), 1e-12))
-        pull = best["residual"] @ best["jacobian"][:, :POSE_SIZE]
-        shift = self._hidden(vehicle.covariance, 0)[:, :POSE_SIZE] @ pull
-        moves = np.linalg.lstsq(own / np.outer(scale, scale), shift / scale, rcond=1e-9)[0] / scale @ rows
+        rows = self._matrix[:VEHICLE_SIZE]
+        shift = self._hidden(spread, 0)[:, :POSE_SIZE] @ (direct["residual"] @ direct["jacobian"])[:POSE_SIZE]
+        scale = np.sqrt(np.maximum(rows.diagonal(), 1e-12))
+        correlation = rows[:, :VEHICLE_SIZE] / np.outer(scale, scale)
+        moves = np.linalg.lstsq(correlation, shift / scale, rcond=1e-9)[0] / scale @ rows
         follows = (tracks["column"] > 0) & (tracks["fixed"] == 0)
         return shift, moves[tracks["column"][:, None] + np.arange(3)] * follows[:, None]
 
