@@ -12,9 +12,11 @@ from pmbm_slam_ros.config.parsing import flatten, with_overrides
 from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.node_sections import WRAPPER, slam_parameters
-from pmbm_slam_ros.io.outputs import replacing
+from pmbm_slam_ros.io.outputs import replacing, reporting_write_errors
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.yaml_file import parse_yaml, read_yaml
+
+_LEARNED = "# The parameters of a drive, with what it has learned of the stations and the antennas.\n"
 
 
 def load_parameters(
@@ -60,8 +62,13 @@ def write_parameters(parameters: Parameters, path: PathLike, comment: str = "") 
 
 def write_calibration(learned: Parameters, path: PathLike) -> None:
     """The parameters for the next drive, which starts elsewhere."""
-    comment = "# The parameters of a drive, with what it has learned of the stations and the antennas.\n"
-    write_parameters(replace(learned, initial=replace(learned.initial, state=None)), path, comment)
+    write_parameters(replace(learned, initial=replace(learned.initial, state=None)), path, _LEARNED)
+
+
+def is_foreign_calibration(path: Path) -> bool:
+    """Whether a file is there that `write_calibration` did not write. Cameras use that name too."""
+    with reporting_write_errors(path):
+        return path.is_file() and _LEARNED.strip().encode() not in path.read_bytes()
 
 
 class _Dumper(yaml.SafeDumper):

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pmbm_slam_ros.messages.odometry import twist_between
-from pmbm_slam_ros.records import Odometry, OdometryPose
+from pmbm_slam_ros.records import Odometry, OdometryPose, OdometryTwist
 from pmbm_slam_ros.slam.inputs.drops import Drops
 
 ODOMETRY, OTHER_ODOMETRY, TWIST, TF = range(4)
 # A driver that publishes in several ways does so within this time, in any order.
 _PATIENCE_NS = 500_000_000
 _MOST_HELD = 10_000
+_MOST_LAG_NS = 60_000_000_000  # A source that is further behind the last one is on another clock.
 
 
 class Source(NamedTuple):
@@ -30,6 +31,8 @@ class OdometryChoice:
         self._timeout_ns, self._drops = timeout_ns, drops
         self._held: dict[Source, deque[Odometry]] = {}
         self._latest: deque[Odometry] = deque(maxlen=2)
+        # While a new source catches up with the last: the newest of its samples for times already covered.
+        self._overlap: list[Odometry] | None = None
 
     def is_outranked(self, rank: int) -> bool:
         return self.followed is not None and self.followed.rank < rank
@@ -39,8 +42,7 @@ class OdometryChoice:
         followed = self.followed
         if source == followed:
             self._held.clear()
-            self._latest.append(sample)
-            return [sample]
+            return self._continued([sample])
         if self.is_outranked(source.rank) and source.rank >= TWIST:
             return []
         held = self._held.setdefault(source, deque(maxlen=_MOST_HELD))
@@ -66,11 +68,25 @@ class OdometryChoice:
     def _follow(self, source: Source) -> list[Odometry]:
         samples, self.followed = list(self._held[source]), source
         self._held.clear()
-        if self._latest:
-            first, last = self._latest[0], self._latest[-1]
-            samples = [each for each in samples if each.stamp_ns > last.stamp_ns + 1]
-            if isinstance(first, OdometryPose) and isinstance(last, OdometryPose):
-                # Each source has an origin of its own, so a twist leads from one to the other.
-                samples.insert(0, replace(twist_between(first, last), stamp_ns=last.stamp_ns + 1))
+        self._overlap = [] if self._latest else None
+        return self._continued(samples)
+
+    def _continued(self, samples: list[Odometry]) -> list[Odometry]:
+        """Each source has an origin of its own, so a twist leads from the last one's end to the new one."""
+        if self._overlap is not None:
+            end_ns = self._latest[-1].stamp_ns + 1
+            covered = [each for each in samples if 0 <= end_ns - each.stamp_ns < _MOST_LAG_NS]
+            self._overlap = (self._overlap + covered)[-1:]
+            if len(covered) == len(samples):
+                return []
+            samples = [each for each in samples if not 0 <= end_ns - each.stamp_ns < _MOST_LAG_NS]
+            before, after = (
+                (*self._overlap, samples[0]) if self._overlap else (self._latest[0], self._latest[-1])
+            )
+            if isinstance(before, OdometryPose) and isinstance(after, OdometryPose):
+                samples.insert(0, replace(twist_between(before, after), stamp_ns=end_ns))
+            elif self._overlap and isinstance(before, OdometryTwist):
+                samples.insert(0, replace(before, stamp_ns=end_ns))
+            self._overlap = None
         self._latest.extend(samples)
         return samples

@@ -18,7 +18,9 @@ from pmbm_slam_ros.io.bags.writer import bag_writer
 from pmbm_slam_ros.io.drive_folder import write_drive
 from pmbm_slam_ros.io.recording import open_recording
 from pmbm_slam_ros.messages.encoding import Encoder
+from pmbm_slam_ros.messages.inputs import InputDecoder
 from pmbm_slam_ros.messages.typestore import make_stored
+from pmbm_slam_ros.messages.vehicle import Vehicle
 
 ENCODER = Encoder(make_stored)
 ORIGIN = [48.137, 11.575, 560.0]
@@ -90,6 +92,51 @@ def test_a_second_odometry_takes_over_without_a_jump_when_the_first_ends(drive, 
         message.pose.pose.position.x += 5.0
     bag = open_recording(record(tmp_path / "bag", entries), drive.parameters, {"filter": "odometry"})
     assert np.abs(states(bag) - states(replace(drive, parameters=bag.parameters)))[:, :2].max() < 0.5
+
+
+@pytest.mark.parametrize("way", ["plain", "empty pose"])
+def test_odometry_messages_that_lag_their_transforms_take_over_without_a_restart(drive, way):
+    """As when a loaded node works off /tf first."""
+    entries = vehicles.messages(ENCODER, drive, f"{way}, tf")
+    early = [entry for entry in entries if entry[1] == "tf"][:20]
+    decoder, slam = InputDecoder(Vehicle(drive.parameters)), Slam(drive.parameters)
+    ordered = [*early, *(entry for entry in entries if entry[1] != "tf")]
+    events = (event for _, _, message in ordered for event in decoder.decode(message.__msgtype__, message))
+    np.testing.assert_allclose([each.state for each in slam.run(events)], states(drive), atol=1e-6)
+    assert not slam.restarts and not slam.drops
+
+
+@pytest.mark.parametrize("degrees", [10, -90, 180])
+def test_a_vehicle_that_moves_off_its_x_axis_gives_the_same_route(drive, degrees, tmp_path):
+    angle = np.radians(degrees)
+    start = np.subtract(drive.parameters.initial.state, [0, 0, 0, angle, 0])
+    crab = replace(
+        drive,
+        scans=[replace(scan, paths=scan.paths + [0, angle, 0, 0, 0]) for scan in drive.scans],
+        odometry=[
+            replace(each, speed=each.speed * np.cos(angle), lateral_speed=each.speed * np.sin(angle))
+            for each in drive.odometry
+        ],
+    )
+    record(tmp_path / "bag", vehicles.messages(ENCODER, crab, "TwistStamped"))
+    bag = open_recording(tmp_path / "bag", drive.parameters, {"initial.state": start})
+    np.testing.assert_allclose(states(bag)[:, :2], states(drive)[:, :2], atol=1e-6)
+
+
+def test_a_second_odometry_on_the_topic_and_repeated_paths_are_dropped_and_named(drive, tmp_path):
+    twice = [
+        replace(scan, paths=np.tile(scan.paths, (2, 1)), covariances=None, powers=None)
+        for scan in drive.scans
+    ]
+    entries = vehicles.messages(ENCODER, replace(drive, scans=twice), "plain")
+    others = [entry for entry in vehicles.messages(ENCODER, drive, "plain") if entry[1] == "odom"]
+    for _, _, message in others:
+        message.header.frame_id = "visual_odom"
+        message.pose.pose.position.x *= 1.5
+    record(tmp_path / "bag", sorted(entries + others, key=lambda entry: entry[0]))
+    bag, slam = open_recording(tmp_path / "bag", drive.parameters), Slam(drive.parameters)
+    np.testing.assert_allclose([each.state for each in slam.run(bag.events())], states(drive), atol=1e-6)
+    assert set(slam.drops + bag.drops) == {"second odometry", "path repeated"}
 
 
 def test_the_shared_bags_are_as_good_as_the_clean_one(shared):

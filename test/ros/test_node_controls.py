@@ -154,7 +154,9 @@ def test_maps_are_saved_periodically_and_on_request_but_not_over_a_better_one(ma
     refusal = rig.call("save_map", Trigger)
     assert not refusal.success and str(path) in refusal.message
     path.rmdir()
-    assert rig.call("save_map", Trigger).success and len(load_map(path).walls) >= 4
+    (camera := path.with_name("calibration.yaml")).write_text("camera_matrix: [1, 0]")
+    assert "not the calibration" in rig.call("save_map", Trigger).message and len(load_map(path).walls) >= 4
+    assert camera.read_text() == "camera_matrix: [1, 0]"
     slam.terminate()
     slam.wait(60)
 

@@ -73,7 +73,8 @@ class _ChannelFile:
             ids = {name: _id(arrays.pop(name), name) for name in ("station", "antenna") if name in arrays}
             blank = np.broadcast_to(np.complex64(0), _scan_shape(shapes["channel"], len(self.stamps_ns)))
             given: dict = {name: array for name, array in arrays.items() if array.size or name in _REQUIRED}
-            self.radio = checked(Channel(0, blank, **(given | ids)))
+            given.update(ids)
+            self.radio = checked(Channel(0, blank, **given))
             subcarrier_grid(self.radio.frequencies)
             if strays := [name for name in shapes if "beam" in name.lower() and name not in _OPTIONAL]:
                 logger.warning("%s: passing over %r. Beams are `rx_beams` and `tx_beams`.", path, strays[0])
