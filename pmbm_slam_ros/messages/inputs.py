@@ -55,6 +55,15 @@ def _pose_sample(stamp: int, pose: Array) -> OdometryPose:
     return OdometryPose(stamp, x, y, yaw, z, roll + 0.0, pitch + 0.0)
 
 
+def _leveller(first_pose: Array, mounting: Array) -> Array:
+    """Odometry from a tilted sensor often takes that sensor's first pose as its frame, which then leans.
+
+    That is believed if it leaves the base with less than half the tilt.
+    """
+    as_given, if_leaning = 1.0 - first_pose[2, 2], 1.0 - (mounting @ first_pose)[2, 2]
+    return mounting if if_leaning < as_given / 4 - 1e-12 else np.eye(4)
+
+
 class InputDecoder:
     """Takes the `vehicle`'s antennas as they are now. `on_base_pose` hears of each `BasePose`."""
 
@@ -109,17 +118,10 @@ class InputDecoder:
 
     def _pose(self, source: Source, message: Any) -> list[Odometry]:
         stamp, given = stamp_ns(message.header.stamp), message.pose.pose
-        mounting, sensor = (
-            self._mounting(source.child, "odometry"),
-            pose_matrix(given.position, given.orientation),
-        )
-        pose = sensor @ inverse(mounting)
+        mounting = self._mounting(source.child, "odometry")
+        pose = pose_matrix(given.position, given.orientation) @ inverse(mounting)
         if source not in self._levellers and np.isfinite(pose).all():
-            # Odometry from a tilted sensor often takes that sensor's first pose as its frame.
-            is_sensors_own = sensor[2, 2] > 1.0 - 1e-6 or pose[2, 2] < 0.8
-            self._levellers[source] = (
-                mounting if is_sensors_own and mounting[2, 2] < 1.0 - 1e-9 else np.eye(4)
-            )
+            self._levellers[source] = _leveller(pose, mounting)
         if self.parameters.odom_input == "twist":
             samples = self._twist(source, message)
         else:

@@ -67,6 +67,18 @@ def test_every_way_of_odometry_with_an_antenna_in_tf(drive, way, tmp_path):
     assert not bag.drops
 
 
+@pytest.mark.parametrize("way", ["lidar", "lidar in its own frame"])
+@pytest.mark.parametrize("rpy", [(0.0, 0.05, 0.0), (0.0, 0.5, 2.5), (-1.57, 0.0, -1.57)])
+def test_a_tilted_lidar_whose_odometry_began_before_the_recording(drive, way, rpy, tmp_path, monkeypatch):
+    monkeypatch.setattr(vehicles, "LIDAR", vehicles.placed((-2.0, 1.0, 2.0), rpy))
+    poses = [pose for pose, _ in vehicles.with_both_forms(drive.odometry)]
+    turned = [replace(pose, x=5.0 - pose.y, y=pose.x, yaw=pose.yaw + np.pi / 2) for pose in poses]
+    entries = vehicles.messages(ENCODER, replace(drive, odometry=turned), way)
+    record(tmp_path / "bag", entries, vehicles.static_transforms(ENCODER, np.eye(4)))
+    bag = open_recording(tmp_path / "bag", drive.parameters)
+    np.testing.assert_allclose(states(bag), states(drive), atol=1e-6)
+
+
 def test_a_stated_mounting_wins_over_tf_even_if_it_is_zero(drive, tmp_path):
     static = vehicles.static_transforms(ENCODER, vehicles.LIDAR)
     record(tmp_path / "bag", vehicles.messages(ENCODER, drive, "plain"), static)
