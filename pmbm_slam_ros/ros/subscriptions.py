@@ -70,7 +70,7 @@ class Subscriptions:
         if topic in self._open:
             self._node.destroy_subscription(self._open.pop(topic))
         callback = self._session.guarded(partial(self._session.on_message, type_name))
-        if type_name == TF_TYPE:
+        if type_name != SCAN_TYPE:
             callback = partial(self._take_all, topic, callback)
         self._open[topic] = subscribe(self._node, message_class(type_name), topic, callback, on_lost)
         self._types[topic] = type_name

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,23 @@ def test_late_repeated_and_looping_input_gives_the_poses_of_orderly_input(rig, l
     rig.wait(lambda: rig.facts(diagnostics).get("scans received") == "25")
     assert rig.facts(diagnostics)["dropped: scan repeated"] == rig.facts(diagnostics)["dropped"] == "1"
     assert len(trajectories[-1].poses) <= 12
+
+
+def test_fast_odometry_keeps_up_with_the_scans_after_a_stall(rig, lap):
+    period_ns = lap.odometry[1].stamp_ns - lap.odometry[0].stamp_ns
+    fast = [
+        replace(each, stamp_ns=each.stamp_ns + part * period_ns // 5)
+        for each in lap.odometry[:20]
+        for part in range(5)
+    ]
+    drive, poses = replace(lap, scans=lap.scans[:20], odometry=fast), rig.listen("pose")
+    slam = rig.start_slam(lap.parameters, DIRECT)
+    rig.connect()
+    slam.send_signal(signal.SIGSTOP)
+    rig.send(rig.messages_of(drive))
+    slam.send_signal(signal.SIGCONT)
+    rig.wait(lambda: len(poses) == 20)
+    assert rig.gaps(poses, rig.offline(drive, DIRECT)).max() < 1e-6 and "Guessed" not in slam.log
 
 
 def test_scans_go_on_when_the_odometry_never_comes(rig, lap):

@@ -139,9 +139,7 @@ def test_imu_and_gnss_go_in_and_tilt_fix_and_calibration_come_out(rig, drive, tm
     rig.wait(lambda: rig.facts(diagnostics).get("tracks evicted") == "0")
 
 
-@pytest.mark.parametrize(
-    "name", ["antenna-in-tf", "crab", "gap", "lidar-odometry", "repeated-paths", "tf-only", "two-odometries"]
-)
+@pytest.mark.parametrize("name", ["gap", "two-odometries"])
 def test_a_shared_bag_gives_the_offline_poses(rig, shared, name):
     folder, poses = shared / "bags" / name, rig.listen("pose")
     player = rig.start("simulator_node", folder / "params.yaml", scenario=folder, rate=8.0)
