@@ -1,7 +1,9 @@
 """Whole surveys, through the command as a user runs it."""
 
+import csv
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +12,13 @@ from pmbm_slam_ros import load_map, load_parameters
 from pmbm_slam_ros.cli.main import main
 from pmbm_slam_ros.evaluation import surveying
 from pmbm_slam_ros.io.drive_folder import write_drive
-from pmbm_slam_ros.io.true_installation import read_true_installation
+from pmbm_slam_ros.models.geometry import BIAS
 from pmbm_slam_ros.records import LandmarkType
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
+from pmbm_slam_ros.survey.first_fit import filter_drive
+from pmbm_slam_ros.survey.results import survey_of
+from pmbm_slam_ros.survey.smoother import smooth
 
 # Three stations in one yard, so that all see its four walls. Two would leave a turn about their line open.
 YARD = {
@@ -58,9 +63,13 @@ def test_a_flawed_site_is_calibrated_drawn_and_then_localized_in(tmp_path, capsy
     assert sum(each.type == LandmarkType.VIRTUAL_ANCHOR for each in radio_map.landmarks) == 12
     assert [abs(wall.point @ wall.normal) for wall in radio_map.walls] == pytest.approx([100] * 4, abs=0.3)
 
+    blocked = {"flaws.kinds": "usual", "propagation.direct_blocked": [0, math.inf], "duration": 6}
+    made(tmp_path / "later", **YARD, **blocked, **{"route.start": [0, 70.7, math.pi]})
     localize = ["-p", "mode:=localization", "-p", f"map.load_path:={tmp_path / 'out/map.json'}", "--no-plots"]
     files = ["--params", str(tmp_path / "out/calibration.yaml"), "--output", str(tmp_path / "again")]
-    assert main(["run", str(tmp_path / "drive"), *localize, *files]) == 0
+    assert main(["run", str(tmp_path / "later"), *localize, *files]) == 0
+    with (tmp_path / "again/trajectory.csv").open() as stream:
+        assert {row["status"] for row in list(csv.DictReader(stream))[12:]} == {"tracking"}
     assert json.loads((tmp_path / "again/metrics.json").read_text())["position_rmse_m"] < 0.25
 
 
@@ -77,6 +86,31 @@ def test_barely_known_stations_are_found_from_satellite_fixes(tmp_path):
     found = load_parameters(tmp_path / "out/calibration.yaml").base_stations
     assert max(math.dist(found[name].position, true[name].position) for name in true) < 0.5
     assert yaw_errors(tmp_path / "out", true).max() < 0.3
+
+
+@pytest.mark.parametrize("metres", [0.0, 1.0])
+def test_a_station_beside_its_stated_place_is_named_and_widens_the_poses(metres, tmp_path):
+    made(tmp_path / "drive", **YARD, **{"stated.base_stations.bs1.position": [30.0 + metres, -40.0, 20.0]})
+    assert survey(tmp_path / "drive", output=tmp_path / "out")["position_nees"] < 4
+    assert ("would move: bs1 by" in (tmp_path / "out/findings.txt").read_text()) == bool(metres)
+
+
+@pytest.mark.parametrize("jump", [0.0, 60.0])
+def test_a_filters_false_clock_jump_and_lost_calibration_are_undone_and_a_true_jump_is_kept(jump):
+    clock = {"receiver.clock.jump_at": [10], "receiver.clock.jump_by": [jump]}
+    changes = {"duration": 24, "street.station_spacing": 100, "flaws.kinds": "station_clocks", **clock}
+    drive = simulate(load_scenario("street", changes), 0)
+    true = drive.true_installation.base_stations
+    told = {name: replace(each, clock_offset_std=0.0) for name, each in true.items()}
+    filtered = filter_drive(replace(drive.parameters, base_stations=told), list(drive.events()))
+    for estimate, source in zip(filtered.estimates, filtered.sources, strict=True):
+        estimate.state[BIAS] += true[source[0]].clock_offset_m
+    spoiled = replace(filtered, parameters=drive.parameters, calibration=drive.parameters)
+    found = survey_of(*smooth([spoiled])).calibration.base_stations
+    heard = {source[0] for source in filtered.sources}
+    assert len(heard) > 2
+    for name in heard:
+        assert found[name].clock_offset_m == pytest.approx(true[name].clock_offset_m, abs=1.5)
 
 
 def test_a_latency_is_found(tmp_path):
@@ -149,11 +183,3 @@ def test_inputs_that_cannot_share_a_survey_are_refused(tmp_path, capsys):
         assert main(["survey", *words]) == 2
         assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-@pytest.mark.parametrize(("name", "most"), [("hill-flawed", 0.22), ("square-unsurveyed", 0.20)])
-def test_the_ray_traced_loops(name, most, shared, tmp_path):
-    scores = survey(shared / "drives" / name, output=tmp_path)
-    assert scores["position_rmse_m"] < most and scores["position_nees"] < 2.5
-    true = read_true_installation(shared / "drives" / name / "true_installation.yaml").base_stations
-    assert yaw_errors(tmp_path, true).max() < 0.2

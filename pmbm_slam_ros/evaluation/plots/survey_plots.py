@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -109,7 +110,9 @@ def plot_stations(path: Path, drives: list[Drive], survey: Survey) -> None:
             _draw_station(above, stated[name], 0.07 * max(high - low), style.GREY, "stated place and yaw")
             _draw_station(above, station, 0.07 * max(high - low), style.VERMILION, "found")
             if len(found) <= _MOST_NAMES:
-                above.annotate(name, station.position[:2], (-6, 8), textcoords="offset points", ha="right")
+                behind = -18.0 * math.cos(station.rpy[2]), -13.0 * math.sin(station.rpy[2])
+                where: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
+                above.annotate(name, station.position[:2], behind, **where)
         above.update_datalim([low, high])
         above.set(title="Stations", xlabel="x (m)", ylabel="y (m)")
         above.set_aspect("equal", adjustable="datalim")
@@ -136,6 +139,7 @@ def _draw_changes(axes: Axes, changes: list[Correction], title: str, unit: str) 
     reach = 1.5 * max([1.0, *map(abs, values)])
     axes.set_xscale("symlog", linthresh=1.0)
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(axis="x", labelrotation=90 * (reach > 100.0))
     axes.set(
         title=title,
         xlabel=f"found less stated ({unit.strip()})",
