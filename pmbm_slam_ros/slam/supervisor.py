@@ -173,6 +173,8 @@ class Supervisor:
         if is_view and verdict is not None and not verdict.defect:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
             self._launch(verdict.vehicle, is_found=True)
+            if self._map.trusted(scan.source[0]):  # The filter will count those landmarks' errors again.
+                self._monitor.doubt = beliefs.position_std(verdict.vehicle) / math.sqrt(2.0)
             self._track(scan._replace(step=MotionStep(0.0)))
         elif self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS

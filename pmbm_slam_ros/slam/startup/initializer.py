@@ -18,11 +18,13 @@ from pmbm_slam_ros.records import Attitude, Fix, Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.aliases import aliases, crowded
 from pmbm_slam_ros.slam.startup.hypotheses import Hypotheses
 from pmbm_slam_ros.slam.startup.view import Surroundings, View
 
 _LARGEST_STATE = 80  # entries: a vehicle that has passed this many stations begins again
 _REMEDY = "It takes motion with a turn, another station, a satellite fix or initial.state"
+_ALIASED = "poses nearby may fit the map as well"
 NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' conventions"
 
 
@@ -54,6 +56,7 @@ class Initializer:
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
         self._drift = 0.0, usual if drift_std is None else drift_std
         self._views = self.idle_views = 0
+        self._doubts_aliases = True
         self.verdict: Verdict | None = None
 
     def add(self, scan: Observation, hint: Gaussian, incumbent: Incumbent | None = None) -> bool:
@@ -117,7 +120,11 @@ class Initializer:
             (best, 0) if best > self._record + 1 else (self._record, self.idle_views + 1)
         )
         if len(hypotheses.means):
-            self.verdict = self._judge(offsets.station_clock)
+            self.verdict = verdict = self._judge(offsets.station_clock)
+            is_saved = incumbent is None or self._parameters.mode == "localization"
+            if self._doubts_aliases and is_saved and not verdict.defect and crowded(self._landmarks(station)):
+                hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
+                self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
         return True
 
     def _measure_drift(self, drift: float, elapsed: float) -> None:
