@@ -1,4 +1,4 @@
-"""What tells the direct path from its look-alikes, where no departure angle does.
+"""What tells the direct path from its look-alikes, where the angles that are measured do not.
 
 The ground and the walls beside a station give paths that arrive a little later from nearly its direction. At
 the edge of a shadow a diffraction does, and closes in on the direct path as the vehicle comes out.
@@ -7,25 +7,45 @@ the edge of a shadow a diffraction does, and closes in on the direct path as the
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH
+from pmbm_slam_ros.models.birth import fixes_point
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH, PATH_SIZE
+from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array, Record
 
 _FALSE_SHARE = 0.05  # of the paths that fit the station
+_FALSE_TWIN, _TWIN_METRES = 1e-4, 5.0  # the chance of a false path with another's angles, this little earlier
 _HIDDEN, _SILENT_SECONDS = 0.3, 1.0  # the visibility below which, or the silence after which, it is in shadow
 # A diffraction errs alike in every scan, so these deviations, in m and rad, are some times its real detour.
 _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 4.0
+
+
+@inner_kernel
+def _shares_angles(path: Record, other: Record) -> bool:
+    """Whether both have an azimuth, and all their angles agree within three deviations."""
+    for entry in range(DOA_AZIMUTH, PATH_SIZE):
+        gap = wrap(path["value"][entry] - other["value"][entry])
+        variance = path["noise"][entry, entry] + other["noise"][entry, entry]
+        if path["measured"][entry] != other["measured"][entry] or gap * gap > 9.0 * variance:
+            return False
+    return fixes_point(path)
 
 
 @kernel
 def prefer_earliest(paths: Array, likelihoods: Array) -> None:
     """Of the paths that fit the station, one is direct only if those that are shorter are false."""
     for j in range(len(paths)):
-        may_deceive = likelihoods[j] > 0.0 and paths[j]["measured"][DELAY] > paths[j]["measured"][DOD_AZIMUTH]
-        for k in range(len(paths) if may_deceive else 0):
-            if likelihoods[k] > 1.0 and paths[k]["measured"][DELAY]:
-                gap = paths[j]["value"][DELAY] - paths[k]["value"][DELAY]
+        measured = paths[j]["measured"]
+        is_vouched_for = measured[DOD_AZIMUTH] and measured[DOA_ELEVATION]
+        for k in range(len(paths) if likelihoods[j] > 0.0 and measured[DELAY] and not is_vouched_for else 0):
+            gap = paths[j]["value"][DELAY] - paths[k]["value"][DELAY]
+            if not (gap > 0.0 and paths[k]["measured"][DELAY]):
+                continue
+            # Once the ground's path has been taken for the direct one, the true one is too early to fit.
+            is_twin = gap < _TWIN_METRES and _shares_angles(paths[j], paths[k])
+            if is_twin or likelihoods[k] > 1.0:
                 variance = paths[j]["noise"][DELAY, DELAY] + paths[k]["noise"][DELAY, DELAY]
-                likelihoods[j] *= min(max(math.erfc(gap / math.sqrt(2.0 * variance)), _FALSE_SHARE), 1.0)
+                swapped = math.erfc(gap / math.sqrt(2.0 * variance))
+                likelihoods[j] *= max(swapped, _FALSE_TWIN if is_twin else _FALSE_SHARE)
 
 
 @inner_kernel

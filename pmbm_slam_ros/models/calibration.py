@@ -64,7 +64,8 @@ def prior_of(parameters: Parameters, mount: Station | Antenna, quantity: Quantit
     stated = getattr(mount, quantity.deviation)
     std = np.array(quantity.usual_std if stated is None else stated, dtype=float, ndmin=1)
     if stated is None and quantity is STATION_CLOCK and measures_ranges(parameters):
-        std[:] = _RANGING_OFFSET_STD
+        # Without odometry offsets pass for a shift, and learning them makes real ranges worse.
+        std[:] = _RANGING_OFFSET_STD * (parameters.motion.model == "odometry")
     mean = np.array(getattr(mount, quantity.value), dtype=float, ndmin=1)
     kept = quantity.in_plane if parameters.planar else 1
     return Prior(mean * kept, np.minimum(std, quantity.unknown_std) * kept, stated is None)

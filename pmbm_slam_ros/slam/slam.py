@@ -20,9 +20,11 @@ from pmbm_slam_ros.slam.beliefs import checked_pose
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
+from pmbm_slam_ros.slam.inputs.measured import MeasuredValues
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan
 from pmbm_slam_ros.slam.inputs.timeline import Timeline
+from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
 from pmbm_slam_ros.slam.supervisor import Supervisor
 from pmbm_slam_ros.slam.warm_up import warm_up
 
@@ -72,6 +74,7 @@ class Slam:
         self._links = Links(parameters)
         self._drops = Drops()
         self._checks = PathChecks(parameters, self._drops)
+        self._measured = MeasuredValues(parameters)
         self._inputs_lock = threading.Lock()
         self._compiled = False
         self._restarts = -1
@@ -190,7 +193,10 @@ class Slam:
         return 0 if tracker is None else tracker.evictions
 
     def radio_map(self) -> RadioMap:
-        return self._supervisor.radio_map()
+        radio_map = self._supervisor.radio_map()
+        if self._measured.has_departures or self._parameters.mode == "localization":
+            return radio_map
+        return with_told_walls(radio_map, self._measured.has_azimuths, self._measured.has_elevations)
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
@@ -248,6 +254,7 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
+            self._measured.add(scan.paths)
             self._supervisor.apply(
                 Observation(due.step, scan.source, self._links[scan.source], scan.paths, due.aids)
             )

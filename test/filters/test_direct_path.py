@@ -36,11 +36,20 @@ def test_merged_paths_have_the_moments_of_their_mixture(seed, count):
 
 def test_a_later_path_is_less_likely_direct_unless_its_departure_vouches_for_it():
     values = [[50.6, 0, 0, 0, 0], [50.0, 0, 0, 0, 0], [40.0, 2, 0, 0, 0]]
-    without, whole = np.array([100.0, 100.0, 0.0]), np.array([100.0, 100.0, 0.0])
-    prefer_earliest(make_paths(values), without)
+    delays, whole = np.array([100.0, 100.0, 0.0]), np.array([100.0, 100.0, 0.0])
+    prefer_earliest(make_paths(np.multiply(values, [1, 0, 0, 0, 0]), (1, 0, 0, 0, 0)), delays)
     prefer_earliest(make_paths(values, 1), whole)
-    assert without == pytest.approx([5.0, 100.0, 0.0])
+    assert delays == pytest.approx([5.0, 100.0, 0.0])
     assert whole == pytest.approx([100.0, 100.0, 0.0])
+
+
+@pytest.mark.parametrize("measured", [(1, 1, 0, 0, 0), (1, 0, 0, 1, 0), (1, 1, 0, 1, 0)])
+def test_the_grounds_path_is_given_up_for_an_earlier_twin_that_does_not_fit(measured):
+    twin, other = np.array([100.0, 0.0]), np.array([100.0, 0.0])
+    prefer_earliest(make_paths([[52.0, 0, 0, 0, 0], [50.0, 0, 0, 0, 0]], measured), twin)
+    prefer_earliest(make_paths(np.multiply([[52, 0, 0, 0, 0], [50, 1, 0, 1, 0]], measured), measured), other)
+    assert twin[0] < 0.1
+    assert other[0] == 100.0
 
 
 def test_direct_takes_no_reflection_for_a_direct_path_that_has_gone():

@@ -53,9 +53,9 @@ CANDIDATE = np.dtype(
 
 
 class Candidates(NamedTuple):
-    """The first `count[0]` of `tracks` are in use. The rest holds nothing from one scan to the next."""
+    """The first `used[0]` of `tracks` are in use. The rest holds nothing from one scan to the next."""
 
-    count: Array
+    used: Array
     tracks: Array
     evidence: Evidence
     pose_covariance: Array
@@ -93,6 +93,16 @@ def _weigh(belief: Belief, placement: Placement, paths: Array, candidates: Candi
 
 
 @inner_kernel
+def _is_too_vague(belief: Belief, paths: Array, pose_covariance: Array) -> bool:
+    """Whether the position is far less certain than every delay of the scan."""
+    variance = (pose_covariance[X, X] + pose_covariance[Y, Y]) / belief.tuning["candidate_sigmas"] ** 2
+    for j in range(len(paths)):
+        if variance < paths[j]["noise"][DELAY, DELAY]:
+            return False
+    return len(paths) > 0
+
+
+@inner_kernel
 def claim_paths(
     belief: Belief,
     placement: Placement,
@@ -110,7 +120,7 @@ def claim_paths(
         may_be_new = may_be_image and not fixes_point(paths[j])
         evidence.births[j, VIRTUAL_ANCHOR] = belief.tuning["candidate_rate"] * may_be_new
         evidence.births[j, STATION], claims[j, STATION], wanted = 0.0, 0.0, wanted or may_be_new
-    if not (wanted or candidates.count[0]):
+    if not (wanted or candidates.used[0]):
         return
     # Only the pose's own wandering distorts a candidate: a calibration's error moves all its places alike.
     for entry in range(POSE_SIZE):
@@ -119,11 +129,16 @@ def claim_paths(
     for row in range(POSE_SIZE):
         for column in range(POSE_SIZE):
             candidates.pose_covariance[row, column] = average.covariance[row, column]
-    for i in range(candidates.count[0]):
+    if _is_too_vague(belief, paths, average.covariance):
+        candidates.used[0] = 0
+        for j in range(len(paths)):
+            evidence.births[j, VIRTUAL_ANCHOR] = 0.0
+        return
+    for i in range(candidates.used[0]):
         begin_scan(world, candidates.tracks[i], link.station, belief.totals["now"])
         if candidates.tracks[i]["station"] == link.station:
             _weigh(belief, placement, paths, candidates, i)
-    associate(world, candidates.tracks, candidates.count[0], link.station, len(paths), evidence)
+    associate(world, candidates.tracks, candidates.used[0], link.station, len(paths), evidence)
     for j in range(len(paths)):
         claims[j, STATION] = evidence.table.fresh[j] / evidence.table.p_fresh[j] - world.clutter_rate
 
@@ -158,16 +173,11 @@ def _update(belief: Belief, placement: Placement, paths: Array, candidates: Cand
 @inner_kernel
 def _promote(belief: Belief, placement: Placement, track: Record, path: Record) -> None:
     """If the candidate has become a point, a track of the state takes its place."""
-    receiver, covariance, spread = (
-        placement.receiver,
-        belief.state.covariance,
-        belief.scratch["birth"]["vague"],
-    )
+    receiver, covariance = placement.receiver, belief.state.covariance
+    spread = belief.scratch["birth"]["vague"]
     point = moments(track["sum"], spread)
-    if (
-        not spread[X, X] + spread[Y, Y]
-        < (belief.tuning["point_spread"] * length(minus(point, receiver.position))) ** 2
-    ):
+    widest = belief.tuning["point_spread"] * length(minus(point, receiver.position))
+    if not spread[X, X] + spread[Y, Y] < widest**2:
         return
     complete_path(
         belief.world.planar, receiver, placement.link, point, spread, belief.scratch["innovation"], path
@@ -186,9 +196,13 @@ def update_candidates(
 ) -> None:
     """After `claim_paths`, and after the state's tracks have been associated in `of_state`."""
     world, now, station, pose = belief.world, belief.totals["now"], placement.link.station, belief.state.mean
-    tracks, count, evidence = candidates.tracks, candidates.count, candidates.evidence
+    tracks, count, evidence = candidates.tracks, candidates.used, candidates.evidence
+    is_idle = count[0] == 0
     for j in range(len(paths)):
         evidence.births[j, STATION] = of_state.table.fresh[j] * (1.0 / of_state.table.p_fresh[j] - 1.0)
+        is_idle = is_idle and evidence.births[j, VIRTUAL_ANCHOR] == 0.0
+    if is_idle:
+        return
     associate(world, tracks, count[0], station, len(paths), evidence)
     for i in range(count[0] - 1, -1, -1):
         track = tracks[i]

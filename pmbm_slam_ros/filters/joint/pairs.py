@@ -13,7 +13,16 @@ from pmbm_slam_ros.filters.joint.reflectors import is_above_traffic
 from pmbm_slam_ros.filters.joint.trust import is_suspended, vet_track
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import SURE, has_held_still
-from pmbm_slam_ros.models.geometry import KINDS, PATH_SIZE, SCATTERER, STATION, VIRTUAL_ANCHOR, Link
+from pmbm_slam_ros.models.geometry import (
+    DOA_AZIMUTH,
+    DOD_AZIMUTH,
+    KINDS,
+    PATH_SIZE,
+    SCATTERER,
+    STATION,
+    VIRTUAL_ANCHOR,
+    Link,
+)
 from pmbm_slam_ros.models.likelihood import uses
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
@@ -65,6 +74,8 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
         kind = measured_as = certain_kind(belief.world, track, evidence, i, len(paths), belief.state.mean)
         if kind < 0 or (kind != STATION and not vet_track(belief, placement, track, kind, paths[j])):
             kind, measured_as = _single_bounce_kind(belief, placement, evidence, i, j), SINGLE_BOUNCE
+            # Only two azimuths can be seen to meet.
+            kind = kind if paths[j]["measured"][DOA_AZIMUTH] and paths[j]["measured"][DOD_AZIMUTH] else -1
         if kind < 0:
             continue
         pair = pairs[count]

@@ -39,6 +39,7 @@ class Tuning(NamedTuple):
     same_place: float = 2.0
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
+    candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
     wander_margin: float = 3.0  # times the process noise: a pose lags its vehicle, and so errs for longer
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.

@@ -1,0 +1,79 @@
+"""Which images give a wall, where no departure angle tells one bounce from two.
+
+A path that bounces on wall j and then on wall k comes from the image in j, mirrored in k, and is longer than
+the single bounce on either. An image that others explain so is no wall's own.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from pmbm_slam_ros.models.geometry import Z
+from pmbm_slam_ros.records import Landmark, LandmarkType, RadioMap
+from pmbm_slam_ros.slam.mapping.walls import LEVEL_NORMAL
+
+_SIGMAS = 3.0
+_VAGUE = 0.1  # of an image's distance from its station: a match that is looser says nothing
+_SHARP = 0.03  # of its distance from the vehicle: the most deviation of an image that gives a wall
+_STRAIGHT = 0.3  # m of deviation from a line, within which a route does not tell left from right
+
+
+def _mirrored(station: Landmark, images: tuple[Landmark, ...]) -> set[int]:
+    """The ids of the double bounces. Walls stand upright, so this is done in the plan, with x + i y."""
+    points = np.array([each.position[:Z] - station.position[:Z] for each in images]) @ [1.0, 1j]
+    variances = np.array([0.5 * each.covariance[:Z, :Z].trace() for each in images])
+    reach = np.abs(points) + 1e-9
+    # By j and k: the image j in wall k, and its variance. An error in k also turns that wall.
+    twice = points - (points / reach) ** 2 * points.conj()[:, None]
+    spread = variances[:, None] + variances * (1.0 + 2.0 * reach[:, None] / reach) ** 2
+    explains = np.zeros((len(images), len(images)), bool)  # by image and last wall
+    for index, image in enumerate(images):
+        if len(image.seen_from):
+            lengths = np.abs(points - (image.seen_from.mean(axis=0) - station.position[:Z]) @ [1.0, 1j])
+            shorter, gate = lengths < lengths[index], _SIGMAS * np.sqrt(spread + variances[index])
+            fits = (np.abs(twice - points[index]) < gate) & (gate < _VAGUE * reach[index])
+            explains[index] = fits[shorter].any(axis=0) & shorter
+    is_double = explains[:, ~explains.any(axis=1)].any(axis=1)
+    return {each.id for each, double in zip(images, is_double, strict=True) if double}
+
+
+def _is_placed(image: Landmark, has_azimuths: bool) -> bool:
+    """Whether it is sharp enough to be told from a double bounce, and delays have left it no mirror twin."""
+    if len(image.seen_from) < 3:
+        return False
+    ray = image.position[:Z] - image.seen_from.mean(axis=0)
+    if image.covariance[:Z, :Z].trace() > _SHARP**2 * (ray @ ray):
+        return False
+    return has_azimuths or np.linalg.eigvalsh(np.cov(image.seen_from.T))[0] > _STRAIGHT**2
+
+
+@lru_cache(maxsize=512)  # the stations that have been left behind keep their very landmarks
+def _sort(station: Landmark, images: tuple[Landmark, ...], has_azimuths: bool) -> tuple[set[int], set[int]]:
+    """The ids of the double bounces, and of the images that give a wall."""
+    doubles = _mirrored(station, images)
+    return doubles, {each.id for each in images if _is_placed(each, has_azimuths)} - doubles
+
+
+def with_told_walls(radio_map: RadioMap, has_azimuths: bool, has_elevations: bool) -> RadioMap:
+    """The map with its double bounces named so. Without elevations, ground and ceiling look alike and go."""
+    images: dict[str, list[Landmark]] = {}
+    for each in radio_map.landmarks:
+        if each.type == LandmarkType.VIRTUAL_ANCHOR:
+            images.setdefault(each.station, []).append(each)
+    doubles, singles = set[int](), set[int]()
+    for each in radio_map.landmarks:
+        if each.type == LandmarkType.BASE_STATION and each.station in images:
+            double, single = _sort(each, tuple(images[each.station]), has_azimuths)
+            doubles |= double
+            singles |= single
+    landmarks = (
+        replace(each, type=LandmarkType.MULTI_BOUNCE) if each.id in doubles else each
+        for each in radio_map.landmarks
+    )
+    walls = (
+        each
+        for each in radio_map.walls
+        if each.landmark_id in singles and (has_elevations or abs(each.normal[Z]) <= LEVEL_NORMAL)
+    )
+    return replace(radio_map, landmarks=tuple(landmarks), walls=tuple(walls))
