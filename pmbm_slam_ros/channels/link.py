@@ -71,23 +71,27 @@ class LinkEstimator:
             )
         if unit < 1e-36:
             return NO_PATHS
-        residual = self._pursuit(band.taps(samples, 1.0 / unit))
+        residual, are_paths, exposures = self._pursuit(band.taps(samples, 1.0 / unit))
         if not residual.fit.count:
             return NO_PATHS
-        values, covariances, powers = self._paths(residual)
+        values, covariances, powers = self._paths(residual, exposures)
         self._calibrate(residual)
         order = np.argsort(-powers)
+        order = order[are_paths[order]]
         return values[order], covariances[order], powers[order] * unit**2
 
-    def _paths(self, residual: Residual) -> Paths:
+    def _paths(self, residual: Residual, exposures: Array) -> Paths:
         fit, band = residual.fit, self.radio.band
-        rays, fitted = fit.final_rays(residual.noise), self._uncertainty(residual)
+        rays, fitted = fit.final_rays(residual.noise), self._uncertainty(residual, exposures)
         values, spreads = np.zeros((2, fit.count, 5))
         jacobians = np.zeros((fit.count, 5, fit.entries))
         values[:, 0], jacobians[:, 0, 0] = rays.delays * band.tap_seconds, band.tap_seconds
         split = 1 + self.radio.rx.freedom
         sides = (slice(1, 3), slice(1, split)), (slice(3, 5), slice(split, None))
-        for (rows, own), read, directions in zip(sides, self._readers, rays[1:], strict=True):
+        for (rows, own), read, calibration, directions in zip(
+            sides, self._readers, self._calibrations, rays[1:], strict=True
+        ):
+            fitted[:, own, own] += calibration.direction_covariances(directions)
             angles = read(directions, fitted[:, own, own], fit.contributions / residual.noise)
             values[:, rows], jacobians[:, rows, own], spreads[:, rows] = angles
         covariances = jacobians @ fitted @ jacobians.swapaxes(1, 2) + spreads[:, None] * np.eye(5)

@@ -1,6 +1,7 @@
 """Finds the paths of one channel in rounds: add the peaks of the residual, refit all, drop the needless."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,23 @@ _ELEMENT_ERRORS = 0.005  # of a path's energy: what elements that are not yet le
 _TAIL_SECONDS = 40e-9
 _TAIL_MARGIN = 8.0  # times the usual level of the link's tails
 _DARKEST = 0.05  # of the path's own energy
+_FITTED_SHARE = 0.12  # of the shadow: brighter rays of a tail are fitted, lest they bias the path
+_BELIEVED_SHARE = 1.5  # such a ray explains more once its neighbours are fitted too
+_TAIL_ROUNDS = 2
+_FAINTEST = 0.005  # a shadow below this is not searched
 _TAIL_MEMORY = 100  # paths
 _STRONG = 30.0  # times the threshold, for a path's tail to show
+
+
+class Found(NamedTuple):
+    """What the final fit leaves, and which of its rays are paths rather than part of another's tail.
+
+    A ray's exposure is the energy of the strongest path whose tail it lies in, over its own.
+    """
+
+    residual: Residual
+    are_paths: Array
+    exposures: Array
 
 
 class Pursuit:
@@ -31,32 +47,18 @@ class Pursuit:
         self._threshold = detection_threshold(radio)
         self._tails: deque[float] = deque(maxlen=_TAIL_MEMORY)
 
-    def __call__(self, taps: Array) -> Residual:
-        """What the final fit leaves of `taps`, which are as `Band.taps` gives them."""
-        band, rx, tx = self._radio
+    def __call__(self, taps: Array) -> Found:
+        """`taps` are as `Band.taps` gives them."""
+        _, rx, tx = self._radio
         parts = taps.view(np.float32)
         received = np.einsum("tp,tp->t", parts, parts).astype(float)
-        residual = Residual(
-            Fit(self._radio, taps, Rays(np.zeros(0), np.zeros((0, rx.rank)), np.zeros((0, tx.rank)))),
-            received,
-        )
-        barred = np.zeros(band.tap_count, bool)
-        for turn in range(_MOST_ROUNDS):
-            before = residual.fit
-            least = self._least_energy(before, residual, np.arange(band.tap_count))
-            new, energies = self._candidates(residual, np.where(barred, np.inf, least))
-            if not turn and not len(energies):
-                new, energies = faint_rays(residual, self._threshold * residual.noise)
-            if not len(energies):
-                break
-            tolerance = max(0.3 * self._threshold * residual.noise, _ROUGHLY * energies.max())
-            fit = Fit(self._radio, taps, before.rays.joined(new))
-            residual = Residual(self._settled(fit, residual, tolerance, _STEPS_IN_A_ROUND), received)
-            # A peak that has not become a further path is not tried again.
-            tried = np.rint(new.delays).astype(int)
-            failed = tried[self._paths_near(residual.fit, tried) <= self._paths_near(before, tried)]
-            barred[(failed[:, None] + np.arange(-1, 2)) % band.tap_count] = True
-        fit = self._settled(residual.fit, residual, NEARLY * residual.noise, _LAST_STEPS)
+        nothing = Rays(np.zeros(0), np.zeros((0, rx.rank)), np.zeros((0, tx.rank)))
+        residual = self._pursued(Residual(Fit(self._radio, taps, nothing), received), 1.0, _MOST_ROUNDS)
+        self._tails.extend(self._tail_samples(residual))
+        if has_tails := self._darkness(residual) > _FAINTEST:
+            residual = self._pursued(residual, _FITTED_SHARE, _TAIL_ROUNDS)
+        share = _FITTED_SHARE if has_tails else 1.0
+        fit = self._settled(residual.fit, residual, share, NEARLY * residual.noise, _LAST_STEPS)
         if (
             fit.count == residual.fit.count
             and fit.explained - residual.fit.explained < rx.ports * tx.ports * residual.noise
@@ -64,7 +66,33 @@ class Pursuit:
             residual.fit = fit  # The profile has changed by less than its noise.
         else:
             residual = Residual(fit, received)
-        self._tails.extend(self._tail_samples(residual))
+        are_paths = np.ones(fit.count, bool)
+        if has_tails:
+            are_paths = fit.contributions >= self._least_energy(
+                fit, residual, _BELIEVED_SHARE, fit.rays.delays
+            )
+        return Found(residual, are_paths, _shading_energies(fit, fit.rays.delays) / fit.contributions)
+
+    def _pursued(self, residual: Residual, share: float, rounds: int) -> Residual:
+        """With every further ray that stands out from the noise and from that `share` of the shadows."""
+        band = self._radio.band
+        barred = np.zeros(band.tap_count, bool)
+        for _ in range(rounds):
+            before = residual.fit
+            least = self._least_energy(before, residual, share, np.arange(band.tap_count))
+            new, energies = self._candidates(residual, np.where(barred, np.inf, least))
+            if not (before.count or len(energies) or barred.any()):
+                new, energies = faint_rays(residual, self._threshold * residual.noise)
+            if not len(energies):
+                break
+            tolerance = max(0.3 * self._threshold * residual.noise, _ROUGHLY * energies.max())
+            fit = Fit(self._radio, before.taps, before.rays.joined(new))
+            fit = self._settled(fit, residual, share, tolerance, _STEPS_IN_A_ROUND)
+            residual = Residual(fit, residual.received)
+            # A peak that has not become a further path is not tried again.
+            tried = np.rint(new.delays).astype(int)
+            failed = tried[self._paths_near(fit, tried) <= self._paths_near(before, tried)]
+            barred[(failed[:, None] + np.arange(-1, 2)) % band.tap_count] = True
         return residual
 
     def _candidates(self, residual: Residual, least: Array) -> tuple[Rays, Array]:
@@ -73,10 +101,10 @@ class Pursuit:
         found = energies > np.maximum(least[taps], self._threshold * residual.noise_near(taps))
         return rays.take(found), energies[found]
 
-    def _settled(self, fit: Fit, residual: Residual, tolerance: float, steps: int) -> Fit:
+    def _settled(self, fit: Fit, residual: Residual, share: float, tolerance: float, steps: int) -> Fit:
         """`fit` refined, and without the paths that explain too little."""
         while (fit := fit.refined(tolerance, steps)).count:
-            least = self._least_energy(fit, residual, fit.rays.delays)
+            least = self._least_energy(fit, residual, share, fit.rays.delays)
             merits = fit.contributions / (least + _ELEMENT_ERRORS * _energy_in_common(fit))
             needless = (merits < 1.0) | ((fit.overlaps - np.eye(fit.count)).max(axis=1) > _MOST_OVERLAP)
             if not needless.any():
@@ -90,21 +118,29 @@ class Pursuit:
     def _paths_near(self, fit: Fit, taps: Array) -> Array:
         return (np.abs(self._radio.band.lags(taps, fit.rays.delays)) < _NEAR_TAPS).sum(axis=1)
 
-    def _least_energy(self, fit: Fit, residual: Residual, delays: Array) -> Array:
-        """What a path must explain at each of `delays` to stand out from the noise and from the tails."""
-        band, tails = self._radio.band, sorted([*self._tails, *self._tail_samples(residual)])
-        darkness = min(_TAIL_MARGIN * tails[(len(tails) - 1) // 2], _DARKEST) if tails else 0.0
-        lags = band.lags(delays, fit.rays.delays)
-        behind = np.exp(np.abs(lags) * (-band.tap_seconds / _TAIL_SECONDS))
-        # Two paths that nearly cancel have far more energy than they explain.
-        energies = np.minimum(fit.energies, 3 * fit.contributions)
-        shadows = (np.where(lags < 0, 1 / (1 + lags**2), behind) * energies).max(axis=1, initial=0.0)
-        return self._threshold * residual.noise + max(darkness, 0.0) * shadows
+    def _least_energy(self, fit: Fit, residual: Residual, share: float, delays: Array) -> Array:
+        """What a ray must explain at each of `delays` to be fitted."""
+        shadows = self._darkness(residual) * _shading_energies(fit, delays)
+        return self._threshold * residual.noise + share * shadows
+
+    def _darkness(self, residual: Residual) -> float:
+        tails = sorted([*self._tails, *self._tail_samples(residual)])
+        return min(max(_TAIL_MARGIN * tails[(len(tails) - 1) // 2], 0.0), _DARKEST) if tails else 0.0
 
     def _tail_samples(self, residual: Residual) -> list[float]:
         energies = residual.fit.energies
         least = max(0.3 * energies.max(initial=0.0), _STRONG * self._threshold * residual.noise)
         return residual.tails[energies > least].tolist()
+
+
+def _shading_energies(fit: Fit, delays: Array) -> Array:
+    """At each of `delays`, the most that is left of any path's energy, fading as its tail does."""
+    band = fit.radio.band
+    lags = band.lags(delays, fit.rays.delays)
+    behind = np.exp(np.abs(lags) * (-band.tap_seconds / _TAIL_SECONDS))
+    # Two paths that nearly cancel have far more energy than they explain.
+    energies = np.minimum(fit.energies, 3 * fit.contributions)
+    return (np.where(lags < 0, 1 / (1 + lags**2), behind) * energies).max(axis=1, initial=0.0)
 
 
 def _energy_in_common(fit: Fit) -> Array:
@@ -117,4 +153,8 @@ def _energy_in_common(fit: Fit) -> Array:
         np.abs(block) ** 2 / np.outer(block.diagonal(), block.diagonal()).real for block in blocks
     )
     is_alike = (spectral * np.maximum(*sides) > _ALIKE) & ~np.eye(fit.count, dtype=bool)
-    return (is_alike * np.minimum(fit.energies, 3 * fit.contributions)).max(axis=1)
+    # A path and its close ghost each contribute little. Only an exact array can tell such a pair from one.
+    is_flawed = any((side.element_gains != 1.0).any() for side in fit.radio[1:])
+    return (is_alike * np.minimum(fit.energies, fit.explained if is_flawed else 3 * fit.contributions)).max(
+        axis=1
+    )

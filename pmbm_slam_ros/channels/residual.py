@@ -17,7 +17,7 @@ class Residual:
     """`profile` is the energy left in each tap, over all ports. `received` is that before the fit."""
 
     def __init__(self, fit: Fit, received: Array) -> None:
-        self.fit = fit
+        self.fit, self.received = fit, received
         spectral, arriving, departing = (factor[:, 0] for factor in fit.factors)
         self._ports = fit.taps.shape[1]
         signatures = (arriving[:, :, None] * departing[:, None]).reshape(fit.count, self._ports)

@@ -16,7 +16,7 @@ from pmbm_slam_ros.records import Array
 _MEMORY = 200  # paths
 _MEDIAN_SQUARE = 2 * special.gammaincinv(0.5, 0.5)  # of a standard normal number
 _CLEAR = 1000.0  # energy over noise, for a path's error to tell of more than noise
-
+_ABSORBED = 2.0  # the rays that are fitted beside a path take up about half of its imaginary step
 _CAUTION = 2.0  # times the square of a single sample, which is often smaller than the error
 
 
@@ -26,8 +26,8 @@ class Uncertainty:
     def __init__(self) -> None:
         self._samples: deque[Array] = deque(maxlen=_MEMORY)
 
-    def __call__(self, residual: Residual) -> Array:
-        """(paths, entries, entries), in the entries of the fit."""
+    def __call__(self, residual: Residual, exposures: Array) -> Array:
+        """(paths, entries, entries), in the entries of the fit. Errors from tails grow with `exposures`."""
         fit = residual.fit
         matrix, score = fit.normal_equations
         scale = 1.0 / np.sqrt((fit.sensitivities * fit.energies).ravel())
@@ -42,7 +42,7 @@ class Uncertainty:
         clear = fit.contributions > _CLEAR * noise
         self._samples.extend((steps**2 / _MEDIAN_SQUARE - 2 * variances)[clear])
         usual = np.maximum(np.median(self._samples, axis=0), 0.0) if self._samples else np.zeros(fit.entries)
-        covariances = bounds + np.diag(usual)
+        covariances = bounds + _ABSORBED * np.sqrt(exposures)[:, None, None] * np.diag(usual)
         # A step beyond what that explains shows a ray beside this path.
         surprises = (steps * np.linalg.solve(covariances, steps[..., None])[..., 0]).sum(axis=1)
         weights = _CAUTION * np.maximum(1.0 - 2 * fit.entries / np.maximum(surprises, 1e-30), 0.0)

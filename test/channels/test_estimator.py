@@ -107,6 +107,18 @@ def test_flawed_elements_are_learned_and_make_no_lasting_ghosts(rng):
     assert np.mean([len(scan.paths) == 2 for scan in scans[10:]]) >= 0.8
 
 
+def test_a_slope_of_phase_across_a_block_is_learned_and_leaves_no_bias(rng):
+    setup, estimator = radio(), ChannelEstimator()
+    slope = np.exp(0.03j * 2 * np.pi * 28e9 / C * setup["tx_elements"][:, 1])  # turns x by 0.03 rad
+    errors = []
+    for azimuth in rng.uniform(-0.7, 0.7, 30):
+        path = PATH * [1, 1, 1, 0, 1] + [0, 0, 0, azimuth, 0]
+        errors.append(
+            errors_of(estimator.estimate(sound(setup, [path], 55, rng, errors=(1, slope))), path)[0, 3]
+        )
+    assert errors[0] > 0.02 and abs(np.mean(errors[15:])) < 0.005
+
+
 def test_a_diffuse_tail_widens_the_covariance_to_the_true_error(rng):
     estimator, scans = ChannelEstimator(), []
     for _ in range(60):
