@@ -102,6 +102,15 @@ def without(vehicle: Gaussian, *entries: int) -> Gaussian:
     )
 
 
+def with_turn(vehicle: Gaussian, pivot: Sequence[float], variance: float) -> Gaussian:
+    """The same mean, with a covariance that allows for a turn of everything about a point."""
+    if variance == 0.0:
+        return vehicle
+    slope = np.zeros(len(vehicle.mean))
+    slope[[X, Y, HEADING]] = pivot[Y] - vehicle.mean[Y], vehicle.mean[X] - pivot[X], 1.0
+    return Gaussian(vehicle.mean, vehicle.covariance + variance * np.outer(slope, slope))
+
+
 def covering(vehicle: Gaussian, other: Gaussian) -> Gaussian:
     """The same mean, with a covariance that allows for the other pose being the true one."""
     gap, covariance = offset(other, vehicle), vehicle.covariance.copy()

@@ -57,7 +57,8 @@ class Supervisor:
                 gap[BIAS],
             )
             self._retire(was_wrong=True)
-            self._launch(rival.vehicle, is_found=True)
+            self._launch(rival.start, is_found=True)
+            self._turn_variance = max(self._turn_variance, rival.turn_variance)
             self._monitor.note_recovery(doubt)
             if (
                 self.filter and self._monitor.anchored_at is not None
@@ -101,7 +102,7 @@ class Supervisor:
         ]
 
     def _begin(self, belief: Gaussian) -> None:
-        self._initializer = Initializer(self._calibration, self._map.trusted)
+        self._initializer, self._turn_variance = Initializer(self._calibration, self._map.trusted), 0.0
         self._belief, self._patient_until, self._monitor.doubt = belief, self._seconds + _LOG_SECONDS, 0.0
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
@@ -146,7 +147,7 @@ class Supervisor:
         monitor.check(scan, identities, vehicle)
         self._belief, self.vehicle, variance = (
             vehicle,
-            monitor.widened(vehicle),
+            beliefs.with_turn(monitor.widened(vehicle), scan.link.station_position, self._turn_variance),
             beliefs.position_std(vehicle) ** 2,
         )
         is_corrected |= (
@@ -172,9 +173,10 @@ class Supervisor:
         self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
         if is_view and verdict is not None and not verdict.defect:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
-            self._launch(verdict.vehicle, is_found=True)
+            self._launch(verdict.start, is_found=True)
+            self._turn_variance = verdict.turn_variance
             if self._map.trusted(scan.source[0]):  # The filter will count those landmarks' errors again.
-                self._monitor.doubt = beliefs.position_std(verdict.vehicle) / math.sqrt(2.0)
+                self._monitor.doubt = beliefs.position_std(verdict.start) / math.sqrt(2.0)
             self._track(scan._replace(step=MotionStep(0.0)))
         elif self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS

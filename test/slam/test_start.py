@@ -118,7 +118,16 @@ def test_cold_starts_on_the_lap_are_quick_close_and_honest():
 def test_other_starts_converge(scene, changes):
     drive = lap(scene)
     error, nees = errors(drive, run(drive, changes)[1])
-    assert rms(error[12:]) < 0.7 and np.nanmax(nees) < 12.0
+    settled = 16 if "propagation.direct_blocked" in scene else 12  # bounces alone show the clock slowly
+    assert rms(error[settled:]) < 0.7 and np.nanmax(nees) < 12.0
+
+
+def test_a_lone_stations_unknown_yaw_is_in_the_covariance_of_a_cold_start():
+    drive = lap(COLD)
+    exact, _ = errors(drive, run(drive)[1])
+    turned, nees = errors(drive, run(drive, {"base_stations.bs0.rpy": [0.0, 0.0, 0.04]})[1])
+    assert rms(exact[4:]) < 0.4
+    assert rms(turned[4:]) == pytest.approx(0.04 * 70.7, rel=0.15) and np.nanmean(nees) < 1.5
 
 
 @pytest.mark.parametrize("name", [*SLAM_FILTERS[1:], "direct"])

@@ -9,8 +9,9 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, measures_ranges
-from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, HEADING, POSE_SIZE, X, Y, Z
-from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, Gaussian
+from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, HEADING, POSE_SIZE, Link, X, Y, Z
+from pmbm_slam_ros.models.measurement import ABSENT
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, Gaussian
 from pmbm_slam_ros.models.mounting import tilted
 from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.world import make_world
@@ -29,11 +30,17 @@ NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' 
 
 
 class Verdict(NamedTuple):
-    """The likeliest pose. A filter may start there unless it has a `defect`."""
+    """The likeliest pose. A filter may take its `start` unless it has a `defect`.
+
+    No path shows a lone station's yaw, and a Kalman filter that is left to find it drifts. So the `start` is
+    given the stated yaw, and leaves out a turn about the station that has the `turn_variance`.
+    """
 
     vehicle: Gaussian
     log_odds: float
     defect: str
+    start: Gaussian
+    turn_variance: float
 
 
 class Incumbent(NamedTuple):
@@ -41,6 +48,22 @@ class Incumbent(NamedTuple):
 
     believed: CalibratedLink | None
     leeway: float
+
+
+def _has_range(vehicle: Gaussian, link: Link) -> bool:
+    """Whether the direct path's delay is known, as it is once that path has been heard."""
+    ray = vehicle.mean[:HEADING] - link.station_position
+    slope = np.array([*ray / np.linalg.norm(ray), 0.0, 1.0])
+    return bool(
+        slope @ vehicle.covariance[:POSE_SIZE, :POSE_SIZE] @ slope < 0.25 * constants.TUNED.rough_std**2
+    )
+
+
+def _handed_over(vehicle: Gaussian) -> Gaussian:
+    mean, covariance = vehicle.mean.copy(), vehicle.covariance.copy()
+    mean[HEADING] = math.remainder(mean[HEADING], math.tau)
+    covariance[:POSE_SIZE, :POSE_SIZE] *= constants.TUNED.handover_inflation
+    return Gaussian(mean, covariance)
 
 
 class Initializer:
@@ -56,7 +79,7 @@ class Initializer:
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
         self._drift = 0.0, usual if drift_std is None else drift_std
         self._views = self.idle_views = 0
-        self._doubts_aliases = True
+        self._doubts_aliases, self._needs_bias = True, self._hypotheses.learns
         self.verdict: Verdict | None = None
 
     def add(self, scan: Observation, hint: Gaussian, incumbent: Incumbent | None = None) -> bool:
@@ -83,6 +106,8 @@ class Initializer:
         if not (fixes or (len(scan.paths) and elapsed > tuned.view_seconds and (weight > 0.25 or views < 3))):
             return False
         self._needs_heading |= bool(scan.paths["measured"][:, DOA_AZIMUTH].any())
+        # With no direct path and no map, `joint` cannot find its clock, and takes no path until it has.
+        self._needs_bias &= not fixes and incumbent is None
         if station not in self._surroundings:
             self._surroundings[station] = Surroundings(
                 scan.link, self._landmarks(station), self._world.planar
@@ -120,7 +145,7 @@ class Initializer:
             (best, 0) if best > self._record + 1 else (self._record, self.idle_views + 1)
         )
         if len(hypotheses.means):
-            self.verdict = verdict = self._judge(offsets.station_clock)
+            self.verdict = verdict = self._judge(offsets, scan.link)
             is_saved = incumbent is None or self._parameters.mode == "localization"
             if self._doubts_aliases and is_saved and not verdict.defect and crowded(self._landmarks(station)):
                 hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
@@ -173,11 +198,13 @@ class Initializer:
         if self._views <= 2 or self._views % (3 if len(hypotheses.means) < 4 * tuned.best_seeds else 9) == 0:
             hypotheses.add(view.seeds_anywhere(blind, self._needs_heading, within), tuned.blind_odds, clock)
 
-    def _judge(self, clock: int) -> Verdict:
+    def _judge(self, offsets: Offsets, link: Link) -> Verdict:
         """The best hypothesis, widened by those that agree with it, and what keeps it from being a start."""
         hypotheses, tuned = self._hypotheses, constants.TUNED
         log_odds = hypotheses.log_odds
-        many = hypotheses.vehicles(np.flatnonzero(log_odds > log_odds[0] - tuned.lead_odds), clock)
+        many = hypotheses.vehicles(
+            np.flatnonzero(log_odds > log_odds[0] - tuned.lead_odds), offsets.station_clock
+        )
         best = Gaussian(many.mean[0], many.covariance[0])
         gaps, agreeing = beliefs.offset(many, best), beliefs.agree(many, best)
         weights = np.exp(log_odds[: len(gaps)] - log_odds[0]) * agreeing
@@ -198,9 +225,15 @@ class Initializer:
             defect = f"the paths leave the position open. {_REMEDY}"
         elif variances[Z] > 2.0 * tuned.rough_std**2:
             defect = "the paths leave the height open. Give initial.height"
+        elif self._needs_bias and covariance[BIAS, BIAS] > tuned.rough_std**2 and not _has_range(best, link):
+            defect = f"the paths leave the clock bias open. {_REMEDY}"
         elif self._needs_heading and variances[HEADING] > tuned.rough_angle**2:
             defect = "the heading is open until the vehicle moves"
-        covariance[:POSE_SIZE, :POSE_SIZE] *= tuned.handover_inflation
-        mean = best.mean.copy()
-        mean[HEADING] = math.remainder(mean[HEADING], math.tau)
-        return Verdict(Gaussian(mean, covariance), log_odds[0], defect)
+        vehicle = start = Gaussian(best.mean, covariance)
+        turn_variance, yaw = 0.0, offsets.station_aim + 2
+        is_lone = len(self._parameters.base_stations) == 1 and offsets.station_aim != ABSENT
+        if is_lone and own[yaw, yaw] > 0.5 * hypotheses.prior.covariance[yaw]:
+            turn_variance, gain = hypotheses.prior.covariance[yaw], own[:TILTED_SIZE, yaw] / own[yaw, yaw]
+            shift = gain * (hypotheses.prior.mean[yaw] - hypotheses.means[0, yaw])
+            start = Gaussian(best.mean + shift, covariance - own[yaw, yaw] * np.outer(gain, gain))
+        return Verdict(_handed_over(vehicle), log_odds[0], defect, _handed_over(start), turn_variance)

@@ -1,0 +1,135 @@
+"""Radios that measure less than all five values: through `Slam`, as a user's would go."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import errors, lap, rms, run
+
+from pmbm_slam_ros.evaluation.bound import bound_variances
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, RadioMap, Status, Wall
+from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
+
+ANGLES = ("doa_az", "doa_el", "dod_az", "dod_el")
+SUBSETS = [",".join(["toa", *(name for k, name in enumerate(ANGLES) if bits >> k & 1)]) for bits in range(16)]
+
+
+@cache
+def hall(seed):
+    return lap({}, seed, "random-hall")
+
+
+def true_walls(drive, radio_map):
+    """For each wall, whether its image is within half a metre of a true one."""
+    images = {each.id: each for each in radio_map.landmarks}
+    return [
+        any(
+            true.station == wall.station and math.dist(true.position, images[wall.landmark_id].position) < 0.5
+            for true in drive.landmarks
+        )
+        for wall in radio_map.walls
+    ]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_delays_alone_map_a_hall_and_carry_on_without_the_direct_path(seed):
+    drive = hall(seed)
+    slam, estimates = run(drive)
+    error, nees = errors(drive, estimates)
+    assert rms(error) < 0.1 and rms(error[-300:]) < 0.1 and np.mean(nees) < 2.0
+    assert rms(error) > 0.8 * math.sqrt(bound_variances(drive)[:, :2].sum(axis=1).mean())
+    walls = true_walls(drive, slam.radio_map())
+    assert sum(walls) >= 9 and walls.count(False) <= 1
+
+
+def test_two_anchors_leave_a_mirror_image_until_the_route_turns():
+    drive = lap({"duration": 18.0, "stated.initial.state": None}, 0, "random-hall")
+    estimates = run(drive)[1]
+    straight, turned = estimates[160], estimates[-1]
+    assert straight.status is Status.STARTING and "mirror" in straight.cause
+    assert turned.status is Status.TRACKING and np.nanmax(errors(drive, estimates)[0]) < 0.4
+
+
+@pytest.mark.parametrize("measures", SUBSETS)
+def test_every_subset_does_as_well_as_the_direct_path_alone(measures):
+    drives = [lap({"receiver.measures": measures}, seed, "random") for seed in range(4)]
+    (error, nees), (direct, _) = (
+        np.hstack([errors(drive, run(drive, {"filter": name})[1]) for drive in drives])
+        for name in ("joint", "direct")
+    )
+    assert rms(error) < 1.1 * rms(direct) and np.mean(nees) < 2.5
+
+
+def test_the_bound_rises_with_each_value_that_is_taken_away():
+    drive = lap()
+
+    def bound(*kept):
+        mask = np.isin(("toa", *ANGLES), ("toa", *kept))
+        scans = [replace(each, paths=np.where(mask, each.paths, np.nan)) for each in drive.scans]
+        return bound_variances(replace(drive, scans=scans))[:, :2].sum(axis=1)
+
+    bounds = np.array([bound(*ANGLES[:count]) for count in range(5)])
+    assert (np.diff(bounds, axis=0) < 1e-6).all() and (np.diff(bounds.mean(axis=1)) < -1e-4).all()
+
+
+def test_the_values_may_differ_from_path_to_path():
+    drive, rng = (
+        lap({"duration": 20.0, "receiver.measures": SUBSETS[-1]}, 0, "random-hall"),
+        np.random.default_rng(0),
+    )
+    scans = [
+        replace(
+            each, paths=np.where(rng.random(each.paths.shape) < [1, 0.3, 0.3, 0.3, 0.3], each.paths, np.nan)
+        )
+        for each in drive.scans
+    ]
+    slam, estimates = run(replace(drive, scans=scans))
+    error, nees = errors(drive, estimates)
+    assert rms(error) < 0.1 and np.mean(nees) < 2.0 and sum(true_walls(drive, slam.radio_map())) >= 9
+
+
+def test_an_anchors_offset_is_learned_with_odometry():
+    drive = lap({"duration": 36.0}, 0, "hall")
+    longer = np.array([0.4 / SPEED_OF_LIGHT, 0, 0, 0, 0])
+    scans = [replace(each, paths=each.paths + longer * (each.station == "bs1")) for each in drive.scans]
+    slam, estimates = run(replace(drive, scans=scans))
+    offsets = [each.clock_offset_m for each in slam.calibration().base_stations.values()]
+    assert offsets == pytest.approx([0.0, 0.4], abs=0.12) and rms(errors(drive, estimates)[0][-200:]) < 0.12
+
+
+@pytest.mark.parametrize(
+    "name, measures, warnings",
+    [("mpmb", "toa", 1), ("mpmb", "toa,doa_az", 0), ("joint", "toa", 0), ("direct", "toa", 0)],
+)
+def test_a_filter_that_cannot_map_says_so_once(name, measures, warnings, caplog):
+    run(lap({"receiver.measures": measures, "duration": 2.0}), {"filter": name})
+    assert caplog.text.count("cannot map") == warnings
+
+
+def mirror(point, normal, distance):
+    normal = np.array([math.cos(normal), math.sin(normal), 0.0])
+    return point + 2.0 * (distance - point @ normal) * normal
+
+
+@pytest.mark.parametrize("corner", [1.2, math.pi / 2, 2.2, math.pi])
+def test_an_image_of_an_image_gives_no_wall(corner):
+    station, first, second = np.array([1.0, 2.0, 0.0]), (0.3, 9.0), (0.3 + corner, 7.0)
+    points = [mirror(station, *first), mirror(station, *second), mirror(mirror(station, *first), *second)]
+    route, kind = np.array([[0.0, 0.0], [2.0, 0.0], [2.0, 2.0], [0.0, 2.0]]), LandmarkType.VIRTUAL_ANCHOR
+    images = [
+        Landmark(k, kind, "a", 1.0, 1.0, each, 1e-3 * np.eye(3), route) for k, each in enumerate(points, 1)
+    ]
+    walls = tuple(Wall(k, "a", station, np.eye(3)[0], 0.1, np.empty((0, 3))) for k in (1, 2, 3))
+    source = Landmark(0, LandmarkType.BASE_STATION, "a", 1.0, 1.0, station, np.zeros((3, 3)))
+    told = with_told_walls(RadioMap("map", (source, *images), walls), False, False)
+    assert [each.landmark_id for each in told.walls] == [1, 2]
+    assert told.landmarks[3].type == LandmarkType.MULTI_BOUNCE
+
+    straight = [replace(each, seen_from=route * [1.0, 0.0]) for each in images]
+    for has_azimuths, count in ((True, 2), (False, 0)):
+        assert (
+            len(with_told_walls(RadioMap("map", (source, *straight), walls), has_azimuths, False).walls)
+            == count
+        )
