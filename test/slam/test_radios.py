@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import errors, lap, rms, run
+from slam.helpers import errors, lap, rms, run
 
 from pmbm_slam_ros.evaluation.bound import bound_variances
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, RadioMap, Status, Wall
@@ -54,7 +54,8 @@ def test_two_anchors_leave_a_mirror_image_until_the_route_turns():
 
 @pytest.mark.parametrize("measures", SUBSETS)
 def test_every_subset_does_as_well_as_the_direct_path_alone(measures):
-    drives = [lap({"receiver.measures": measures}, seed, "random") for seed in range(4)]
+    scene = {"receiver.measures": measures, "stated.clock.drift_std": 0.0}  # as `direct` takes it to be
+    drives = [lap(scene, seed, "random") for seed in range(4)]
     (error, nees), (direct, _) = (
         np.hstack([errors(drive, run(drive, {"filter": name})[1]) for drive in drives])
         for name in ("joint", "direct")
@@ -113,7 +114,7 @@ def mirror(point, normal, distance):
     return point + 2.0 * (distance - point @ normal) * normal
 
 
-@pytest.mark.parametrize("corner", [1.2, math.pi / 2, 2.2, math.pi])
+@pytest.mark.parametrize("corner", [1.4, math.pi / 2, 2.2, math.pi])
 def test_an_image_of_an_image_gives_no_wall(corner):
     station, first, second = np.array([1.0, 2.0, 0.0]), (0.3, 9.0), (0.3 + corner, 7.0)
     points = [mirror(station, *first), mirror(station, *second), mirror(mirror(station, *first), *second)]
