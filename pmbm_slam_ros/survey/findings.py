@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, DOD_AZIMUTH, Z
-from pmbm_slam_ros.records import Status
+from pmbm_slam_ros.records import Array, Status
 from pmbm_slam_ros.slam.inputs.links import listed
 from pmbm_slam_ros.survey.direct_paths import hidden_stations
 from pmbm_slam_ros.survey.filtering import Filtered
 from pmbm_slam_ros.survey.graph import Graph
-from pmbm_slam_ros.survey.installation import UNNAMED_ANTENNA
+from pmbm_slam_ros.survey.installation import UNNAMED_ANTENNA, Key
 from pmbm_slam_ros.survey.least_squares import Marginals
 
 _ANGLE, _LENGTH = math.radians(0.3), 0.3  # the deviations beyond which a value counts as not determined
@@ -71,7 +71,9 @@ def findings(graph: Graph, marginals: Marginals, misplaced: dict[str, float]) ->
 
     measured = graph.paths["measured"].sum(axis=0) > 0
     angles = {"antenna_aim": measured[DOA_AZIMUTH:DOD_AZIMUTH], "station_aim": measured[DOD_AZIMUTH:]}
-    clocks = {("station_clock", name): np.array(chain[:1]) for name, chain in installation.clocks.items()}
+    clocks: dict[Key, Array] = {
+        ("station_clock", name): np.array(chain[:1]) for name, chain in installation.clocks.items()
+    }
     vague: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for (field, owner), entries in (installation.blocks | clocks).items():
         is_angle = field in angles
