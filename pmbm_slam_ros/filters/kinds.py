@@ -34,13 +34,13 @@ def weigh_births(
     receiver: Receiver,
     path: Record,
     covariance: Array,
-    room: Record,
+    scratch: Record,
     weights: Array,
 ) -> None:
-    """Step ii)'s weight for each kind. `room` has an `innovation` and a `birth` to work in."""
+    """Step ii)'s weight for each kind. `scratch` has an `innovation` and a `birth` to work in."""
     for kind in range(VIRTUAL_ANCHOR, min(world.kinds, MOVING)):
         weights[kind] = initialize_landmark(
-            world, kind, receiver, link, path, covariance, room["innovation"], room["birth"]
+            world, kind, receiver, link, path, covariance, scratch["innovation"], scratch["birth"]
         )
     weigh_moving_births(world, path, weights)
 

@@ -49,6 +49,17 @@ def is_obsolete(world: World, track: Record, now: Record) -> bool:
 
 
 @inner_kernel
+def least_useful(tracks: Array, count: int, existence: float) -> int:
+    """The track to give up for a newborn of this existence, or 0 if each is of more use."""
+    weakest, least = 0, existence
+    for i in range(1, count):
+        use = tracks[i]["existence"] * tracks[i]["visibility"]
+        if use < least and not (is_kept(tracks[i]) or tracks[i]["stored"]):
+            weakest, least = i, use
+    return weakest
+
+
+@inner_kernel
 def mark_leaving(world: World, tracks: Array, count: int, now: Record) -> int:
     """Mark what has been left behind, and the longest unheard if too many are. Returns how many."""
     hidden, oldest, leaving = 0, 0, 0

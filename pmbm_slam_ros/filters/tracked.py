@@ -20,21 +20,20 @@ _STORED_VARIANCE_FLOOR = 0.03**2
 
 
 class TrackedFilter(ABC):
-    """`head` is a record with the `count` of `tracks` in use and the odometer `now`."""
+    """`totals` is a record with the `TOTALS_FIELDS`."""
 
-    def __init__(self, parameters: Parameters, next_id: Array, head: Record, tracks: Array) -> None:
+    def __init__(self, parameters: Parameters, next_id: Array, totals: Record, tracks: Array) -> None:
         self._world, self._model = make_world(parameters), make_motion_model(parameters)
         self._station_names = list(parameters.base_stations)
         self._station_indices = {name: index for index, name in enumerate(self._station_names)}
         self._fixed_map = parameters.mode == "localization"
-        self._next_id, self._head, self._tracks = next_id, head, tracks
+        self._next_id, self._totals, self._tracks = next_id, totals, tracks
         self._evidence = make_evidence(len(tracks), 32)
         self._transition = np.empty((VEHICLE_SIZE, VEHICLE_SIZE))
         self._released: list[Landmark] = []
         self._stored: dict[int, Landmark] = {}
         self._station_rows: dict[int, Array] = {}
         self._station = -1
-        self.evictions = 0
 
     @abstractmethod
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
@@ -60,6 +59,10 @@ class TrackedFilter(ABC):
             self._hand_over()
         return origins
 
+    @property
+    def evictions(self) -> int:
+        return int(self._totals["evictions"])
+
     def particles(self) -> Array | None:
         return None
 
@@ -76,7 +79,7 @@ class TrackedFilter(ABC):
         return released
 
     def _active(self) -> Array:
-        return self._tracks[1 : self._head["count"]]
+        return self._tracks[1 : self._totals["count"]]
 
     def _is_reported(self, track: Record) -> bool:
         return track["id"] != NO_LANDMARK and track["existence"] > self._world.report_existence
@@ -87,7 +90,7 @@ class TrackedFilter(ABC):
         track = self._tracks[index]
         track["id"], track["station"], track["existence"], track["confirmed"] = identity, station, 1.0, 1
         track["visibility"] = 0.5 if hides_landmarks(self._world) else 1.0
-        track["scanned"] = track["heard"] = self._head["now"]
+        track["scanned"] = track["heard"] = self._totals["now"]
         track["probability"][kind] = 1.0
         track["path"] = track["measured_as"] = -1
         return track
@@ -101,7 +104,7 @@ class TrackedFilter(ABC):
             self._blank_track(0, station, station, STATION)
 
     def _admit(self, landmark: Landmark) -> bool:
-        count = int(self._head["count"])
+        count = int(self._totals["count"])
         if count == len(self._tracks):
             return False
         track = self._blank_track(count, landmark.id, self._station_indices[landmark.station], landmark.type)
@@ -115,7 +118,7 @@ class TrackedFilter(ABC):
             position[2] = covariance[2, :] = covariance[:, 2] = 0.0
         if not self._add_density(track, landmark, Gaussian(position, covariance)):
             return False
-        self._head["count"] = count + 1
+        self._totals["count"] = count + 1
         present = set(self._active()["id"].tolist())
         self._stored = {key: value for key, value in self._stored.items() if key in present}
         self._stored[landmark.id] = landmark

@@ -1,4 +1,4 @@
-"""The Bernoulli of one landmark without its densities: existence, type, visibility and probation.
+"""The Bernoulli of one landmark without its densities: existence, kind, visibility and confirmation.
 
 All the filters share this, and each adds its own fields for the densities. Row 0 is the scan's station.
 """
@@ -18,6 +18,13 @@ from pmbm_slam_ros.records import Array, Record
 # How far the vehicle has come, in metres and seconds.
 ODOMETER = [("metres", np.float64), ("seconds", np.float64)]
 
+# What each filter keeps beside its tracks.
+TOTALS_FIELDS = [
+    ("count", np.int64),  # of the tracks in use
+    ("now", ODOMETER),
+    ("evictions", np.int64),  # tracks and births that were given up for lack of room
+]
+
 TRACK_FIELDS = [
     ("id", np.int64),
     ("station", np.int64),
@@ -31,7 +38,7 @@ TRACK_FIELDS = [
     ("lapses", np.int64),  # instants in a row at which no antenna heard it, within reach or not
     ("tentative_from", np.float64, (2,)),  # the vehicle's x and y
     ("confirmations", np.int64),  # how many it has begun; each is longer than the last
-    ("confirmed", np.uint8),  # has held still through its probation
+    ("confirmed", np.uint8),  # has held still over the confirmation distance
     ("stored", np.uint8),  # came from the store
     ("fixed", np.uint8),  # belongs to a loaded map that must not change
     ("leaving", np.uint8),  # waits to be handed to the store

@@ -152,7 +152,7 @@ def test_the_joint_covariance_stays_positive_while_three_stations_take_turns():
     for index, _ in enumerate(slam.run(drive.events())):
         if index % 50 == 49:
             state = slam._supervisor.filter._state
-            covariance = state.covariance[: state.head["size"], : state.head["size"]]
+            covariance = state.covariance[: state.size[0], : state.size[0]]
             np.testing.assert_allclose(covariance, covariance.T, atol=1e-9)
             assert np.linalg.eigvalsh(covariance)[0] > -1e-9
 

@@ -64,13 +64,15 @@ def test_slip_moments_agree_with_quadrature(seen, std):
     weights = prior * norm.pdf(slips, seen, std)
     mean = np.average(slips, weights=weights)
     variance = min(np.average((slips - mean) ** 2, weights=weights), 1 / (1 / std**2 + 1 / 0.5**2))
-    assert slip_moments(1 / std**2, seen / std**2, 0.5) == pytest.approx((mean, variance), rel=1e-4, abs=1e-9)
+    assert slip_moments(1 / std**2, seen / std**2, 0.5, 0.1) == pytest.approx(
+        (mean, variance), rel=1e-4, abs=1e-9
+    )
 
 
-def room_for(pose_covariance):
-    room = np.zeros(1, np.dtype(cubature.ROOM_FIELDS, align=True))[0]
-    cubature.lower_root(block_diag(pose_covariance, np.zeros((3, 3))), room["vehicle_root"])
-    return room
+def scratch_for(pose_covariance):
+    scratch = np.zeros(1, np.dtype(cubature.SCRATCH_FIELDS, align=True))[0]
+    cubature.lower_root(block_diag(pose_covariance, np.zeros((3, 3))), scratch["vehicle_root"])
+    return scratch
 
 
 def test_the_root_of_a_singular_covariance_multiplies_back():
@@ -85,8 +87,8 @@ def test_cubature_of_a_path_agrees_with_sampling_across_the_seam(kind):
     scene, rng = random_scene(5, kind), np.random.default_rng(0)
     for _ in range(5):  # turn the vehicle until the path arrives from straight behind
         scene.pose[3] += true_path(scene, kind)[1] - np.pi
-    room = room_for(np.diag(POSE_STD**2))
-    cubature.predict_by_cubature(kind, scene.link, scene.pose, scene.point, 0.25 * np.eye(3), room)
+    scratch = scratch_for(np.diag(POSE_STD**2))
+    cubature.predict_by_cubature(kind, scene.link, scene.pose, scene.point, 0.25 * np.eye(3), scratch)
 
     draws = rng.normal(size=(600, 8))
     draws = np.vstack([draws, -draws])
@@ -94,12 +96,14 @@ def test_cubature_of_a_path_agrees_with_sampling_across_the_seam(kind):
     moved = (
         scene._replace(pose=scene.pose + POSE_STD * d[:5], point=scene.point + 0.5 * d[5:]) for d in draws
     )
-    gaps = np.array([true_path(each, kind) for each in moved]) - room["innovation"]["predicted"]
+    gaps = np.array([true_path(each, kind) for each in moved]) - scratch["innovation"]["predicted"]
     gaps[:, 1] = (gaps[:, 1] + np.pi) % (2 * np.pi) - np.pi
     assert np.all(np.abs(gaps.mean(0)) < 0.005 * gaps.std(0))
     scale = np.outer(gaps.std(0), gaps.std(0))
     np.testing.assert_allclose(
-        np.tril(room["innovation"]["covariance"]) / scale, np.tril(np.cov(gaps.T, ddof=0)) / scale, atol=0.01
+        np.tril(scratch["innovation"]["covariance"]) / scale,
+        np.tril(np.cov(gaps.T, ddof=0)) / scale,
+        atol=0.01,
     )
 
 
@@ -108,9 +112,9 @@ def test_cubature_of_a_birth_agrees_with_the_inverse_jacobian(kind):
     scene = random_scene(6, kind)
     path = checked_paths(true_path(scene, kind), np.diag(STD**2))[0]
     vehicle = Gaussian(np.pad(scene.pose, (0, 3)), np.diag(np.pad(POSE_STD**2, (0, 3))))
-    mean, covariance, room = np.empty(3), np.empty((3, 3)), room_for(np.diag(POSE_STD**2))
+    mean, covariance, scratch = np.empty(3), np.empty((3, 3)), scratch_for(np.diag(POSE_STD**2))
     cubature.bear_by_cubature(
-        make_world(Parameters()), kind, scene.link, vehicle, path, room, Gaussian(mean, covariance)
+        make_world(Parameters()), kind, scene.link, vehicle, path, scratch, Gaussian(mean, covariance)
     )
 
     jacobian = np.empty(geometry.JACOBIAN_SHAPE)

@@ -11,7 +11,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State, make_state, offset_of, remove_block
 from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import make_update
-from pmbm_slam_ros.filters.tracks import ODOMETER, TRACK_FIELDS
+from pmbm_slam_ros.filters.tracks import TOTALS_FIELDS, TRACK_FIELDS
 from pmbm_slam_ros.models.birth import BIRTH
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.geometry import DELAY, KINDS, PATH_SIZE, STATION, Link
@@ -45,10 +45,9 @@ TRACK = np.dtype(
 )
 TOTALS = np.dtype(
     [
-        ("count", np.int64),  # of the tracks in use
-        ("now", ODOMETER),
-        ("evictions", np.int64),
+        *TOTALS_FIELDS,
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
+        ("climb_evidence", np.float64),
         ("tilt_evidence", np.float64),
         ("tilt_seconds", np.float64),  # since that was last added to
         ("noise_factor", np.float64, (PATH_SIZE,)),

@@ -4,7 +4,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import MAX_TRACKS, Belief, has_room, remove_track
 from pmbm_slam_ros.filters.joint.state import add_block, compact, offset_of, propagate_linear
 from pmbm_slam_ros.filters.kinds import birth_share, normalize_kinds, weigh_moving_births
-from pmbm_slam_ros.filters.maintenance import is_kept
+from pmbm_slam_ros.filters.maintenance import least_useful
 from pmbm_slam_ros.filters.tracks import open_track
 from pmbm_slam_ros.models.birth import birth_weight, fit_landmark, fixes_point, through_gain
 from pmbm_slam_ros.models.geometry import KINDS, MOVING, VIRTUAL_ANCHOR, X, Y, Z, moves
@@ -94,11 +94,7 @@ def _make_room(belief: Belief, existence: float) -> bool:
     tracks, totals = belief.tracks, belief.totals
     while totals["count"] == MAX_TRACKS or not has_room(belief.state, _RESERVE):
         totals["evictions"] += 1
-        weakest, least = 0, existence
-        for i in range(1, totals["count"]):
-            use = tracks[i]["existence"] * tracks[i]["visibility"]
-            if use < least and not (is_kept(tracks[i]) or tracks[i]["stored"]):
-                weakest, least = i, use
+        weakest = least_useful(tracks, totals["count"], existence)
         if weakest == 0:
             return False
         remove_track(belief, weakest)

@@ -16,6 +16,7 @@ from pmbm_slam_ros.records import Array
 
 _LARGEST_BLOCK = 3
 SURELY_EXACT = 700.0  # log-odds
+_TOLERANCE = 0.004  # rad: an estimator's own bias is about this, and must not count as a wrong aim
 
 
 class Average(NamedTuple):
@@ -48,7 +49,10 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
                 gain[index] -= gains[earlier, own] * gains[earlier, index]
         std = math.sqrt(max(gain[own], 1e-12 * entry["prior_variance"]))
         gap = (entry["stated"] - average.mean[own] - shift[own]) / std
-        log_odds += math.log(math.sqrt(entry["prior_variance"]) / std) - 0.5 * gap**2
+        blurred = math.hypot(std, _TOLERANCE)
+        sharpening = math.log(math.sqrt(entry["prior_variance"]) / blurred)
+        # Unmodelled errors are a few deviations, so a value is not that sure to be off until it is far out.
+        log_odds += sharpening - 0.5 * (gap * std / blurred) ** 2 / max(sharpening - 2.0, 1.0)
         for index in range(end):
             gain[index] /= std
             shift[index] += gap * gain[index]

@@ -24,7 +24,7 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Mode, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
-from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, detect_tilting, predict
+from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, detect_uneven_ground, predict
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
@@ -47,7 +47,7 @@ class JointFilter(TrackedFilter):
         self._belief = belief = make_belief(make_world(parameters), self._tuning)
         super().__init__(parameters, next_id, belief.totals, belief.tracks)
         self._state, self._buffers = belief.state, make_buffers()
-        add_vehicle(self._state, parameters, start)
+        add_vehicle(self._state, parameters, start, self._tuning)
         self._installation = Installation(parameters, self._state)
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self._sees_tilt = False
@@ -78,7 +78,7 @@ class JointFilter(TrackedFilter):
 
         if not normalized_innovation(measure()[0], state.covariance) <= sensor.gate:
             return False
-        detect_tilting(self._belief, self._iterated_update(measure))
+        detect_uneven_ground(self._belief, self._iterated_update(measure))
         return True
 
     def vehicle(self) -> Gaussian:
@@ -102,9 +102,8 @@ class JointFilter(TrackedFilter):
         state, here = self._state, self._state.mean.tolist()[:3]
         self.aid(Aid(Fix(0, *here, 1.0, 1.0), MotionStep(0.0)))
         grid = make_grid((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, 1.0)
-        add_votes(
-            grid, place(link, self._offsets(link), state.mean), Doubt(1.0, 1.0), paths, (0.0, 0.0), 1.0, 1.0
-        )
+        placement, doubt = place(link, self._offsets(link), state.mean), Doubt(1.0, 1.0, 1.0)
+        add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)
         likeliest_mode(grid, 1.0, 1.0)
         propagate_linear(state, 0, self._buffers.measurements[-1])
         remove_block(state, NO_BLOCK)
@@ -121,7 +120,7 @@ class JointFilter(TrackedFilter):
         if search is not None and not search.is_needed:
             search = None
             del self._searches[link.station]
-        is_held_back = search is not None and search.holds_back(self._offsets(link))
+        is_held_back = search is not None and search.holds_back
         taken = paths[: 0 if is_held_back else None].copy()
         leaving = apply_scan(
             self._belief,
@@ -134,7 +133,7 @@ class JointFilter(TrackedFilter):
             self._next_id,
             origins,
         )
-        if search is not None and (is_held_back or search.is_due()):
+        if search is not None and search.is_due():
             mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
             if mode is not None:
                 self._move_station(link, search, mode)
@@ -146,7 +145,7 @@ class JointFilter(TrackedFilter):
         tracks["existence"][(tracks["station"] == link.station) & (tracks["stored"] == 0)] = 0.0
         self._installation.forget(link.station)
         offsets = self._offsets(link)
-        self._iterated_update(lambda: search.measure(mode, offsets))
+        self._iterated_update(search.start_at(mode, offsets))
 
     def _seconds(self) -> float:
         return float(self._belief.totals["now"]["seconds"])

@@ -4,7 +4,7 @@ from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.joint.belief import Belief, has_room, measure_track, point_of, remove_kind
 from pmbm_slam_ros.filters.joint.births import add_kinds, add_twin, weigh_births
-from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin, leans
+from pmbm_slam_ros.filters.joint.reflectors import is_ground_twin
 from pmbm_slam_ros.filters.joint.state import offset_of
 from pmbm_slam_ros.filters.joint.trust import is_suspended
 from pmbm_slam_ros.filters.joint.update import schmidt_update
@@ -43,13 +43,10 @@ def revise_kinds(belief: Belief, placement: Placement, track: Record, paths: Arr
     """Drop the kinds that are ruled out, but let what stands drive off and what moves come to rest."""
     state, probability = belief.state, track["probability"]
     if belief.world.kinds > MULTI_BOUNCE and probability[VIRTUAL_ANCHOR] > 0.0 and has_room(state, 1):
-        if belief.tuning["ground_twin"] and is_ground_twin(state, placement, track):
+        if is_ground_twin(state, placement, track):
             add_twin(belief, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_kind(state, track, VIRTUAL_ANCHOR)
     companion = -1 if track["was_candidate"] else companion_kind(belief.world, track)
-    is_wall = track["confirmed"] and probability[VIRTUAL_ANCHOR] > 1.0 - DRIVE_OFF
-    if belief.tuning["wall_stays"] and is_wall and not leans(belief, placement.link, track):
-        companion = -1  # a path that parts from a building's wall is another landmark's
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):
             remove_kind(state, track, kind)

@@ -19,7 +19,7 @@ from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
 from pmbm_slam_ros.filters.joint.state import State, compact, offset_of
 from pmbm_slam_ros.filters.joint.trust import is_suspended
 from pmbm_slam_ros.filters.joint.update import MOST_MEASUREMENTS
-from pmbm_slam_ros.filters.joint.vehicle import detect_tilting
+from pmbm_slam_ros.filters.joint.vehicle import detect_uneven_ground
 from pmbm_slam_ros.filters.kinds import newborn_existence
 from pmbm_slam_ros.filters.maintenance import (
     gave_path,
@@ -38,6 +38,8 @@ from pmbm_slam_ros.models.motion import ROLL
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array, Record
+
+_EXPLAINED = 1e6  # a path's weight as a confirmed track's, against about 1 as a birth
 
 
 class Buffers(NamedTuple):
@@ -64,10 +66,8 @@ def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
 
 @inner_kernel
 def _follow_station(station: Record, now: Record) -> None:
-    metres, seconds = (
-        now["metres"] - station["scanned"]["metres"],
-        now["seconds"] - station["scanned"]["seconds"],
-    )
+    last = station["scanned"]
+    metres, seconds = now["metres"] - last["metres"], now["seconds"] - last["seconds"]
     station["followed"] = way_out_of_shadow(station["followed"], station["visibility"], metres, seconds)
 
 
@@ -77,9 +77,7 @@ def _associate(
 ) -> None:
     """Weigh each path against each track's kinds and against births. A pair that has been used is settled."""
     world, link, count = belief.world, placement.link, belief.totals["count"]
-    best = (
-        evidence.table.fresh
-    )  # each path's best fit to a confirmed track, until `associate` needs the array
+    best = evidence.table.fresh  # each path's best fit to a confirmed track, until `associate` needs it
     for j in range(len(paths)):
         best[j] = 0.0
     for i in range(count):
@@ -102,7 +100,7 @@ def _associate(
     for j in range(len(paths)):
         if origins[j]["updates_vehicle"]:
             continue
-        if best[j] < belief.tuning["explained"]:
+        if best[j] < _EXPLAINED:
             weigh_births(belief, placement, paths[j], evidence.births[j])
         else:  # births cost the most to weigh, and cannot compete with so good a fit
             for kind in range(STATION + 1, KINDS):
@@ -124,7 +122,7 @@ def _update_state(
         return False
     pairs, measurements = buffers.pairs[:count], buffers.measurements[:count]
     update_by_pairs(belief, placement.link, placement.offsets, pairs, measurements)
-    detect_tilting(belief, measurements)
+    detect_uneven_ground(belief, measurements)
     for index in range(count):
         i = pairs[index]["track"]
         update_beliefs(world, tracks[i], evidence, i, len(paths), belief.totals["now"], state.mean)
@@ -149,7 +147,7 @@ def _update_map(belief: Belief, placement: Placement, paths: Array, evidence: Ev
                 update_landmark(belief, placement, track, paths[track["path"]])
             revise_kinds(belief, placement, track, paths, evidence.births)
     for i in range(1, totals["count"]):
-        if belief.tuning["merge"] and seeks_duplicate(belief.tracks[i], evidence, i):
+        if seeks_duplicate(belief.tracks[i], evidence, i):
             merge_duplicates(belief, placement.link, evidence, i)
 
 

@@ -25,7 +25,8 @@ from pmbm_slam_ros.records import Record
 # The prior's three widths over `slip_std`, and the share of the widest among the landmarks that slide.
 _SPIKE, _WIDE, _WIDE_SHARE = 0.01, 5.0, 0.4
 _FASTEST_SLIP = 2.0
-_HIDDEN_MISSES = 3
+_HIDDEN_MISSES, _SILENT_MISSES = 3, 10
+_LEAST_REFIT = 0.2  # of a deviation or a variance: a smaller change is not worth a pass over the state
 
 
 @inner_kernel
@@ -103,7 +104,7 @@ def _renew_slip(belief: Belief, link: Link, track: Record, kind: int, metres: fl
     """Only a kind that is in the running and being heard is worth a slip's block."""
     state = belief.state
     if track["slip"][kind] != NO_BLOCK:
-        if has_gone_silent(belief.world, track, belief.totals["now"], int(belief.tuning["forget_misses"])):
+        if has_gone_silent(belief.world, track, belief.totals["now"], _SILENT_MISSES):
             track["last_slip_square"][kind] = _slip_square(state, track, kind)
             remove_slip(state, track, kind)
     elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and track["probability"][kind] > 0.003:
@@ -182,7 +183,7 @@ def slip_moments(precision: float, shift: float, chance: float, std: float) -> t
 def refit_slip(belief: Belief, link: Link, track: Record, kind: int) -> None:
     """Refit the sites of a kind that has just updated the vehicle."""
     state, chance = belief.state, _slip_chance(belief, link, track, kind)
-    slip, least = state.blocks[track["slip"][kind]], belief.tuning["refit"]
+    slip, least = state.blocks[track["slip"][kind]], _LEAST_REFIT
     for axis in range(slip["size"]):
         entry = slip["offset"] + axis
         mean, variance = state.mean[entry], state.covariance[entry, entry]

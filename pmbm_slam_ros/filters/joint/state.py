@@ -174,6 +174,8 @@ def wander(state: State, seconds: float) -> None:
             continue
         if (state.mean[index] - entry["stated"]) ** 2 > _REFUTED * row[index]:
             entry["may_be_exact"] = 0
+        if entry["may_be_exact"]:
+            continue
         if entry["decay_rate"] > 0.0:
             kept = math.exp(-entry["decay_rate"] * seconds)
             state.mean[index] *= kept
@@ -181,5 +183,5 @@ def wander(state: State, seconds: float) -> None:
                 row[other] *= kept
             row[index] = kept * row[index] + (1.0 - kept**2) * 0.5 * entry["walk_rate"] / entry["decay_rate"]
             mirror_rows(state, index, 1)
-        elif not entry["may_be_exact"]:
+        else:
             row[index] += entry["walk_rate"] * seconds

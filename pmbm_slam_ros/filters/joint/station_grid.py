@@ -50,16 +50,20 @@ class Grid(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """Variances of the vehicle's heading and position, the antenna's calibration included."""
+    """Variances of the vehicle's heading, tilt and position, the antenna's calibration included."""
 
     heading: float
+    tilt: float
     position: float
 
 
 class Mode(NamedTuple):
+    """A peak, the mass near it, and the mass near its offset at any yaw."""
+
     offset: float
     yaw: float
     probability: float
+    offset_probability: float
 
 
 def make_axis(stated: float, std: float, exact: float, centre: float, reach: float, count: int) -> Axis:
@@ -90,7 +94,7 @@ def _as_direct(placement: Placement, doubt: Doubt, path: Record) -> tuple[float,
     baseline = minus(link.station_position, receiver.position)
     arrival, blur = angles_of(to_local(receiver.frame, baseline)), doubt.position / dot(baseline, baseline)
     square = 0.0
-    for entry, variance in ((DOA_AZIMUTH, doubt.heading), (DOA_ELEVATION, 0.01**2)):
+    for entry, variance in ((DOA_AZIMUTH, doubt.heading), (DOA_ELEVATION, doubt.tilt)):
         gap = wrap(path["value"][entry] - arrival[entry - DOA_AZIMUTH]) * path["measured"][entry]
         square += gap**2 / (noise[entry, entry] + variance + blur)
     departure = angles_of(to_local(link.station_frame, minus(receiver.position, link.station_position)))
@@ -113,12 +117,17 @@ def _as_single_bounce(
     near, cosine = length(outward), dot(outward, arrival) / length(outward)
     # The bounce lies on an ellipse about the station and the antenna.
     by_arrival = (path_length - near) ** 2 * (noise[DOA_AZIMUTH, DOA_AZIMUTH] + doubt.heading)
+    by_tilt = doubt.tilt * ((path_length - near) / near) ** 2
     by_length = (1.0 - cosine) / (1.0 + cosine + 1e-9) * length_variance
     variance = noise[DOD_AZIMUTH, DOD_AZIMUTH] + (by_arrival + by_length + doubt.position) / near**2
     gap = (
         (value[DOD_ELEVATION] - elevation) * path["measured"][DOD_ELEVATION] * path["measured"][DOA_ELEVATION]
     )
-    return math.exp(-0.5 * gap**2 / (variance + _TILT_STD**2)), azimuth - value[DOD_AZIMUTH], variance
+    return (
+        math.exp(-0.5 * gap**2 / (variance + _TILT_STD**2 + by_tilt)),
+        azimuth - value[DOD_AZIMUTH],
+        variance,
+    )
 
 
 @kernel
@@ -179,14 +188,14 @@ def likeliest_mode(grid: Grid, offset_reach: float, yaw_reach: float) -> Mode:
             height = log_likelihood[row, column] + offset.log_prior[row] + yaw.log_prior[column]
             if height > top:
                 top, top_row, top_column = height, row, column
-    near, total = 0.0, 0.0
+    near, near_offset, total = 0.0, 0.0, 0.0
     for row in range(len(offset.values)):
         for column in range(len(yaw.values)):
             height = log_likelihood[row, column] + offset.log_prior[row] + yaw.log_prior[column] - top
             if height > -16.0:
-                total += math.exp(height)
-                is_near = abs(offset.values[row] - offset.values[top_row]) <= offset_reach
-                near += math.exp(height) * (
-                    is_near and abs(wrap(yaw.values[column] - yaw.values[top_column])) <= yaw_reach
-                )
-    return Mode(offset.values[top_row], yaw.values[top_column], near / total)
+                mass = math.exp(height)
+                total += mass
+                if abs(offset.values[row] - offset.values[top_row]) <= offset_reach:
+                    near_offset += mass
+                    near += mass * (abs(wrap(yaw.values[column] - yaw.values[top_column])) <= yaw_reach)
+    return Mode(offset.values[top_row], yaw.values[top_column], near / total, near_offset / total)

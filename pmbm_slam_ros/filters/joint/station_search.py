@@ -1,13 +1,15 @@
 """Finds a station's yaw and clock offset before the state takes its paths, and then checks them a while."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Grid, Mode, add_votes, likeliest_mode, make_grid
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
+from pmbm_slam_ros.models.motion import PITCH, ROLL
 from pmbm_slam_ros.models.path_model import Offsets, Placement
 from pmbm_slam_ros.records import Array
 
@@ -19,90 +21,111 @@ _SCANS_PER_CHECK = 10
 _METRES_PER_SCAN = 0.2  # a standing vehicle's scans count for something too
 
 
+def _entries(offsets: Offsets) -> tuple[int, int]:
+    """Where the station's clock offset and its yaw stand in the state."""
+    return offsets.station_clock, ABSENT if offsets.station_aim == ABSENT else offsets.station_aim + _YAW
+
+
 class StationSearch:
+    """While it `holds_back` the station, the state takes none of its paths."""
+
     def __init__(self, belief: Belief, offsets: Offsets) -> None:
-        self._belief, self._offsets = belief, offsets
+        self._belief, self._yaw_reach = belief, _YAW_REACH
         self._grid: Grid | None = None
         self._metres = float(belief.totals["now"]["metres"])
         self._metres_checked, self._scans = 0.0, _SCANS_PER_CHECK
-        self._priors = [self._prior(entry) for entry in self._entries()]
-        self.has_agreed = False
+        self._priors = [self._prior(entry) for entry in _entries(offsets)]
+        (_, clock_std, _), (_, yaw_std, _) = self._priors
+        self._is_linear = yaw_std < _LINEAR_YAW_STD
+        self._is_wide = clock_std > belief.tuning["acquired_std"] or yaw_std > _YAW_REACH
+        self.holds_back = clock_std > belief.tuning["acquired_std"] or not self._is_linear
+        self.has_agreed, self._was_held_back = not self._is_wide, self.holds_back
 
     @property
     def is_needed(self) -> bool:
-        (_, clock_std, _), (_, yaw_std, _) = self._priors
-        is_wide = clock_std > self._belief.tuning["acquired_std"] or yaw_std > _YAW_REACH
-        return is_wide and self._metres_checked < self._belief.tuning["search_metres"]
+        checked = self._metres_checked / self._belief.tuning["search_metres"]
+        return self._is_wide and checked < (2.0 if self.has_agreed else 4.0)
 
     def is_due(self) -> bool:
-        """Count a scan, and say whether a check of a station that the state has taken in is due."""
+        """Count a scan, and say whether it should vote."""
         self._scans += 1
-        return self._scans >= _SCANS_PER_CHECK or self._belief.totals["now"]["metres"] > self._metres + 2.0
-
-    def holds_back(self, offsets: Offsets) -> bool:
-        """Whether the state is too unsure of the station to take its paths."""
-        self._offsets, (clock, yaw) = offsets, self._entries(offsets)
-        is_unsure = self._variance(BIAS, clock) > self._belief.tuning["acquired_std"] ** 2
-        return not self._is_bias_lost() and (is_unsure or self._variance(yaw) > _LINEAR_YAW_STD**2)
+        has_moved = self._belief.totals["now"]["metres"] > self._metres + 2.0
+        return self.holds_back or has_moved or self._scans >= _SCANS_PER_CHECK
 
     def vote(self, placement: Placement, paths: Array) -> Mode | None:
         """Add a scan. Returns the mode if that is sure and the state is not at it."""
-        belief, tuning, offsets = self._belief, self._belief.tuning, placement.offsets
-        is_held_back, delays = (
-            self.holds_back(offsets),
-            paths["value"][paths["measured"][:, DELAY] > 0, DELAY],
-        )
-        if self._is_bias_lost() or not len(delays):
+        belief, tuning, link = self._belief, self._belief.tuning, placement.link
+        delays, reach = paths["value"][paths["measured"][:, DELAY] > 0, DELAY], tuning["acquired_std"]
+        if self._variance(BIAS) > (4.0 * reach) ** 2:  # The receiver's drift must be found first.
+            self.holds_back = self.holds_back and not self._is_linear
+            return None
+        if not len(delays):
             return None
         clock, yaw = (
             prior[0] if entry == ABSENT else float(belief.state.mean[entry])
-            for entry, prior in zip(self._entries(), self._priors, strict=True)
+            for entry, prior in zip(_entries(placement.offsets), self._priors, strict=True)
         )
+        distance = math.dist(link.station_position, placement.receiver.position)
+        direct = distance + placement.receiver.bias - clock  # its delay at an offset of zero
         if self._grid is None:
-            direct = math.dist(placement.link.station_position, placement.receiver.position)
-            near = clock + float(np.median(delays)) - direct - placement.receiver.bias
-            clock_prior, yaw_prior = self._priors
-            yaw_prior = yaw_prior if paths["measured"][:, DOD_AZIMUTH].any() else (yaw, 0.0, 0.0)
-            self._grid = make_grid(clock_prior, yaw_prior, near, belief.world.max_range)
+            yaw_prior = self._priors[1] if paths["measured"][:, DOD_AZIMUTH].any() else (yaw, 0.0, 0.0)
+            near = float(np.median(delays)) - direct
+            self._grid = make_grid(self._priors[0], yaw_prior, near, belief.world.max_range)
         now, look = float(belief.totals["now"]["metres"]), tuning["independent_metres"]
         metres, self._metres = min(now - self._metres, look) + _METRES_PER_SCAN, now
         self._grid.log_likelihood[...] *= math.exp(-metres / tuning["search_metres"])
-        antenna_yaw = ABSENT if offsets.antenna_aim == ABSENT else offsets.antenna_aim + _YAW
-        place = self._variance(X) + self._variance(Y) + min(self._variance(BIAS), 1.0)
-        doubt, early = (
-            Doubt(self._variance(HEADING, antenna_yaw), place),
-            belief.world.clutter_rate / len(paths),
-        )
+        if self._was_held_back and not self.holds_back:
+            entry = _entries(placement.offsets)[1]
+            belief.state.covariance[entry, entry] += tuning["shadow_walk"] ** 2 * metres * (entry != ABSENT)
+        doubt, early = self._doubt(placement.offsets), belief.world.clutter_rate / len(paths)
         add_votes(
             self._grid, placement, doubt, paths, (clock, yaw), min(max(early, 0.05), 0.5), metres / look
         )
 
-        yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step)
-        mode = likeliest_mode(self._grid, tuning["acquired_std"], yaw_reach)
-        self._scans, self._metres_checked = 0, 0.0 if is_held_back else self._metres_checked + metres
-        if mode.probability < _SURE:
+        blur = 2.0 * math.sqrt(doubt.position) / distance
+        self._yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step, blur)
+        mode = likeliest_mode(self._grid, reach, self._yaw_reach)
+        self._scans, self._metres_checked = 0, 0.0 if self.holds_back else self._metres_checked + metres
+        if mode.offset_probability < _SURE:
             return None
         turn = abs(math.remainder(mode.yaw - yaw, math.tau)) if self._grid.yaw.step else 0.0
-        self.has_agreed = abs(mode.offset - clock) <= tuning["acquired_std"] and turn <= 1.5 * yaw_reach
-        if self.has_agreed and not is_held_back:
+        if not self.holds_back and abs(mode.offset - clock) <= reach and turn <= 1.5 * self._yaw_reach:
+            self.has_agreed = self.has_agreed or mode.probability > 0.8
             return None
-        self._metres_checked = 0.0
-        return mode
+        if mode.probability > _SURE:
+            return mode
+        # The state can take the paths once the offset is sure. The grid goes on, to check the yaw.
+        return mode._replace(yaw=math.nan) if self.holds_back and self._is_linear else None
 
-    def measure(self, mode: Mode, offsets: Offsets) -> Array:
-        """The mode as a measurement, so weak that it leaves the paths all that they have to say."""
+    def start_at(self, mode: Mode, offsets: Offsets) -> Callable[[], Array]:
+        """The mode as a measurement, so weak that it leaves the paths all that they have to say.
+
+        The delays gave the offset plus the error of the receiver's bias, so it is their sum that is measured.
+        """
         assert self._grid is not None
-        mean, (clock, yaw) = self._belief.state.mean, self._entries(offsets)
-        rows = [
-            (clock, mode.offset, 0.5 * self._belief.tuning["acquired_std"]),
-            (yaw if self._grid.yaw.step else ABSENT, mode.yaw, max(0.8 * _YAW_REACH, self._grid.yaw.step)),
-        ]
-        made = [make_measurement([z - mean[at]], [std], {at: [[1.0]]}) for at, z, std in rows if at != ABSENT]
-        return np.concatenate(made, dtype=MEASUREMENT) if made else np.zeros(0, MEASUREMENT)
+        self.holds_back, self.has_agreed, self._metres_checked = False, False, 0.0
+        mean, (clock, yaw) = self._belief.state.mean, _entries(offsets)
+        rows = [([clock, BIAS], mode.offset + mean[BIAS], 0.5 * self._belief.tuning["acquired_std"])]
+        if self._grid.yaw.step and not math.isnan(mode.yaw):
+            rows.append(([yaw], mode.yaw, 0.8 * self._yaw_reach))
 
-    def _entries(self, offsets: Offsets | None = None) -> tuple[int, int]:
-        offsets = offsets or self._offsets
-        return offsets.station_clock, ABSENT if offsets.station_aim == ABSENT else offsets.station_aim + _YAW
+        def measure() -> Array:
+            made = [
+                make_measurement([value - mean[entries].sum()], [std], {at: [[1.0]] for at in entries})
+                for entries, value, std in rows
+                if ABSENT not in entries
+            ]
+            return np.concatenate([np.zeros(0, MEASUREMENT), *made], dtype=MEASUREMENT)
+
+        return measure
+
+    def _doubt(self, offsets: Offsets) -> Doubt:
+        roll, pitch, yaw = (
+            ABSENT if offsets.antenna_aim == ABSENT else offsets.antenna_aim + k for k in range(3)
+        )
+        tilt = max(self._variance(ROLL, roll), self._variance(PITCH, pitch))
+        place = sum(self._variance(axis) for axis in (X, Y, Z)) + min(self._variance(BIAS), 1.0)
+        return Doubt(self._variance(HEADING, yaw), tilt + 0.01**2, place)
 
     def _prior(self, entry: int) -> tuple[float, float, float]:
         if entry == ABSENT:
@@ -115,9 +138,3 @@ class StationSearch:
         """Of the sum of these entries."""
         held, covariance = [entry for entry in entries if entry != ABSENT], self._belief.state.covariance
         return float(sum(covariance[row, column] for row in held for column in held))
-
-    def _is_bias_lost(self) -> bool:
-        """Whether it is the receiver's clock that must be found first."""
-        return (
-            self._variance(BIAS) > self._belief.tuning["acquired_std"] ** 2 + 0.01 * self._priors[0][1] ** 2
-        )

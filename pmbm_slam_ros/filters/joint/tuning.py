@@ -8,9 +8,7 @@ class Tuning(NamedTuple):
     """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
 
     # Which tracks update the vehicle.
-    doubtful_confirmations: float = (
-        2.5  # confirmation distances for all but upright walls, which deceive least
-    )
+    doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls
     low_confirmations: float = 2.0  # times as many for a bounce that may be on a vehicle
     traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
     plumb: float = 0.005  # rad: how true a wall or a road is built
@@ -22,6 +20,9 @@ class Tuning(NamedTuple):
     blur: float = 0.2  # of its distance: how far off its point may be
     repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
     repeat_metres: float = 30.0  # ... for about this long
+    # A direct path that does not arrive as it left may be a diffraction.
+    bend_square: float = 1.5  # variances of the bend that noise explains
+    bend_metres: float = 3.0  # of travel, over which the rest repeats
     # Noise.
     outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
     noise_memory: float = 300.0  # degrees of freedom over which the true noise is learned
@@ -43,19 +44,20 @@ class Tuning(NamedTuple):
     wander_margin: float = 3.0  # times the process noise: a pose lags its vehicle, and so errs for longer
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
-    exact_log_odds: float = 1.0  # that a calibration is exactly as stated, before any evidence
+    exact_log_odds: float = 3.0  # that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
+    level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
+    steep_tilt_std: float = 0.12  # ... or this, where the road climbs
+    climb_log_odds: float = 10.0  # evidence that a height which is stated to be constant ...
+    climb_std: float = 0.5  # ... is off by this many metres
+    grade_std: float = 0.07  # m/m of a slope that the pitch does not show
+    grade_seconds: float = 8.0  # for which a slope lasts
+    slope_metres: float = 20.0  # over which a grade changes by its own size
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
     acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
     independent_metres: float = 5.0  # of travel, after which a station's paths say something new of it
     search_metres: float = 25.0  # over which those are summed, and a station's calibration is then checked
-    # TEMPORARY
-    ground_twin: float = 1.0
-    wall_stays: float = 1.0
-    merge: float = 1.0
-    forget_misses: float = 10.0
-    explained: float = 1e6
-    refit: float = 0.2
+    shadow_walk: float = 0.004  # rad/√m of its yaw meanwhile: its first direct paths may be diffractions
 
 
 STREET = Tuning()

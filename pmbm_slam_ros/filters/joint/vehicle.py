@@ -8,10 +8,11 @@ from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_linear, wander
+from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import score
 from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
-from pmbm_slam_ros.models.geometry import BIAS, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import (
     DRIFT,
@@ -26,14 +27,16 @@ from pmbm_slam_ros.models.motion import (
     levelled,
 )
 from pmbm_slam_ros.models.path_model import Offsets
+from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
 
+GRADE = TILTED_SIZE  # m/m of climb that the pitch does not explain
 OFFSETS = Offsets(pose=X, clock=BIAS, tilt=ROLL)
 _BLOCKS = (slice(0, BIAS), slice(BIAS, DRIFT), slice(DRIFT, SPEED_TERM), slice(SPEED_TERM, ROLL))
 
 
-def add_vehicle(state: State, parameters: Parameters, start: Gaussian) -> None:
-    """Pose, clock bias, drift, the motion model's own two entries, and tilt."""
+def add_vehicle(state: State, parameters: Parameters, start: Gaussian, tuning: Tuning) -> None:
+    """Pose, clock bias, drift, the motion model's own two entries, tilt and grade."""
     for span in _BLOCKS:
         add_gaussian(state, Gaussian(start.mean[span], start.covariance[span, span]))
     state.covariance[:ROLL, :ROLL] = start.covariance[:ROLL, :ROLL]
@@ -42,9 +45,20 @@ def add_vehicle(state: State, parameters: Parameters, start: Gaussian) -> None:
         drift["may_be_exact"], drift["prior_variance"], drift["walk_rate"] = 1, DRIFT_STD**2, DRIFT_WALK_RATE
         state.covariance[DRIFT, DRIFT] = start.covariance[DRIFT, DRIFT] or DRIFT_STD**2
     free = 0.0 if parameters.planar else 1.0
-    variances = free * np.square(TILT_STD)
+    share = free * min(parameters.motion.std[Z] / tuning.climb_std, 1.0)
+    variances = free * np.square(TILT_STD if share else [tuning.level_tilt_std] * 2)
     level = Gaussian(start.mean[ROLL:] if len(start.mean) > ROLL else np.zeros(2), np.diag(variances))
     add_gaussian(state, level, may_be_exact=free, prior_variance=variances, walk_rate=free * TILT_WALK_STD**2)
+    # A height that is stated to wander does so in long slopes, behind which white noise alone would lag.
+    add_gaussian(state, Gaussian(np.zeros(1), np.zeros((1, 1))))
+    _free_grade(state, share * tuning.grade_std, tuning.grade_seconds)
+
+
+@kernel
+def _free_grade(state: State, std: float, seconds: float) -> None:
+    grade = state.entries[GRADE]
+    state.covariance[GRADE, GRADE] = std**2
+    grade["decay_rate"], grade["walk_rate"] = 1.0 / seconds, 2.0 * std**2 / seconds
 
 
 @inner_kernel
@@ -53,42 +67,75 @@ def _delay_variance(state: State) -> float:
     return 0.5 * (state.covariance[X, X] + state.covariance[Y, Y]) + state.covariance[BIAS, BIAS]
 
 
+@inner_kernel
+def _follow_slope(belief: Belief, turn: float, metres: float) -> None:
+    """A turn on a slope exchanges roll and pitch, and the steeper a road, the faster its grade changes."""
+    state, shear = belief.state, belief.scratch["measurement"]
+    variance = (state.mean[ROLL] ** 2 + state.mean[PITCH] ** 2) * metres / belief.tuning["slope_metres"]
+    for entry, other, share in ((ROLL, PITCH, turn), (PITCH, ROLL, -turn)):
+        begin_measurement(shear, 1)
+        shear["jacobian"][0, add_columns(shear, other, 1)] = share
+        state.mean[entry] += share * state.mean[other]
+        propagate_linear(state, entry, shear)
+        state.covariance[entry, entry] += variance
+
+
 @kernel
 def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Array) -> None:
-    """The motion model, in which the tilt turns distance into climb, and then each entry's own process."""
+    """The motion model, in which tilt and grade turn distance into climb, and then each entry's process."""
     state, climb = belief.state, belief.scratch["measurement"]
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
-    gaussian = Gaussian(state.mean, state.covariance)
+    gaussian, height, heading = Gaussian(state.mean, state.covariance), state.mean[Z], state.mean[HEADING]
     before = _delay_variance(state)
     move_vehicle(model, level, gaussian, state.size[0], transition, belief.totals["now"])
     belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
-    # Process noise in z says that the height changes in other ways too, so it teaches nothing of the pitch.
-    if not step.is_levelled and model.variance_rates[Z] == 0.0:
+    climbs = state.entries[GRADE]["walk_rate"] > 0.0
+    if climbs:
+        state.mean[Z] += level.forward * state.mean[GRADE]
         begin_measurement(climb, 1)
-        add_columns(climb, ROLL, 2)
-        climb["jacobian"][0, 0], climb["jacobian"][0, 1] = level.left, -level.forward
+        add_columns(climb, ROLL, 3)
+        climb["jacobian"][0, GRADE - ROLL] = level.forward
+        if not step.is_levelled:
+            climb["jacobian"][0, 0], climb["jacobian"][0, 1] = level.left, -level.forward
         propagate_linear(state, Z, climb)
+        if not state.entries[ROLL]["may_be_exact"]:
+            _follow_slope(belief, wrap(state.mean[HEADING] - heading), math.hypot(level.forward, level.left))
+    elif not step.is_levelled:  # on level ground a pitch is the springs'
+        state.mean[Z] = height
+    std = belief.tuning["steep_tilt_std"] if climbs else belief.tuning["level_tilt_std"]
+    state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
     wander(state, step.seconds)
     belief.totals["tilt_seconds"] += step.seconds
 
 
-@kernel
-def detect_tilting(belief: Belief, measurements: Array) -> None:
-    """After an update: Page's CUSUM test of whether roll and pitch have begun to vary.
+@inner_kernel
+def _evidence_of_step(belief: Belief, measurements: Array, entry: int, variance: float) -> float:
+    """The log-likelihood ratio of the last update for an entry's having made a step of this variance."""
+    slope, curvature = score(belief.update, measurements, entry)
+    spread = 1.0 + variance * curvature
+    return 0.5 * (variance * slope**2 / spread - math.log(spread))
 
-    Until then they are constant, which is worth much to a vehicle that stays level.
+
+@kernel
+def detect_uneven_ground(belief: Belief, measurements: Array) -> None:
+    """After an update: Page's CUSUM tests of whether the tilt, and the height, have begun to vary.
+
+    Until then they are constant, which is worth much on level ground.
     """
-    state, totals = belief.state, belief.totals
+    state, totals, tuning = belief.state, belief.totals, belief.tuning
     variance, evidence = TILT_WALK_STD**2 * totals["tilt_seconds"], totals["tilt_evidence"]
     totals["tilt_seconds"] = 0.0
-    if not (state.entries[ROLL]["may_be_exact"] or state.entries[PITCH]["may_be_exact"]):
-        return
-    for entry in range(ROLL, TILTED_SIZE):
-        slope, curvature = score(belief.update, measurements, entry)
-        spread = 1.0 + variance * curvature
-        evidence += 0.5 * (variance * slope**2 / spread - math.log(spread))
-    totals["tilt_evidence"] = max(evidence, 0.0)
-    if totals["tilt_evidence"] >= belief.tuning["tilt_log_odds"]:
-        for entry in range(ROLL, TILTED_SIZE):
+    if state.entries[ROLL]["may_be_exact"] or state.entries[PITCH]["may_be_exact"]:
+        for entry in (ROLL, PITCH):
+            evidence += _evidence_of_step(belief, measurements, entry, variance)
+        totals["tilt_evidence"] = max(evidence, 0.0)
+        for entry in range(ROLL, GRADE if evidence >= tuning["tilt_log_odds"] else ROLL):
             state.entries[entry]["may_be_exact"] = 0
             state.covariance[entry, entry] += variance
+    if state.entries[GRADE]["walk_rate"] == 0.0:
+        variance = tuning["climb_std"] ** 2
+        evidence = totals["climb_evidence"] + _evidence_of_step(belief, measurements, Z, variance)
+        totals["climb_evidence"] = max(evidence, 0.0)
+        if evidence >= tuning["climb_log_odds"]:
+            state.covariance[Z, Z] += variance
+            _free_grade(state, tuning["grade_std"], tuning["grade_seconds"])

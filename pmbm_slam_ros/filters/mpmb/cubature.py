@@ -31,7 +31,7 @@ _POINTS = 2 * TOUCHED
 _VAGUE_ARRIVAL = 0.1  # rad; an angle that is not measured counts as 1
 
 # Room to work in. `vehicle_root` is set by the caller, whenever the vehicle's covariance has changed.
-ROOM_FIELDS = [
+SCRATCH_FIELDS = [
     ("innovation", INNOVATION),
     ("birth", BIRTH),
     ("vehicle_root", np.float64, (VEHICLE_SIZE, VEHICLE_SIZE)),
@@ -43,33 +43,33 @@ ROOM_FIELDS = [
 
 
 @inner_kernel
-def _place_point(vehicle: Array, other: Array, index: int, room: Record) -> None:
+def _place_point(vehicle: Array, other: Array, index: int, scratch: Record) -> None:
     """Put cubature point `index` in `pose` and the first three entries of `moved`."""
     axis, reach = index // 2, math.sqrt(TOUCHED) * (1.0 - 2.0 * (index % 2))
     for entry in range(POSE_SIZE):
-        step = room["vehicle_root"][entry, axis] if axis < POSE_SIZE else 0.0
-        room["pose"][entry] = vehicle[entry] + reach * step
+        step = scratch["vehicle_root"][entry, axis] if axis < POSE_SIZE else 0.0
+        scratch["pose"][entry] = vehicle[entry] + reach * step
     for entry in range(3):
-        step = 0.0 if axis < POSE_SIZE else room["root"][entry, axis - POSE_SIZE]
-        room["moved"][entry] = other[entry] + reach * step
+        step = 0.0 if axis < POSE_SIZE else scratch["root"][entry, axis - POSE_SIZE]
+        scratch["moved"][entry] = other[entry] + reach * step
 
 
 @kernel
 def predict_by_cubature(
-    kind: int, link: Link, vehicle: Array, point: Array, covariance: Array, room: Record
+    kind: int, link: Link, vehicle: Array, point: Array, covariance: Array, scratch: Record
 ) -> None:
     """Step iv): the path's mean and spread.
 
     The innovation's `jacobian` becomes the path's covariance with the whitened pose and point, so that the
     roots turn it into the cross-covariances.
     """
-    innovation, values = room["innovation"], room["values"]
+    innovation, values = scratch["innovation"], scratch["values"]
     predicted = innovation["predicted"]
-    lower_root(covariance, room["root"])
+    lower_root(covariance, scratch["root"])
     for index in range(_POINTS):
-        _place_point(vehicle, point, index, room)
-        at = link.station_position if kind == STATION else vector_at(room["moved"], 0)
-        predict_path(kind, place_receiver(room["pose"], link), link, at, values[index])
+        _place_point(vehicle, point, index, scratch)
+        at = link.station_position if kind == STATION else vector_at(scratch["moved"], 0)
+        predict_path(kind, place_receiver(scratch["pose"], link), link, at, values[index])
     for entry in range(PATH_SIZE):
         # Angles are averaged as differences from one of them, which holds across ±π.
         origin, total = values[0, entry], 0.0
@@ -91,17 +91,17 @@ def predict_by_cubature(
 
 @inner_kernel
 def _invert_by_cubature(
-    kind: int, link: Link, vehicle: Array, path: Record, room: Record, mean: Array, covariance: Array
+    kind: int, link: Link, vehicle: Array, path: Record, scratch: Record, mean: Array, covariance: Array
 ) -> bool:
     """The moments of the birth point over the pose, the delay and the arrival. False if a point has none."""
-    values = room["values"]
-    lower_root(path["noise"], room["root"])
+    values = scratch["values"]
+    lower_root(path["noise"], scratch["root"])
     if not path["measured"][DOA_ELEVATION]:
-        room["root"][DOA_ELEVATION, DOA_ELEVATION] = 0.0
+        scratch["root"][DOA_ELEVATION, DOA_ELEVATION] = 0.0
     for index in range(_POINTS):
-        _place_point(vehicle, path["value"], index, room)
-        receiver = place_receiver(room["pose"], link)
-        store_vector(values[index], 0, invert_path(kind, receiver, link, room["moved"], path["measured"]))
+        _place_point(vehicle, path["value"], index, scratch)
+        receiver = place_receiver(scratch["pose"], link)
+        store_vector(values[index], 0, invert_path(kind, receiver, link, scratch["moved"], path["measured"]))
         if math.isnan(values[index, 0]):
             return False
     for row in range(3):
@@ -118,16 +118,16 @@ def _invert_by_cubature(
 
 @kernel
 def bear_by_cubature(
-    world: World, kind: int, link: Link, vehicle: Gaussian, path: Record, room: Record, density: Gaussian
+    world: World, kind: int, link: Link, vehicle: Gaussian, path: Record, scratch: Record, density: Gaussian
 ) -> None:
     """Step ii)'s density. Where the arrival is missing or too vague to place the points, it is Laplace's."""
-    receiver, birth, (mean, covariance) = place_receiver(vehicle.mean, link), room["birth"], density
+    receiver, birth, (mean, covariance) = place_receiver(vehicle.mean, link), scratch["birth"], density
     up = 0.0 if world.planar else path["noise"][DOA_ELEVATION, DOA_ELEVATION]
     is_sharp = max(path["noise"][DOA_AZIMUTH, DOA_AZIMUTH], up) < _VAGUE_ARRIVAL**2
-    if is_sharp and _invert_by_cubature(kind, link, vehicle.mean, path, room, mean, covariance):
+    if is_sharp and _invert_by_cubature(kind, link, vehicle.mean, path, scratch, mean, covariance):
         thicken(vector_at(mean, 0), receiver.position, covariance)
         return
-    initialize_landmark(world, kind, receiver, link, path, vehicle.covariance, room["innovation"], birth)
+    initialize_landmark(world, kind, receiver, link, path, vehicle.covariance, scratch["innovation"], birth)
     for row in range(3):
         mean[row] = birth["point"][row]
         for column in range(3):

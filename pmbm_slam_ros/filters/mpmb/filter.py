@@ -16,7 +16,7 @@ from pmbm_slam_ros.records import Array, Landmark, Record
 class MarginalizedFilter(TrackedFilter):
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
         self._state = make_state(start)
-        super().__init__(parameters, next_id, self._state.head, self._state.tracks)
+        super().__init__(parameters, next_id, self._state.totals, self._state.tracks)
         self._assigner, self._chosen = make_assigner(MAX_TRACKS, 0), np.empty(0, np.int64)
 
     def predict(self, step: MotionStep) -> None:
@@ -29,8 +29,8 @@ class MarginalizedFilter(TrackedFilter):
         if len(paths) > len(self._chosen):
             self._assigner = make_assigner(MAX_TRACKS, len(paths))
             self._chosen = np.empty(len(paths), np.int64)
-        scan, room = Scan(self._world, link, paths), (self._assigner, self._chosen)
-        return update(scan, self._state, self._evidence, room, self._next_id, origins)
+        scan, assignment = Scan(self._world, link, paths), (self._assigner, self._chosen)
+        return update(scan, self._state, self._evidence, assignment, self._next_id, origins)
 
     def _density(self, track: Record, kind: int) -> Gaussian:
         return Gaussian(track["mean"][kind].copy(), track["covariance"][kind].copy())

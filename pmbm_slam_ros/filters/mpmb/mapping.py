@@ -13,6 +13,7 @@ from pmbm_slam_ros.filters.kinds import (
     newborn_existence,
     normalize_kinds,
 )
+from pmbm_slam_ros.filters.maintenance import least_useful
 from pmbm_slam_ros.filters.marginals import Scan
 from pmbm_slam_ros.filters.mpmb.cubature import bear_by_cubature, predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.state import MAX_TRACKS, MarginalState
@@ -47,8 +48,8 @@ def add_shared_error(innovation: Record, factor: float) -> None:
 @inner_kernel
 def update_density(scan: Scan, state: MarginalState, evidence: Evidence, i: int, kind: int) -> None:
     """TOMB/P: the one Gaussian with the moments of a kind's miss and its update by each path."""
-    (_, link, paths), head, track, gains = scan, state.head, state.tracks[i], state.gains
-    innovation, shift, moment = head["innovation"], head["shift"], head["moment"]
+    (_, link, paths), totals, track, gains = scan, state.totals, state.tracks[i], state.gains
+    innovation, shift, moment = totals["innovation"], totals["shift"], totals["moment"]
     mean, covariance = track["mean"][kind], track["covariance"][kind]
     total = missed_probability(track, evidence, i, kind)
     for j in range(len(paths)):
@@ -59,10 +60,10 @@ def update_density(scan: Scan, state: MarginalState, evidence: Evidence, i: int,
         share = pair_probability(track, evidence, i, kind, j) / total
         if not share > NEGLIGIBLE:
             continue
-        predict_by_cubature(kind, link, state.predicted.mean, mean, covariance, head)
+        predict_by_cubature(kind, link, state.predicted.mean, mean, covariance, totals)
         innovate(paths[j], kind, 1.0, innovation)
         whiten_jacobian(paths[j], kind, innovation)
-        fill_cross_gains(innovation, POSE_SIZE, 3, head["root"], gains)
+        fill_cross_gains(innovation, POSE_SIZE, 3, totals["root"], gains)
         for row in range(3):
             step = correction(gains, innovation["residual"], row)
             shift[row] += share * step
@@ -84,18 +85,24 @@ def _add_kinds(scan: Scan, j: int, state: MarginalState, track: Record, weights:
         if share > 0.0:
             density = Gaussian(track["mean"][kind], track["covariance"][kind])
             track["probability"][kind] = mass * share
-            bear_by_cubature(world, kind, link, state.predicted, paths[j], state.head, density)
+            bear_by_cubature(world, kind, link, state.predicted, paths[j], state.totals, density)
 
 
 @inner_kernel
 def give_birth(scan: Scan, state: MarginalState, evidence: Evidence, j: int) -> None:
-    head, existence = state.head, newborn_existence(scan.world, evidence, j)
-    if existence > scan.world.prune_existence and head["count"] < MAX_TRACKS:
-        track = state.tracks[head["count"]]
-        head["count"] += 1
-        open_track(track, scan.link.station, existence, head["now"], state.vehicle.mean)
-        _add_kinds(scan, j, state, track, evidence.births[j], 1.0)
-        normalize_kinds(track)
+    totals, existence = state.totals, newborn_existence(scan.world, evidence, j)
+    if not existence > scan.world.prune_existence:
+        return
+    i = totals["count"]
+    if i < MAX_TRACKS:
+        totals["count"] += 1
+    else:
+        i = least_useful(state.tracks, i, existence)
+        totals["evictions"] += 1
+    if i > 0:
+        open_track(state.tracks[i], scan.link.station, existence, totals["now"], state.vehicle.mean)
+        _add_kinds(scan, j, state, state.tracks[i], evidence.births[j], 1.0)
+        normalize_kinds(state.tracks[i])
 
 
 @inner_kernel

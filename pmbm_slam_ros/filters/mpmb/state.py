@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.filters.marginals import MARGINAL_FIELDS
-from pmbm_slam_ros.filters.mpmb.cubature import ROOM_FIELDS
-from pmbm_slam_ros.filters.tracks import ODOMETER
+from pmbm_slam_ros.filters.mpmb.cubature import SCRATCH_FIELDS
+from pmbm_slam_ros.filters.tracks import TOTALS_FIELDS
 from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.motion import VEHICLE_SIZE, Gaussian
 from pmbm_slam_ros.records import Array, Record
@@ -15,14 +15,13 @@ MAX_TRACKS = 400
 
 TRACK = np.dtype(MARGINAL_FIELDS, align=True)
 
-HEAD = np.dtype(
+TOTALS = np.dtype(
     [
-        ("count", np.int64),
-        ("now", ODOMETER),
+        *TOTALS_FIELDS,
         ("persistence", np.float64),
         ("shift", np.float64, (3,)),
         ("moment", np.float64, (3, 3)),
-        *ROOM_FIELDS,
+        *SCRATCH_FIELDS,
     ],
     align=True,
 )
@@ -31,7 +30,7 @@ HEAD = np.dtype(
 class MarginalState(NamedTuple):
     """The map is updated against the `predicted` vehicle, and the `vehicle` against the map as it was."""
 
-    head: Record
+    totals: Record
     tracks: Array
     vehicle: Gaussian
     predicted: Gaussian
@@ -40,8 +39,8 @@ class MarginalState(NamedTuple):
 
 
 def make_state(start: Gaussian) -> MarginalState:
-    head = np.zeros(1, HEAD)[0]
-    head["count"] = 1
+    totals = np.zeros(1, TOTALS)[0]
+    totals["count"] = 1
     vehicle, predicted = (Gaussian(start.mean.copy(), start.covariance.copy()) for _ in range(2))
     gains, free = np.zeros((PATH_SIZE, VEHICLE_SIZE)), np.ones(VEHICLE_SIZE, np.uint8)
-    return MarginalState(head, np.zeros(MAX_TRACKS, TRACK), vehicle, predicted, gains, free)
+    return MarginalState(totals, np.zeros(MAX_TRACKS, TRACK), vehicle, predicted, gains, free)

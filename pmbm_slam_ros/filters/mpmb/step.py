@@ -41,35 +41,35 @@ from pmbm_slam_ros.records import Array, Record
 def predict(model: MotionModel, step: MotionStep, state: MarginalState, transition: Array) -> None:
     covariance = state.vehicle.covariance
     before = covariance[0, 0] + covariance[1, 1]
-    move_vehicle(model, step, state.vehicle, VEHICLE_SIZE, transition, state.head["now"])
+    move_vehicle(model, step, state.vehicle, VEHICLE_SIZE, transition, state.totals["now"])
     gained = covariance[0, 0] + covariance[1, 1] - before
     if gained > 0.0:
-        state.head["persistence"] = before / gained
+        state.totals["persistence"] = before / gained
 
 
 @inner_kernel
 def _weigh(scan: Scan, state: MarginalState, evidence: Evidence) -> None:
-    (world, link, paths), head, vehicle = scan, state.head, state.predicted
-    innovation, receiver = head["innovation"], place_receiver(vehicle.mean, link)
+    (world, link, paths), totals, vehicle = scan, state.totals, state.predicted
+    innovation, receiver = totals["innovation"], place_receiver(vehicle.mean, link)
     for j in range(len(paths)):
-        weigh_births(world, link, receiver, paths[j], vehicle.covariance, head, evidence.births[j])
-    for i in range(head["count"]):
+        weigh_births(world, link, receiver, paths[j], vehicle.covariance, totals, evidence.births[j])
+    for i in range(totals["count"]):
         track = state.tracks[i]
-        fill_process_noise(world, link, track, head["now"], vehicle.mean)
-        begin_scan(world, track, link.station, head["now"])
+        fill_process_noise(world, link, track, totals["now"], vehicle.mean)
+        begin_scan(world, track, link.station, totals["now"])
         for kind in range(KINDS):
             if track["station"] == link.station and track["probability"][kind] > 0.0:
                 mean = track["mean"][kind]
                 for row in range(3):
                     for column in range(3):
                         track["covariance"][kind, row, column] += track["process_noise"][kind, row, column]
-                predict_by_cubature(kind, link, vehicle.mean, mean, track["covariance"][kind], head)
+                predict_by_cubature(kind, link, vehicle.mean, mean, track["covariance"][kind], totals)
                 evidence.in_sight[i, kind] = detection_in_sight(
                     world, kind, receiver, link, vector_at(mean, 0), innovation["predicted"]
                 )
                 for j in range(len(paths)):
                     evidence.likelihood[i, kind, j] = path_likelihood(world, paths[j], kind, innovation)
-    associate(world, state.tracks, head["count"], link.station, len(paths), evidence)
+    associate(world, state.tracks, totals["count"], link.station, len(paths), evidence)
 
 
 @inner_kernel
@@ -94,7 +94,7 @@ def _update_vehicle(scan: Scan, state: MarginalState, evidence: Evidence, chosen
     error persists. So the pose's part of their innovation covariance counts `shared_error` n τ² more times.
     """
     world, link, paths = scan
-    head, vehicle, innovation, landmarks = state.head, state.vehicle, state.head["innovation"], 0
+    totals, vehicle, innovation, landmarks = state.totals, state.vehicle, state.totals["innovation"], 0
     for j, i in enumerate(chosen[: len(paths)]):
         if i >= 0:
             kind = _trusted_kind(world, state.tracks[i], evidence, i, j, vehicle.mean)
@@ -102,20 +102,20 @@ def _update_vehicle(scan: Scan, state: MarginalState, evidence: Evidence, chosen
     for j, i in enumerate(chosen[: len(paths)]):
         if i < 0 or state.tracks[i]["measured_as"] < 0:
             continue
-        track, inflated = state.tracks[i], head["moment"]
+        track, inflated = state.tracks[i], totals["moment"]
         kind = track["measured_as"]
-        lower_root(vehicle.covariance, head["vehicle_root"])
+        lower_root(vehicle.covariance, totals["vehicle_root"])
         for row in range(3):
             for column in range(3):
                 inflated[row, column] = world.landmark_inflation * track["covariance"][kind, row, column]
-        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], inflated, head)
+        predict_by_cubature(kind, link, vehicle.mean, track["mean"][kind], inflated, totals)
         if innovate(paths[j], kind, 1.0, innovation) > core_gate(world):
             track["measured_as"] = -1
             continue
-        add_shared_error(innovation, world.shared_error * landmarks * head["persistence"] ** 2 * (i > 0))
+        add_shared_error(innovation, world.shared_error * landmarks * totals["persistence"] ** 2 * (i > 0))
         innovate(paths[j], kind, 1.0, innovation)
         whiten_jacobian(paths[j], kind, innovation)
-        fill_cross_gains(innovation, 0, POSE_SIZE, head["vehicle_root"], state.gains)
+        fill_cross_gains(innovation, 0, POSE_SIZE, totals["vehicle_root"], state.gains)
         correct(
             vehicle.mean, vehicle.covariance, state.free, VEHICLE_SIZE, state.gains, innovation["residual"]
         )
@@ -123,15 +123,15 @@ def _update_vehicle(scan: Scan, state: MarginalState, evidence: Evidence, chosen
 
 @inner_kernel
 def _update_map(scan: Scan, state: MarginalState, evidence: Evidence) -> None:
-    (world, link, paths), head, tracks = scan, state.head, state.tracks
-    for i in range(head["count"]):
+    (world, link, paths), totals, tracks = scan, state.totals, state.tracks
+    for i in range(totals["count"]):
         track, changes = tracks[i], i > 0 and not tracks[i]["fixed"]
         if track["station"] != link.station:
             continue
         for kind in range(KINDS):
             if changes and track["probability"][kind] > 0.0:
                 update_density(scan, state, evidence, i, kind)
-        update_beliefs(world, track, evidence, i, len(paths), head["now"], state.vehicle.mean)
+        update_beliefs(world, track, evidence, i, len(paths), totals["now"], state.vehicle.mean)
         if changes:
             revise_kinds(scan, state, evidence, track)
 
@@ -141,31 +141,31 @@ def update(
     scan: Scan,
     state: MarginalState,
     evidence: Evidence,
-    room: tuple[Assigner, Array],
+    assignment: tuple[Assigner, Array],
     next_id: Array,
     origins: Array,
 ) -> int:
     """Returns how many tracks are leaving."""
-    (world, link, paths), head, tracks = scan, state.head, state.tracks
-    assigner, chosen = room
+    (world, link, paths), totals, tracks = scan, state.totals, state.tracks
+    assigner, chosen = assignment
     for row in range(VEHICLE_SIZE):
         state.predicted.mean[row] = state.vehicle.mean[row]
         for column in range(VEHICLE_SIZE):
             state.predicted.covariance[row, column] = state.vehicle.covariance[row, column]
     store_vector(tracks[0]["mean"][STATION], 0, link.station_position)
-    lower_root(state.predicted.covariance, head["vehicle_root"])
+    lower_root(state.predicted.covariance, totals["vehicle_root"])
     _weigh(scan, state, evidence)
-    best_assignment(evidence.table, head["count"], len(paths), assigner, chosen)
+    best_assignment(evidence.table, totals["count"], len(paths), assigner, chosen)
     _update_vehicle(scan, state, evidence, chosen)
-    lower_root(state.predicted.covariance, head["vehicle_root"])
+    lower_root(state.predicted.covariance, totals["vehicle_root"])
     _update_map(scan, state, evidence)
 
-    merge_and_report(world, tracks[: head["count"]], evidence, head["moment"], next_id, origins)
-    for i in range(head["count"] - 1, 0, -1):
-        if is_obsolete(world, tracks[i], head["now"]):
-            head["count"] -= 1
-            tracks[i] = tracks[head["count"]]
+    merge_and_report(world, tracks[: totals["count"]], evidence, totals["moment"], next_id, origins)
+    for i in range(totals["count"] - 1, 0, -1):
+        if is_obsolete(world, tracks[i], totals["now"]):
+            totals["count"] -= 1
+            tracks[i] = tracks[totals["count"]]
     for j in range(len(paths)):
         give_birth(scan, state, evidence, j)
-        name_if_reported(world, tracks[head["count"] - 1], next_id)
-    return mark_leaving(world, tracks, head["count"], head["now"])
+        name_if_reported(world, tracks[totals["count"] - 1], next_id)
+    return mark_leaving(world, tracks, totals["count"], totals["now"])

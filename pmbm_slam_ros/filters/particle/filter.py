@@ -23,13 +23,13 @@ from pmbm_slam_ros.filters.particle.prediction import predict_landmarks
 from pmbm_slam_ros.filters.particle.proposal import draw_poses
 from pmbm_slam_ros.filters.particle.shared_error import SharedError
 from pmbm_slam_ros.filters.tracked import TrackedFilter
-from pmbm_slam_ros.filters.tracks import ODOMETER
+from pmbm_slam_ros.filters.tracks import TOTALS_FIELDS
 from pmbm_slam_ros.models.geometry import HEADING, MOVING, POSE_SIZE, STATION, Link, Z
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.records import Array, Landmark, Record
 
 MAX_TRACKS, _MOST_CARRIED = 96, 64
-_COUNTS = np.dtype([("count", np.int64), ("now", ODOMETER)], align=True)
+_TOTALS = np.dtype(TOTALS_FIELDS, align=True)
 
 
 class RaoBlackwellizedFilter(TrackedFilter):
@@ -38,8 +38,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
     _make_maps: Callable[[ParticleFilter, int], ParticleMaps]
 
     def __init__(self, parameters: Parameters, start: Gaussian, next_id: Array) -> None:
-        super().__init__(parameters, next_id, np.zeros(1, _COUNTS)[0], np.zeros(MAX_TRACKS, review.TRACK))
-        self._head["count"] = 1
+        super().__init__(parameters, next_id, np.zeros(1, _TOTALS)[0], np.zeros(MAX_TRACKS, review.TRACK))
+        self._totals["count"] = 1
         self._settings = parameters.particle_filter
         self._threads = self._settings.threads or usable_cores()
         self._particles = Particles(parameters.particles, start, parameters.seed)
@@ -56,8 +56,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
         self._particles.predict(self._model, step, self._transition)
         self._shared_error.predict(self._model, step, before, self._transition)
         self._vehicle = self._particles.moments()
-        self._head["now"]["metres"] += math.dist(before[:Z], self._vehicle.mean[:Z])
-        self._head["now"]["seconds"] += step.seconds
+        self._totals["now"]["metres"] += math.dist(before[:Z], self._vehicle.mean[:Z])
+        self._totals["now"]["seconds"] += step.seconds
 
     def vehicle(self) -> Gaussian:
         mean = self._vehicle.mean.copy()
@@ -70,9 +70,9 @@ class RaoBlackwellizedFilter(TrackedFilter):
         return poses
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
-        scan, particles, now = Scan(self._world, link, paths), self._particles, self._head["now"]
+        scan, particles, now = Scan(self._world, link, paths), self._particles, self._totals["now"]
         self._drop_tracks()
-        old, maps = self._tracks[: self._head["count"]], self._maps[link.station]
+        old, maps = self._tracks[: self._totals["count"]], self._maps[link.station]
         if self._world.shared_error:
             self._follow_direct_path(scan, old)
         review.begin_tracks(self._world, link, old, now, self._vehicle.mean)
@@ -91,8 +91,8 @@ class RaoBlackwellizedFilter(TrackedFilter):
         chances, born = update_maps(scan, particles, log_draw, maps, gated, pairs, free)
         self._vehicle = particles.moments()
 
-        self._head["count"] += born
-        tracks = self._tracks[: self._head["count"]]
+        self._totals["count"] += born
+        tracks = self._tracks[: self._totals["count"]]
         review.open_tracks(tracks[len(old) :], link.station, now, self._vehicle.mean)
         self._summarize(tracks, link.station)
         self._evidence.table.p_detected.fill(0.0)
@@ -137,15 +137,15 @@ class RaoBlackwellizedFilter(TrackedFilter):
 
     def _drop_tracks(self) -> None:
         """Close the table's gaps, and keep room in it at the cost of the least likely."""
-        tracks = self._tracks[: self._head["count"]]
+        tracks = self._tracks[: self._totals["count"]]
         doubtful = np.argsort(tracks["existence"] + tracks["confirmed"], kind="stable")[:-_MOST_CARRIED]
         doubtful = doubtful[(tracks["confirmed"][doubtful] == 0) & (tracks["existence"][doubtful] > 0.0)]
         tracks["existence"][doubtful] = 0.0
-        self.evictions += len(doubtful)
+        self._totals["evictions"] += len(doubtful)
         kept = 1 + np.flatnonzero(tracks["existence"][1:])
         rows = np.full(len(tracks), DROPPED)  # the station's too, as it enters each scan anew
         rows[kept] = 1 + np.arange(len(kept))
-        self._tracks[rows[kept]], self._head["count"] = tracks[kept], 1 + len(kept)
+        self._tracks[rows[kept]], self._totals["count"] = tracks[kept], 1 + len(kept)
         for station in [station for station, maps in self._maps.items() if not maps.renumber(rows)]:
             del self._maps[station]
 
@@ -155,6 +155,6 @@ class RaoBlackwellizedFilter(TrackedFilter):
 
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
         track["mean"][landmark.type], track["covariance"][landmark.type] = density
-        self._maps[int(track["station"])].add(int(self._head["count"]), landmark.type, density)
+        self._maps[int(track["station"])].add(int(self._totals["count"]), landmark.type, density)
         self._shared_error.add(track, density.covariance, np.zeros((3, POSE_SIZE)))
         return True

@@ -36,14 +36,14 @@ class Gate(NamedTuple):
     background: Array
 
 
-def room() -> Record:
+def new_innovation() -> Record:
     return np.zeros(1, INNOVATION)[0]
 
 
 def weigh_births(scan: Scan, vehicle: Gaussian) -> tuple[Array, Array]:
     """Step ii): by path and kind, the weight of a new landmark and its `BIRTH`."""
     weights, births = np.zeros((len(scan.paths), KINDS)), np.zeros((len(scan.paths), KINDS), BIRTH)
-    _weigh_births(scan, Gaussian(*map(np.ascontiguousarray, vehicle)), room(), weights, births)
+    _weigh_births(scan, Gaussian(*map(np.ascontiguousarray, vehicle)), new_innovation(), weights, births)
     return weights, births
 
 
@@ -72,7 +72,7 @@ def joint_moments(particles: Particles, mixture: Mixture) -> Gaussian:
 def gate(scan: Scan, particles: Particles, vehicle: Gaussian, mixture: Mixture, visibility: Array) -> Gate:
     """Compare each component with each path, with the pose and the particles' differences integrated out."""
     in_sight, likelihoods = np.empty(len(mixture.kind)), np.empty((len(mixture.kind), len(scan.paths)))
-    _compare(scan, mixture.kind, joint_moments(particles, mixture), room(), in_sight, likelihoods)
+    _compare(scan, mixture.kind, joint_moments(particles, mixture), new_innovation(), in_sight, likelihoods)
 
     detection = in_sight * visibility * np.where(likelihoods.any(axis=1), 1.0, scan.world.ungated_detection)
     background = scan.world.clutter_rate + weigh_births(scan, vehicle)[0].sum(axis=1)

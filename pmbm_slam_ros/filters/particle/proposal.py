@@ -11,7 +11,7 @@ import numpy as np
 
 from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, lower_root, whitened_path
 from pmbm_slam_ros.filters.marginals import Scan
-from pmbm_slam_ros.filters.particle.gating import Gate, room
+from pmbm_slam_ros.filters.particle.gating import Gate, new_innovation
 from pmbm_slam_ros.filters.particle.mixture import Mixture
 from pmbm_slam_ros.filters.particle.particles import Particles
 from pmbm_slam_ros.models.geometry import POSE_SIZE
@@ -27,7 +27,7 @@ def _propose(
     """q, as each particle's mean of u and one covariance."""
     poses, weights = np.ascontiguousarray(particles.states[:, :POSE_SIZE].T), particles.weights
     means, covariance = np.zeros(poses.shape), np.eye(POSE_SIZE)
-    joint, innovation = np.zeros((TOUCHED, TOUCHED)), room()
+    joint, innovation = np.zeros((TOUCHED, TOUCHED)), new_innovation()
     used_tracks, used_paths = set(), set()
     for c, j in zip(gate.components[pairs].tolist(), gate.paths[pairs].tolist(), strict=True):
         if mixture.track[c] in used_tracks or j in used_paths:

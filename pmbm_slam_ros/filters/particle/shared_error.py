@@ -10,7 +10,7 @@ import numpy as np
 
 from pmbm_slam_ros.filters.fixed_kalman import TOUCHED, whitened_path
 from pmbm_slam_ros.filters.marginals import Scan
-from pmbm_slam_ros.filters.particle.gating import room, weigh_births
+from pmbm_slam_ros.filters.particle.gating import new_innovation, weigh_births
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.geometry import MOVING, POSE_SIZE, STATION
 from pmbm_slam_ros.models.likelihood import INNOVATION
@@ -81,7 +81,7 @@ class SharedError:
         tracks["column"] = held * (VEHICLE_SIZE + 3 * (np.cumsum(held) - 1))
 
         heard = (tracks["path"] >= 0) & (tracks["misses"] == 0) & (tracks["confirmed"] > 0) & (kinds < MOVING)
-        held[0], innovation = True, room()
+        held[0], innovation = True, new_innovation()
         for i in np.flatnonzero(heard & held & (tracks["measured_as"] >= 0)):
             track, path = tracks[i], scan.paths[tracks[i]["path"]]
             entries = np.append(np.arange(POSE_SIZE), max(track["column"], POSE_SIZE) + np.arange(3))

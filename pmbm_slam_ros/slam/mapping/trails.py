@@ -26,9 +26,13 @@ class Trail:
             return
         self._places, self._latest = [*self._places, place], []
         while len(self._places) > _MOST_PLACES:
+            places, is_covered = np.array(self._places), np.zeros(len(self._places), bool)
+            is_near = np.linalg.norm(places - places[:, None], axis=2) < self._spacing
             kept: list[Vector] = []
-            for each in self._places:
-                kept += [each] * all(math.dist(each, other) >= self._spacing for other in kept)
+            for index, each in enumerate(self._places):
+                if not is_covered[index]:
+                    kept.append(each)
+                    is_covered |= is_near[index]
             # A second lap adds nothing new, and is no reason to thin the first.
             self._spacing *= 2.0 if len(kept) > 0.75 * _MOST_PLACES else 1.0
             self._places, self._latest = kept, [place] * (place != kept[-1])

@@ -21,7 +21,7 @@ from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
 
 _LOG = logging.getLogger(__name__)
-_CONVENTION_SCANS, _CONVENTION_VOTES = 100, 8
+_CONVENTION_SCANS, _CONVENTION_VOTES, _CONVENTION_METRES = 200, 8, 25.0
 
 
 @kernel
@@ -78,10 +78,12 @@ class DirectPathTest:
         self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
         self._out, self._habits, self._claimed = np.zeros((5, PATH_SIZE)), Counter[str](), set[str]()
         self.stations: dict[str, Residuals] = {}
+        self._habit_metres, self._metres, self._has_warned = dict[str, float](), 0.0, False
         self.convention = ""
 
     def add(self, scan: Observation, identities: list[int], vehicle: Gaussian, seconds: float) -> None:
         tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
+        self._metres += math.hypot(scan.step.forward, scan.step.left)
         oldest = seconds - 0.5 * tuned.checkpoint_seconds
         self.stations = {key: each for key, each in self.stations.items() if each.seconds > oldest}
         station = self.stations.get(name) or Residuals()
@@ -102,7 +104,8 @@ class DirectPathTest:
             self._claimed.add(name)
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
-            self._test_conventions(scan)
+            self._test_conventions(scan, self._metres)
+            self._metres = 0.0
             is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
             if not bend < tuned.straight_angle or (is_far and name in self._claimed and not station.cause):
                 return
@@ -129,20 +132,26 @@ class DirectPathTest:
                 np.abs(station.slow) * np.sqrt(scan.paths[index]["noise"].diagonal()) * scales
             )
 
-    def _test_conventions(self, scan: Observation) -> None:
-        """To a filter, a direct path in a wrong convention is just the reflection of a new wall."""
+    def _test_conventions(self, scan: Observation, metres: float) -> None:
+        """To a filter, a direct path in a wrong convention is just the reflection of a new wall.
+
+        A vehicle alongside looks the same for a while, so the pose is lost only once it has lasted.
+        """
         if self._is_confirmed or self._habits.total() >= _CONVENTION_SCANS:
             return
         habit = wrong_convention(scan.paths, *self._out[:2])
         self._habits[habit] += 1
-        if habit and self._habits[habit] == _CONVENTION_VOTES:
-            self._habits[""] = _CONVENTION_SCANS
-            text = (
-                f"the direct path of {scan.source[0]} fits only if {habit}. The DOA must point to where the "
-                "wave comes from and the DOD along it, with azimuths anticlockwise and elevations upwards. "
-                "Else check rpy and the start's heading"
-            )
-            if habit == "the DOA counts its elevation downwards":  # as the ground's reflection seems to
-                _LOG.warning("Unless it is blocked, %s", text)
-            else:
-                self.convention = text
+        self._habit_metres[habit] = self._habit_metres.get(habit, 0.0) + metres
+        if not habit or self._habits[habit] < max(_CONVENTION_VOTES, 0.6 * self._habits.total()):
+            return
+        text = (
+            f"the direct path of {scan.source[0]} fits only if {habit}. The DOA must point to where the "
+            "wave comes from and the DOD along it, with azimuths anticlockwise and elevations upwards. "
+            "Else check rpy and the start's heading"
+        )
+        is_ground = habit == "the DOA counts its elevation downwards"  # as the ground's reflection seems to
+        if not is_ground and self._habit_metres[habit] > _CONVENTION_METRES:
+            self._habits[""], self.convention = _CONVENTION_SCANS, text
+        elif not self._has_warned:
+            self._has_warned = True
+            _LOG.warning("Unless it is blocked, %s", text)

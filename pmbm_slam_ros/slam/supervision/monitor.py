@@ -130,7 +130,9 @@ class ConsistencyMonitor:
         leeway = self._leeway + 5.0 * std
         if not challenger.add(scan, vehicle, Incumbent(believed, leeway)):
             return
-        best, needed, self.rival = challenger.verdict, 0.0 if self.rival else tuned.sound_odds, None
+        # Against a filter that was anchored and that no direct path contradicts, it takes twice the odds.
+        needed = 0.0 if self.rival else tuned.sound_odds * (1 + math.isfinite(leeway))
+        best, self.rival = challenger.verdict, None
         apart = math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z]) if best else math.inf
         if best and best.log_odds > needed and apart < leeway:
             if is_faulty or believed is None or not beliefs.agree(best.vehicle, vehicle):
