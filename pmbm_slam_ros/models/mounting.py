@@ -9,7 +9,8 @@ from pmbm_slam_ros.models.vectors import Rotation, Vector, composed, rotation_of
 
 def rotation_from_rpy(rpy: Sequence[float]) -> Rotation:
     """`rotation_of`, for callers that should not wait for a compiler."""
-    return getattr(rotation_of, "py_func", rotation_of)(rpy)
+    roll, pitch, yaw = rpy
+    return getattr(rotation_of, "py_func", rotation_of)((roll, pitch, yaw))
 
 
 def make_link(index: int, station: Station, antenna: Antenna, planar: bool, antenna_index: int = 0) -> Link:

@@ -37,6 +37,8 @@ class Supervisor:
         self._seconds, self._quiet_until = 0.0, dict[str, float]()
         self._monitor = ConsistencyMonitor(parameters, self._map)
         self._latest: tuple[Observation, Array | None]
+        self._belief: Gaussian
+        self._turn_variance: float
         self.filter: Filter | None = None
         self.status, self.cause = Status.WAITING, ""
         self._begin(beliefs.initial_belief(parameters))

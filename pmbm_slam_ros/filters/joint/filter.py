@@ -99,8 +99,8 @@ class JointFilter(TrackedFilter):
         return self._installation.learned(tentative)
 
     def warm_up(self, link: Link, paths: Array) -> None:
-        state, here = self._state, self._state.mean.tolist()[:3]
-        self.aid(Aid(Fix(0, *here, 1.0, 1.0), MotionStep(0.0)))
+        state, (x, y, z) = self._state, self._state.mean.tolist()[:3]
+        self.aid(Aid(Fix(0, x, y, z, 1.0, 1.0), MotionStep(0.0)))
         grid = make_grid((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, 1.0)
         placement, doubt = place(link, self._offsets(link), state.mean), Doubt(1.0, 1.0, 1.0)
         add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)

@@ -35,7 +35,7 @@ def _mirrored(station: Landmark, images: tuple[Landmark, ...]) -> set[int]:
             fits = (np.abs(twice - points[index]) < gate) & (gate < _VAGUE * reach[index])
             explains[index] = fits[shorter].any(axis=0) & shorter
     is_double = explains[:, ~explains.any(axis=1)].any(axis=1)
-    return {each.id for each, double in zip(images, is_double, strict=True) if double}
+    return {images[index].id for index in np.flatnonzero(is_double)}
 
 
 def _is_placed(image: Landmark, has_azimuths: bool) -> bool:
