@@ -52,8 +52,8 @@ STUDIES: dict[str, tuple[Changes, list[Changes]]] = {
         ],
     ),
     "flawed installation": ({"flaws.kinds": "usual"}, [{"shadow_walk": 0.0}, {"slope_metres": math.inf}]),
-    "no departure angles": (
-        {"receiver.measures": "toa,doa_az,doa_el"},
+    "delay and azimuth": (
+        {"receiver.measures": "toa,doa_az"},
         [{"candidate_rate": 0.0}, {"candidate_sigmas": math.inf}, {"wander_margin": 1.0}],
     ),
 }

@@ -20,9 +20,13 @@ _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 4.0
 
 
 @inner_kernel
-def _shares_angles(path: Record, other: Record) -> bool:
-    """Whether both have an azimuth, and all their angles agree within three deviations."""
-    for entry in range(DOA_AZIMUTH, PATH_SIZE):
+def _shares_bearings(path: Record, other: Record) -> bool:
+    """Whether both fix a point, and their angles agree within three deviations.
+
+    With both azimuths the elevations are left out, for under an unknown tilt they do not tell the ground's path.
+    """
+    has_both = path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]
+    for entry in range(DOA_AZIMUTH, PATH_SIZE, 2 if has_both else 1):
         gap = wrap(path["value"][entry] - other["value"][entry])
         variance = path["noise"][entry, entry] + other["noise"][entry, entry]
         if path["measured"][entry] != other["measured"][entry] or gap * gap > 9.0 * variance:
@@ -36,13 +40,13 @@ def prefer_earliest(paths: Array, likelihoods: Array) -> None:
     for j in range(len(paths)):
         measured = paths[j]["measured"]
         is_vouched_for = measured[DOD_AZIMUTH] and measured[DOA_ELEVATION]
-        for k in range(len(paths) if likelihoods[j] > 0.0 and measured[DELAY] and not is_vouched_for else 0):
+        for k in range(len(paths) if likelihoods[j] > 0.0 and measured[DELAY] else 0):
             gap = paths[j]["value"][DELAY] - paths[k]["value"][DELAY]
             if not (gap > 0.0 and paths[k]["measured"][DELAY]):
                 continue
             # Once the ground's path has been taken for the direct one, the true one is too early to fit.
-            is_twin = gap < _TWIN_METRES and _shares_angles(paths[j], paths[k])
-            if is_twin or likelihoods[k] > 1.0:
+            is_twin = gap < _TWIN_METRES and _shares_bearings(paths[j], paths[k])
+            if is_twin or (likelihoods[k] > 1.0 and not is_vouched_for):
                 variance = paths[j]["noise"][DELAY, DELAY] + paths[k]["noise"][DELAY, DELAY]
                 swapped = math.erfc(gap / math.sqrt(2.0 * variance))
                 likelihoods[j] *= max(swapped, _FALSE_TWIN if is_twin else _FALSE_SHARE)

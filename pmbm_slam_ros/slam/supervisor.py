@@ -156,7 +156,9 @@ class Supervisor:
             self.status is Status.TRACKING if is_repeat else True in origins["updates_vehicle"].tolist()
         )
         self._corrected_variance = variance if is_corrected else self._corrected_variance
-        if monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
+        if monitor.doubt > tuned.lost_std and not monitor.cause:
+            self._report(Status.LOST, "the pose has jumped, and no second station has borne it out yet")
+        elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
             self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
         else:
             is_lost = variance > tuned.lost_std**2 and monitor.recovers

@@ -16,7 +16,6 @@ from pmbm_slam_ros.records import Array
 
 _LARGEST_BLOCK = 3
 SURELY_EXACT = 700.0  # log-odds
-_TOLERANCE = 0.004  # rad: an estimator's own bias is about this, and must not count as a wrong aim
 
 
 class Average(NamedTuple):
@@ -35,7 +34,7 @@ def make_average() -> Average:
 
 
 @inner_kernel
-def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_odds: float) -> float:
+def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_odds: float, tolerance: float) -> float:
     """Average the entries before `first` over the block from there to `end`. Returns its chance."""
     gains, shift = average.gains, average.gains[_LARGEST_BLOCK]
     for index in range(end):
@@ -49,7 +48,7 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
                 gain[index] -= gains[earlier, own] * gains[earlier, index]
         std = math.sqrt(max(gain[own], 1e-12 * entry["prior_variance"]))
         gap = (entry["stated"] - average.mean[own] - shift[own]) / std
-        blurred = math.hypot(std, _TOLERANCE)
+        blurred = math.hypot(std, tolerance)
         sharpening = math.log(math.sqrt(entry["prior_variance"]) / blurred)
         # Unmodelled errors are a few deviations, so a value is not that sure to be off until it is far out.
         log_odds += sharpening - 0.5 * (gap * std / blurred) ** 2 / max(sharpening - 2.0, 1.0)
@@ -69,7 +68,7 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
 
 
 @kernel
-def average_over_exactness(state: State, average: Average, count: int, prior_log_odds: float) -> None:
+def average_over_exactness(state: State, average: Average, count: int, prior_log_odds: float, tolerance: float) -> None:
     """Fill `average` for the first `count` of its `chosen` entries."""
     chosen, end = average.chosen, count
     for index in range(state.size[0] - 1, -1, -1):
@@ -84,5 +83,5 @@ def average_over_exactness(state: State, average: Average, count: int, prior_log
         block, first = state.entries[chosen[end - 1]]["block"], end - 1
         while first > count and state.entries[chosen[first - 1]]["block"] == block:
             first -= 1
-        average.exact[block] = _merge_hypotheses(state, average, first, end, prior_log_odds)
+        average.exact[block] = _merge_hypotheses(state, average, first, end, prior_log_odds, tolerance)
         end = first

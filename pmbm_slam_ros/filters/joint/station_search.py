@@ -30,7 +30,7 @@ class StationSearch:
     """While it `holds_back` the station, the state takes none of its paths."""
 
     def __init__(self, belief: Belief, offsets: Offsets) -> None:
-        self._belief, self._yaw_reach = belief, _YAW_REACH
+        self._belief, self._yaw_reach, self._offset_reach = belief, _YAW_REACH, belief.tuning["acquired_std"]
         self._grid: Grid | None = None
         self._metres = float(belief.totals["now"]["metres"])
         self._metres_checked, self._scans = 0.0, _SCANS_PER_CHECK
@@ -82,8 +82,10 @@ class StationSearch:
             self._grid, placement, doubt, paths, (clock, yaw), min(max(early, 0.05), 0.5), metres / look
         )
 
-        blur = 2.0 * math.sqrt(doubt.position) / distance
-        self._yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step, blur)
+        # No mode can be narrower than the vehicle's own place is known.
+        blur = 2.0 * math.sqrt(doubt.position)
+        self._yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step, blur / distance)
+        self._offset_reach = reach = max(reach, 1.5 * blur)
         mode = likeliest_mode(self._grid, reach, self._yaw_reach)
         self._scans, self._metres_checked = 0, 0.0 if self.holds_back else self._metres_checked + metres
         if mode.offset_probability < _SURE:
@@ -105,7 +107,7 @@ class StationSearch:
         assert self._grid is not None
         self.holds_back, self.has_agreed, self._metres_checked = False, False, 0.0
         mean, (clock, yaw) = self._belief.state.mean, _entries(offsets)
-        rows = [([clock, BIAS], mode.offset + mean[BIAS], 0.5 * self._belief.tuning["acquired_std"])]
+        rows = [([clock, BIAS], mode.offset + mean[BIAS], 0.5 * self._offset_reach)]
         if self._grid.yaw.step and not math.isnan(mode.yaw):
             rows.append(([yaw], mode.yaw, 0.8 * self._yaw_reach))
 

@@ -21,7 +21,7 @@ class Tuning(NamedTuple):
     repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
     repeat_metres: float = 30.0  # ... for about this long
     # A direct path that does not arrive as it left may be a diffraction.
-    bend_square: float = 1.5  # variances of the bend that noise explains
+    bend_square: float = 4.0  # variances of the bend that noise explains
     bend_metres: float = 3.0  # of travel, over which the rest repeats
     # Noise.
     outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
@@ -45,6 +45,7 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 3.0  # that a calibration is exactly as stated, before any evidence
+    exact_tolerance: float = 0.0  # rad: an estimator's own bias, which must not count as a wrong aim
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
     level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
     steep_tilt_std: float = 0.12  # ... or this, where the road climbs

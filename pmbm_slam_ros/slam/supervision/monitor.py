@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters.protocol import Filter
-from pmbm_slam_ros.models.geometry import X, Y, Z
+from pmbm_slam_ros.models.geometry import HEADING, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array, Landmark
 from pmbm_slam_ros.slam import beliefs, constants
@@ -39,7 +39,7 @@ class ConsistencyMonitor:
         self._filter, self._direct = tracker, DirectPathTest(self._parameters, tracker, is_found)
         self._checkpoints, self._challenger = [calibration] * 2, list[Initializer]()
         self._began = self._saved = self._resumes = self._seconds
-        self._anchored, self._leeway = 1.0, math.inf
+        self._anchored, self._leeway, self._turn_leeway = 1.0, math.inf, 0.0
         self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
         self.rival: Verdict | None = None
 
@@ -88,7 +88,9 @@ class ConsistencyMonitor:
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
         # A vehicle does not jump. While landmarks are recognized its odometry is about right.
         travel, is_amiss = math.hypot(step.forward, step.left), max(identities, default=0) < 0
-        self._leeway += travel * (2.0 if is_amiss else tuned.leeway_share) + step.position_std
+        share = 2.0 if is_amiss else tuned.leeway_share
+        self._leeway += share * travel + step.position_std
+        self._turn_leeway += share * abs(step.turn)
         is_unmeasured = self._parameters.motion.model != "odometry" or step.seconds > max(travel, 1.0)
         if faults or self.rival or is_unmeasured:
             self._leeway = math.inf
@@ -113,6 +115,7 @@ class ConsistencyMonitor:
         tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
         if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
+            self._turn_leeway = tuned.rough_angle
         if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2) and not self._suspects:
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
@@ -134,7 +137,10 @@ class ConsistencyMonitor:
         needed = 0.0 if self.rival else tuned.sound_odds * (1 + math.isfinite(leeway))
         best, self.rival = challenger.verdict, None
         apart = math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z]) if best else math.inf
-        if best and best.log_odds > needed and apart < leeway:
+        # A reflection passes for the direct path of a vehicle that is turned by the angle of its bounce.
+        turn = abs(beliefs.offset(best.vehicle, vehicle)[HEADING]) if best and math.isfinite(leeway) else 0.0
+        may_turn = self._turn_leeway + 5.0 * math.sqrt(vehicle.covariance[HEADING, HEADING])
+        if best and best.log_odds > needed and apart < leeway and turn <= may_turn:
             if is_faulty or believed is None or not beliefs.agree(best.vehicle, vehicle):
                 self.rival = best
                 self.doubt = max(self.doubt, 0.0 if best.defect or believed is None else apart)
