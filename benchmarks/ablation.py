@@ -2,7 +2,7 @@
 
     python benchmarks/ablation.py --ideal FOLDER [--seeds N] [--jobs N] [--only TEXT]
 
-FOLDER is what `ideal_drives.py` makes. Each heuristic is tried on the receivers for which it was made.
+FOLDER is what `ideal_drives.py` makes. Heuristics for flaws and for ranges are tried on shipped scenarios.
 """
 
 import argparse
@@ -24,9 +24,11 @@ from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.scenario import load_scenario
 
 Changes = dict[str, Any]
-# Changes to the scenario, and for each heuristic the values that switch it off.
-STUDIES: dict[str, tuple[Changes, list[Changes]]] = {
-    "exact installation": (
+Study = tuple[str, Changes, list[Changes]]
+# A scenario or else the ideal drives, changes to it, and for each heuristic the values that switch it off.
+STUDIES: dict[str, Study] = {
+    "streets": (
+        "",
         {},
         [
             {"doubtful_confirmations": 0.0},
@@ -51,29 +53,35 @@ STUDIES: dict[str, tuple[Changes, list[Changes]]] = {
             {"tilt_log_odds": 0.0},
         ],
     ),
-    "flawed installation": ({"flaws.kinds": "usual"}, [{"shadow_walk": 0.0}, {"slope_metres": math.inf}]),
-    "delay and azimuth": (
-        {"receiver.measures": "toa,doa_az"},
+    "flaws and slopes": (
+        "city",
+        {"flaws.kinds": "usual,slopes"},
+        [{"shadow_walk": 0.0}, {"slope_metres": math.inf}],
+    ),
+    "ranges": (
+        "random-hall",
+        {},
         [{"candidate_rate": 0.0}, {"candidate_sigmas": math.inf}, {"wander_margin": 1.0}],
     ),
 }
+SEEDS_OF_A_SCENARIO = 5  # times as many as of each ideal drive
 
 
 class Task(NamedTuple):
-    folder: Path
+    scenario: Path | str
     seed: int
 
 
-def squares(study: tuple[Changes, list[Changes]], task: Task, _: bool) -> Array:
-    """The mean squared error and the mean NEES of one drive, as shipped and then with each change."""
+def scores(study: Study, task: Task, _: bool) -> Array:
+    """The RMSE and the mean NEES of one run, as shipped and then with each change."""
     logging.getLogger("pmbm_slam_ros").setLevel(logging.ERROR)
-    scene, heuristics = study
-    drive, rows = scenario_setup(load_scenario(task.folder.resolve(), scene)).drive(task.seed), []
-    for changes in ({}, *heuristics):
+    drive, rows = scenario_setup(load_scenario(task.scenario, study[1])).drive(task.seed), []
+    for changes in ({}, *study[2]):
         tuning.STREET = tuning.Tuning(**changes)
         track = Track.of(Slam(drive.parameters).run(drive.events()))
         errors = state_errors(track, drive.truth)
-        rows.append([np.nanmean(np.sum(errors[:, :2] ** 2, 1)), np.nanmean(position_nees(track, errors))])
+        rmse = math.sqrt(np.nanmean(np.sum(errors[:, :2] ** 2, 1)))
+        rows.append([rmse, np.nanmean(position_nees(track, errors))])
     return np.array(rows)
 
 
@@ -85,21 +93,20 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="default: 1")
     parser.add_argument("--only", default="", help="only the studies that have this in their name")
     arguments = parser.parse_args()
-    folders, seeds = members(arguments.ideal), range(arguments.seeds)
-    tasks = [Task(folder, arguments.first_seed + seed) for folder in folders for seed in seeds]
     for name, study in STUDIES.items():
         if arguments.only not in name:
             continue
-        results = dict(in_processes(arguments.jobs, squares, study, tasks))
-        runs = np.array([results[index] for index in range(len(tasks))])
-        square, nees = runs.reshape(len(folders), len(seeds), -1, 2).mean(axis=1).T
+        scenarios = [study[0]] if study[0] else [each.resolve() for each in members(arguments.ideal)]
+        seeds = range(arguments.seeds * (SEEDS_OF_A_SCENARIO if study[0] else 1))
+        tasks = [Task(each, arguments.first_seed + seed) for each in scenarios for seed in seeds]
+        rmse, nees = np.array([each for _, each in in_processes(arguments.jobs, scores, study, tasks)]).T
         rows = []
-        for changes, ratios, own in zip([{}, *study[1]], np.sqrt(square / square[0]), nees, strict=True):
+        for changes, logs, own in zip([{}, *study[2]], np.log(rmse / rmse[0]), nees, strict=True):
             label = ", ".join(f"`{key}` = {value:g}" for key, value in changes.items()) or "as shipped"
-            figures = math.exp(np.log(ratios).mean()), ratios.max(), np.median(own), own.max()
-            rows.append([label, *(f"{each:.3f}" for each in figures)])
-        caption = f"{name}: {len(folders)} drives, {len(seeds)} seeds each. RMSE is over that as shipped."
-        print_table(caption, ["", "RMSE, geometric mean", "worst", "NEES, median", "worst"], rows)
+            ratio = f"{math.exp(logs.mean()):.2f} ± {logs.std() / math.sqrt(len(logs)):.2f}"
+            rows.append([label, ratio, f"{np.median(own):.2f}", str((own > 3.0).sum())])
+        caption = f"{name}: {len(tasks)} runs. The geometric mean of the RMSE over that as shipped."
+        print_table(caption, ["", "RMSE", "median NEES", "runs with a NEES over 3"], rows)
 
 
 if __name__ == "__main__":

@@ -21,18 +21,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import UserProvidedCacheLocator
+from numba.core import caching
+from numba.extending import register_jitable
 
-from pmbm_slam_ros.numba_shortcuts import (
-    GARBLES_LONG_TUPLES,
-    link_only_options,
-    load_without_compiler,
-    look_up_types_ourselves,
-    refuse_python_calls,
-    share_constants,
-)
+from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, look_up_types_ourselves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate no array, so they need no reference counts, which would cost more than their arithmetic.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -79,7 +76,10 @@ def _digest(module_name: str) -> str:
     return digest.hexdigest()[:16]
 
 
-class SourceHashLocator(UserProvidedCacheLocator):
+_Locator: Any = getattr(caching, "UserProvidedCacheLocator", object)
+
+
+class SourceHashLocator(_Locator):
     """Leaves the sources' place out of the cache's path, so that a moved or new install finds its kernels.
 
     numba takes a locator from 0.62 on. An older one compiles anew for each install.
@@ -93,35 +93,33 @@ class SourceHashLocator(UserProvidedCacheLocator):
         return "the folder's name holds the hash"
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    untyped: Any = numba  # its annotations lack these settings and two of the options
-    settings = vars(untyped.config)
+@cache
+def _module_folder(module_name: str) -> Path:
+    folder = cache_folder() / _digest(module_name)
+    for file in folder.glob("*/*.nb[ic]"):
+        if not file.stat().st_size:  # as a power loss leaves it; numba would fail on it at every start
+            file.unlink(missing_ok=True)
+    return folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates no array, at its first call."""
+    settings = vars(cast(Any, numba).config)
     ours = {
-        "CACHE_DIR": str(cache_folder() / _digest(function.__module__)),
+        "CACHE_DIR": str(_module_folder(function.__module__)),
         "CACHE_LOCATOR_CLASSES": f"{__name__}.{SourceHashLocator.__name__}",
     }
     previous = {name: settings[name] for name in ours if name in settings}
     settings.update({name: ours[name] for name in previous})
     try:
-        decorate = untyped.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-        dispatcher = decorate(function)
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:
         settings.update(previous)
-    share_constants(dispatcher)
+    if GARBLES_LONG_TUPLES:
+        look_up_types_ourselves(dispatcher)
     return cast(Function, dispatcher)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that allocates no array. Reference counts would cost more than its arithmetic."""
-    dispatcher = _compile(function, cache=True)
-    load_without_compiler(dispatcher)
-    if GARBLES_LONG_TUPLES:
-        look_up_types_ourselves(dispatcher)
-    return dispatcher
-
-
 def inner_kernel(function: Function) -> Function:
-    """Like `kernel`, for a function that only kernels call. It compiles faster, as a part of its callers."""
-    dispatcher = _compile(function, **link_only_options())
-    refuse_python_calls(dispatcher)
-    return dispatcher
+    """For a function that kernels call. It compiles faster, and Python runs it as plain Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.numba_shortcuts import IS_TRIED, look_up_types_ourselves
+from pmbm_slam_ros.numba_shortcuts import look_up_types_ourselves
 
 
 @inner_kernel
@@ -26,19 +26,11 @@ def first_three(values):
     return first_two(values) + weighted(values, 2)
 
 
-def test_an_inner_kernel_is_compiled_once_for_all_its_constants():
-    assert first_three(np.array([1.0, 10.0, 100.0])) == 321.0
-    assert len(weighted.signatures) == 1
+def test_an_inner_kernel_serves_kernels_and_python_alike():
+    values = np.array([1.0, 10.0, 100.0])
+    assert (first_three(values), first_two(values)) == (321.0, 21.0)
 
 
-def test_python_is_refused_an_inner_kernel_even_once_it_is_compiled():
-    values = np.ones(3)
-    first_three(values)
-    with pytest.raises(TypeError, match="Only kernels can call first_two"):
-        first_two(values)
-
-
-@pytest.mark.skipif(not IS_TRIED, reason="needs a numba whose internals have been tried")
 def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch):
     def run():
         code = "from pmbm_slam_ros.models.vectors import wrap; print(wrap(7.0), len(wrap.stats.cache_hits))"
@@ -53,7 +45,6 @@ def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch
     assert [run(), run()] == [0, 1]
 
 
-@pytest.mark.skipif(not IS_TRIED, reason="needs a numba whose internals have been tried")
 def test_our_own_look_up_types_a_long_tuple_once_and_tells_its_first_field_apart(monkeypatch):
     twice_first = numba.njit(lambda nested: 2 * nested[0][0][0])
     look_up_types_ourselves(twice_first)
@@ -62,6 +53,16 @@ def test_our_own_look_up_types_a_long_tuple_once_and_tells_its_first_field_apart
     for value in (1, 1.5, 2, 2.5) * 3:
         assert twice_first(((np.array([value]), *[np.zeros(2)] * 20), True)) == 2 * value
     assert len(typed) == 2
+
+
+def test_a_numba_without_locators_is_served(repository):
+    """Before 0.62 the class had another name."""
+    code = """
+from numba.core import caching
+vars(caching).pop("UserProvidedCacheLocator", None)
+import pmbm_slam_ros.compiling
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=repository, check=True)
 
 
 def test_a_home_that_cannot_be_written_is_named_and_nothing_is_left_behind(tmp_path, repository, monkeypatch):

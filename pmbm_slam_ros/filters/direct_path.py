@@ -23,7 +23,7 @@ _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 4.0
 def _shares_bearings(path: Record, other: Record) -> bool:
     """Whether both fix a point, and their angles agree within three deviations.
 
-    With both azimuths the elevations are left out, for under an unknown tilt they do not tell the ground's path.
+    Two azimuths are enough: under an unknown tilt the elevations do not tell the ground's path.
     """
     has_both = path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]
     for entry in range(DOA_AZIMUTH, PATH_SIZE, 2 if has_both else 1):

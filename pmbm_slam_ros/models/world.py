@@ -97,7 +97,7 @@ def make_world(parameters: Parameters) -> World:
         wander_rate=float(tuning.wander_std) ** 2,
         trusted_probability=0.9,
         trusted_slide=0.1 if measures_travel else math.inf,
-        slide_metres=2.0,
+        slide_metres=6.0,
         landmark_inflation=5.0,
         shared_error=0.5,
     )

@@ -23,6 +23,13 @@ TARGETS = {
     "traffic-front": 0.25,
     "traffic-far": 0.42,
     "avenue": 0.18,
+    "square": 0.13,
+}
+FLAWED_OR_WITH_FEWER_VALUES = {
+    "square-flawed": 0.28,
+    "square-no-dod": 0.35,
+    "square-azimuth": 0.43,
+    "hall": 0.10,
 }
 both_filters = pytest.mark.parametrize("name", ["joint", "mpmb"])
 
@@ -47,10 +54,10 @@ def ids(slam, kind):
     return {landmark.id for landmark in slam.radio_map().landmarks if landmark.type == kind}
 
 
-@pytest.mark.parametrize("drive", TARGETS)
-def test_joint_meets_its_figure_on_independent_drives(shared, drive):
+@pytest.mark.parametrize(("drive", "target"), (TARGETS | FLAWED_OR_WITH_FEWER_VALUES).items())
+def test_joint_meets_its_figure_on_independent_drives(shared, drive, target):
     scores = run(read_drive(shared / "drives" / drive))[2]
-    assert scores["position_rmse_m"] < TARGETS[drive]
+    assert scores["position_rmse_m"] < target
     assert scores["position_nees"] < (2 if drive == "avenue" else 3)
 
 
@@ -163,3 +170,21 @@ def test_joint_beats_the_direct_path_in_traffic(scenario):
     joint, direct = run(drive)[2], run(drive, "direct")[2]
     assert joint["position_rmse_m"] < 0.8 * direct["position_rmse_m"]
     assert joint["position_nees"] < 2
+
+
+def test_a_full_filter_makes_room_for_new_landmarks_and_counts_it():
+    crowded = {"duration": 20, "handover.stations": 3, "receiver.clutter_rate": 30}
+    drive = simulated("city", overrides=crowded)
+    slam, before = Slam(drive.parameters), set()
+    for _ in slam.run(drive.events()):
+        if not slam.evictions:
+            before = ids(slam, LandmarkType.VIRTUAL_ANCHOR)
+    assert slam.evictions > 100
+    assert len(ids(slam, LandmarkType.VIRTUAL_ANCHOR) - before) >= 3
+
+
+def test_a_reflection_after_a_silence_does_not_turn_the_vehicle_round(shared):
+    """At 22 s a reflection fits as the direct path of a vehicle that is 46 m away and turned by 45°."""
+    drive = read_drive(shared / "drives" / "hill")
+    start = np.random.default_rng(3).normal(drive.truth.states[0], drive.parameters.initial.std)
+    assert run(drive, overrides={"initial.state": start.tolist()})[2]["position_rmse_m"] < 1.0

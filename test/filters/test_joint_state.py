@@ -21,7 +21,7 @@ compact, wander = blocks.compact, blocks.wander
 schmidt_update, set_marginal, score = updates.schmidt_update, updates.set_marginal, updates.score
 
 
-# Python may not call an inner kernel, so these do.
+# Called from Python, an inner kernel is not compiled, so these call them.
 @numba.njit(_nrt=False)
 def call_compact(state):
     compact(state)

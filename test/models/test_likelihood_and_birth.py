@@ -72,7 +72,8 @@ def test_birth_follows_the_pose_as_its_derivative_says(kind):
     _, birth = born(STREET, kind, scene, path)
     shift = np.array([1, -2, 1, 0.05, 2]) * 1e-3
     _, moved = born(STREET, kind, scene._replace(pose=scene.pose + shift), path)
-    np.testing.assert_allclose(moved["point"] - birth["point"], birth["by_pose"] @ shift, atol=2e-5)
+    change = true_path(scene._replace(pose=scene.pose + shift), kind) - true_path(scene, kind)
+    np.testing.assert_allclose(moved["point"] - birth["point"], -birth["gain"] @ change, atol=2e-5)
 
 
 @pytest.mark.parametrize("kind", SINGLE_BOUNCES)

@@ -74,7 +74,7 @@ def _shift_if_exact(state: State, offsets: Offsets, average: Average) -> tuple[f
     """What the clock's shift and variance would be if every calibration were exactly as stated."""
     has_offset = offsets.station_clock != ABSENT
     average.chosen[0], average.chosen[1] = offsets.clock, offsets.station_clock if has_offset else 0
-    average_over_exactness(state, average, 2, SURELY_EXACT, 0.0)
+    average_over_exactness(state, average, 2, SURELY_EXACT)
     exact, variance = _clock_of(average.mean, average.covariance, 0, 1 if has_offset else ABSENT)
     return exact - _clock_of(state.mean, state.covariance, offsets.clock, offsets.station_clock)[0], variance
 

@@ -125,7 +125,7 @@ def claim_paths(
     # Only the pose's own wandering distorts a candidate: a calibration's error moves all its places alike.
     for entry in range(POSE_SIZE):
         average.chosen[entry] = entry
-    average_over_exactness(belief.state, average, POSE_SIZE, SURELY_EXACT, 0.0)
+    average_over_exactness(belief.state, average, POSE_SIZE, SURELY_EXACT)
     for row in range(POSE_SIZE):
         for column in range(POSE_SIZE):
             candidates.pose_covariance[row, column] = average.covariance[row, column]

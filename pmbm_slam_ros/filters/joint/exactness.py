@@ -34,7 +34,7 @@ def make_average() -> Average:
 
 
 @inner_kernel
-def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_odds: float, tolerance: float) -> float:
+def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_odds: float) -> float:
     """Average the entries before `first` over the block from there to `end`. Returns its chance."""
     gains, shift = average.gains, average.gains[_LARGEST_BLOCK]
     for index in range(end):
@@ -48,10 +48,9 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
                 gain[index] -= gains[earlier, own] * gains[earlier, index]
         std = math.sqrt(max(gain[own], 1e-12 * entry["prior_variance"]))
         gap = (entry["stated"] - average.mean[own] - shift[own]) / std
-        blurred = math.hypot(std, tolerance)
-        sharpening = math.log(math.sqrt(entry["prior_variance"]) / blurred)
+        sharpening = math.log(math.sqrt(entry["prior_variance"]) / std)
         # Unmodelled errors are a few deviations, so a value is not that sure to be off until it is far out.
-        log_odds += sharpening - 0.5 * (gap * std / blurred) ** 2 / max(sharpening - 2.0, 1.0)
+        log_odds += sharpening - 0.5 * gap**2 / max(sharpening - 2.0, 1.0)
         for index in range(end):
             gain[index] /= std
             shift[index] += gap * gain[index]
@@ -68,7 +67,7 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
 
 
 @kernel
-def average_over_exactness(state: State, average: Average, count: int, prior_log_odds: float, tolerance: float) -> None:
+def average_over_exactness(state: State, average: Average, count: int, prior_log_odds: float) -> None:
     """Fill `average` for the first `count` of its `chosen` entries."""
     chosen, end = average.chosen, count
     for index in range(state.size[0] - 1, -1, -1):
@@ -83,5 +82,5 @@ def average_over_exactness(state: State, average: Average, count: int, prior_log
         block, first = state.entries[chosen[end - 1]]["block"], end - 1
         while first > count and state.entries[chosen[first - 1]]["block"] == block:
             first -= 1
-        average.exact[block] = _merge_hypotheses(state, average, first, end, prior_log_odds, tolerance)
+        average.exact[block] = _merge_hypotheses(state, average, first, end, prior_log_odds)
         end = first

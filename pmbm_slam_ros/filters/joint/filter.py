@@ -161,7 +161,7 @@ class JointFilter(TrackedFilter):
     def _reported(self, entries: Sequence[int] | Array) -> Gaussian:
         average, count = self._buffers.average, len(entries)
         average.chosen[:count] = entries
-        average_over_exactness(self._state, average, count, self._tuning.exact_log_odds, self._tuning.exact_tolerance)
+        average_over_exactness(self._state, average, count, self._tuning.exact_log_odds)
         return Gaussian(average.mean[:count].copy(), average.covariance[:count, :count].copy())
 
     def _retire_silent_stations(self) -> None:

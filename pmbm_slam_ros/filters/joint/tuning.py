@@ -32,12 +32,12 @@ class Tuning(NamedTuple):
     wall_slip_chance: float = 0.15  # the same for an upright wall
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
     creep: float = 0.05  # m/√m: no model is exact, and 100 scans a second must not average that away
-    image_creep: float = 0.1
+    image_creep: float = 0.1  # the same for a multi-bounce image, which has no departure to check it
     unsteady_heard: float = 2.0  # m over which a slip is as good as forgotten
-    unsteady_hidden: float = 10.0
+    unsteady_hidden: float = 10.0  # the same while it is not heard
     slides_unheard: float = 5.0  # m after which a silent point stays where it was last heard
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
-    same_place: float = 2.0
+    same_place: float = 2.0  # m from where it was heard, beyond which an image must be followed anew
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -45,7 +45,6 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 3.0  # that a calibration is exactly as stated, before any evidence
-    exact_tolerance: float = 0.0  # rad: an estimator's own bias, which must not count as a wrong aim
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
     level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
     steep_tilt_std: float = 0.12  # ... or this, where the road climbs
