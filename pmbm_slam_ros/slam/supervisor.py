@@ -120,7 +120,7 @@ class Supervisor:
 
     def _launch(self, start: Gaussian, is_found: bool) -> None:
         self.filter = make_filter(self._calibration, start, self._map.next_id)
-        self._monitor.watch(self.filter, self._calibration, is_found)
+        self._monitor.watch(self.filter, self._calibration, start, is_found)
         self.vehicle = self._belief = start
         self._repeats = RepeatFilter(self._parameters)
         self._corrected_variance = beliefs.position_std(start) ** 2 if is_found else -math.inf

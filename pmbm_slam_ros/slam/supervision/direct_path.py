@@ -19,6 +19,7 @@ from pmbm_slam_ros.records import Array, Record
 from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
+from pmbm_slam_ros.slam.supervision.drag import AimDrag
 
 _LOG = logging.getLogger(__name__)
 _CONVENTION_SCANS, _CONVENTION_VOTES, _CONVENTION_METRES = 200, 8, 25.0
@@ -66,6 +67,8 @@ class Residuals:
     is_calm: bool = False
     skipped: int = 0
     unclaimed: int = 0
+    aim: AimDrag = field(default_factory=AimDrag)
+    dragged: float = 0.0  # m at the vehicle's range
 
 
 class DirectPathTest:
@@ -102,6 +105,7 @@ class DirectPathTest:
         if is_claimed:
             self._is_confirmed, self.convention = True, ""
             self._claimed.add(name)
+            station.dragged = station.aim.add(believed) * scales[DOD_AZIMUTH]
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
             self._test_conventions(scan, self._metres)

@@ -17,6 +17,7 @@ from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer, Verdict
 from pmbm_slam_ros.slam.supervision.causes import MOTION_ADVICE
 from pmbm_slam_ros.slam.supervision.direct_path import DirectPathTest
+from pmbm_slam_ros.slam.supervision.drag import PoseDrag
 
 
 class ConsistencyMonitor:
@@ -34,9 +35,10 @@ class ConsistencyMonitor:
         self.anchored_at: Array | None = None
         self._advice = MOTION_ADVICE[parameters.motion.model]
 
-    def watch(self, tracker: Filter, calibration: Parameters, is_found: bool) -> None:
+    def watch(self, tracker: Filter, calibration: Parameters, start: Gaussian, is_found: bool) -> None:
         """Begin with a new filter, whose start the paths gave if it `is_found`."""
         self._filter, self._direct = tracker, DirectPathTest(self._parameters, tracker, is_found)
+        self._drag = PoseDrag(self._parameters, start)
         self._checkpoints, self._challenger = [calibration] * 2, list[Initializer]()
         self._began = self._saved = self._resumes = self._seconds
         self._anchored, self._leeway, self._turn_leeway = 1.0, math.inf, 0.0
@@ -70,6 +72,7 @@ class ConsistencyMonitor:
         self._seconds += step.seconds
         if self._parameters.filter != "odometry":
             self._direct.add(scan, identities, vehicle, self._seconds)
+        self._drag.add(step, vehicle)
         faults = [each for each in self._direct.stations.values() if each.cause]
         faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
         biases = [each.metres for each in self._direct.stations.values() if not each.cause]
@@ -80,9 +83,12 @@ class ConsistencyMonitor:
         elif (station and station.cause) or name in self._suspects:
             self._suspects.add(name)
             self._wary_until = self._seconds + 1.0
-        if not self.cause and self._seconds > self._wary_until:
+        is_unconfirmed = self.doubt > tuned.lost_std and self._parameters.mode == "slam"
+        if not (self.cause or is_unconfirmed) and self._seconds > self._wary_until:
             self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
-        self.doubt = max([self.doubt, *biases, *(0.5 * each.metres for each in faults)])
+        aims = (each.dragged for each in self._direct.stations.values())
+        dragged = 0.5 * min(max([self._drag.metres, *aims]), tuned.near_miss)
+        self.doubt = max([self.doubt, dragged, *biases, *(0.5 * each.metres for each in faults)])
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
@@ -105,6 +111,11 @@ class ConsistencyMonitor:
         self.cause = self._direct.convention or (faults[0].cause if faults else self._relapse)
         if self.rival and not self.cause:
             self.cause = f"the paths show another pose. If that recurs: {self._advice}"
+        if self._drag.metres > tuned.coasting_std and not self.cause:
+            self.cause = (
+                f"the paths have dragged the pose by {self._drag.metres:.1f} m. "
+                f"Check the stations' positions, the start and motion.std. {self._advice}"
+            )
         if self.cause or not is_sound:
             self._saved, self._checkpoints[1] = self._seconds, self._checkpoints[0]
         elif is_anchored:
