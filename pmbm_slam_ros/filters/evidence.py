@@ -34,7 +34,7 @@ def make_evidence(tracks: int, paths: int) -> Evidence:
 
 @inner_kernel
 def associate(world: World, tracks: Array, count: int, station: int, paths: int, evidence: Evidence) -> None:
-    """Steps ii) to iv) as weights, and their marginal probabilities."""
+    """The weights of births, misses and detections, and then their marginal probabilities."""
     table = evidence.table
     for j in range(paths):
         table.fresh[j] = world.clutter_rate

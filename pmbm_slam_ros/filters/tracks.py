@@ -44,7 +44,7 @@ TRACK_FIELDS = [
     ("leaving", np.uint8),  # waits to be handed to the store
     ("path", np.int64),  # its likeliest path in this scan, or -1
     ("share", np.float64, (KINDS,)),  # the chance of that path, given that it exists and is of each kind
-    ("measured_as", np.int64),  # the kind as which it corrected the vehicle in this scan, or -1
+    ("measured_as", np.int64),  # as which kind it updated the vehicle in this scan; `KINDS`: either; -1: none
 ]
 
 SURE = 0.9

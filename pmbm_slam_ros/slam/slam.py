@@ -194,9 +194,10 @@ class Slam:
 
     def radio_map(self) -> RadioMap:
         radio_map = self._supervisor.radio_map()
-        if self._measured.has_departures or self._parameters.mode == "localization":
+        measured, first_id = self._measured, self._supervisor.first_new_id
+        if measured.has_departures:
             return radio_map
-        return with_told_walls(radio_map, self._measured.has_azimuths, self._measured.has_elevations)
+        return with_told_walls(radio_map, measured.has_azimuths, measured.has_elevations, first_id)
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""

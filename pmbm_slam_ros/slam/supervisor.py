@@ -33,6 +33,7 @@ class Supervisor:
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = self._calibration = parameters
         self._map = GlobalMap(parameters, radio_map)
+        self.first_new_id = int(self._map.next_id[0])
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
         self._seconds, self._quiet_until = 0.0, dict[str, float]()
         self._monitor = ConsistencyMonitor(parameters, self._map)

@@ -35,7 +35,7 @@ def test_merged_paths_have_the_moments_of_their_mixture(seed, count):
 
 
 def test_a_later_path_is_less_likely_direct_unless_its_departure_vouches_for_it():
-    values = [[50.6, 0, 0, 0, 0], [50.0, 0, 0, 0, 0], [40.0, 2, 0, 0, 0]]
+    values = [[50.6, 0, 0, 0.5, 0], [50.0, 0, 0, 0, 0], [40.0, 2, 0, 0, 0]]
     delays, whole = np.array([100.0, 100.0, 0.0]), np.array([100.0, 100.0, 0.0])
     prefer_earliest(make_paths(np.multiply(values, [1, 0, 0, 0, 0]), (1, 0, 0, 0, 0)), delays)
     prefer_earliest(make_paths(values, 1), whole)
@@ -58,3 +58,9 @@ def test_direct_takes_no_reflection_for_a_direct_path_that_has_gone():
     scores = score(drive, slam.run(drive.events()), slam.radio_map())
     assert scores["position_rmse_m"] < 0.4
     assert scores["position_nees"] < 2.0
+
+
+def test_the_grounds_path_is_not_direct_whatever_the_tilt_makes_of_its_elevation():
+    likelihoods = np.array([100.0, 0.0])
+    prefer_earliest(make_paths([[50.6, 0, -0.2, 0, -0.2], [50.0, 0, 0.1, 0, -0.1]], 1), likelihoods)
+    assert likelihoods == pytest.approx([0.01, 0.0])

@@ -266,7 +266,7 @@ def test_a_wall_that_was_hidden_weighs_again_only_after_some_travel(hidden_scans
     for values in [heard] + [[]] * hidden_scans:
         scan(tracker, values)
     assert [scan(tracker, heard)[0]["updates_vehicle"][0] for _ in range(2)] == [weighs] * 2
-    tracker._head["now"]["metres"] += 5.0
+    tracker._totals["now"]["metres"] += 5.0
     assert scan(tracker, heard)[0]["updates_vehicle"][0]
 
 

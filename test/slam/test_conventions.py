@@ -19,10 +19,10 @@ HABITS = {
 
 
 @pytest.mark.parametrize("fault", HABITS)
-def test_a_wrong_convention_is_named_once(fault, caplog):
+def test_a_wrong_convention_is_named_and_repeated_every_ten_seconds(fault, caplog):
     drive = lap(scenario="random")
     run(replace(drive, scans=[replace(scan, paths=HABITS[fault](scan.paths)) for scan in drive.scans]))
-    assert f"{WARNING} {fault}" in caplog.text and caplog.text.count(WARNING) == 1
+    assert f"{WARNING} {fault}" in caplog.text and caplog.text.count(WARNING) <= 2
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -7,22 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State, make_state, offset_of, remove_block
 from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import make_update
 from pmbm_slam_ros.filters.tracks import TOTALS_FIELDS, TRACK_FIELDS
 from pmbm_slam_ros.models.birth import BIRTH
 from pmbm_slam_ros.models.curvature import range_curvature
-from pmbm_slam_ros.models.geometry import DELAY, KINDS, PATH_SIZE, STATION, Link
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, KINDS, PATH_SIZE, STATION, Link, X
 from pmbm_slam_ros.models.likelihood import INNOVATION
-from pmbm_slam_ros.models.measurement import MEASUREMENT, project_covariance
-from pmbm_slam_ros.models.path_model import Placement, linearize_path, measure_path
+from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, project_covariance
+from pmbm_slam_ros.models.motion import ROLL
+from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, measure_path
 from pmbm_slam_ros.models.vectors import Vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
 MAX_TRACKS = 160
+FREE_ENTRIES = 24  # that landmarks leave for a station, an antenna and the other sensors
 
 TRACK = np.dtype(
     [
@@ -32,7 +34,8 @@ TRACK = np.dtype(
         ("site_precision", np.float64, (KINDS, 2)),  # the Gaussian that stands in for each slip's prior
         ("site_shift", np.float64, (KINDS, 2)),
         ("last_slip_square", np.float64, (KINDS,)),
-        ("followed", np.float64),  # metres of travel while in sight
+        ("followed", np.float64),  # metres of travel while in sight; infinite for a stored landmark
+        ("out_of_shadow", np.float64),  # of a station: metres plus seconds since its direct path came back
         ("heard_around", np.float64, (3,)),  # x, y and radius of a circle round the places it was heard from
         ("hidden_away", np.float64),  # while hidden: how far the vehicle is outside that circle
         ("innovation_sum", np.float64, (PATH_SIZE,)),  # normalized, and fading
@@ -84,8 +87,16 @@ def make_belief(world: World, tuning: Tuning) -> Belief:
 
 @inner_kernel
 def has_room(state: State, blocks: int) -> bool:
-    """For so many points, and then still for a station, an antenna and the other sensors."""
-    return state.size[0] + 3 * blocks + 24 <= MAX_SIZE
+    """For so many points."""
+    return state.size[0] + 3 * blocks + FREE_ENTRIES <= MAX_SIZE
+
+
+@kernel
+def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
+    """`blocks` are the station's and the antenna's, in the order of `Offsets`. A `compact` moves them."""
+    station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
+    antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
+    return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
 
 
 @inner_kernel

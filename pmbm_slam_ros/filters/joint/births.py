@@ -1,19 +1,19 @@
 """New landmarks: how likely a path is to be one, and how it enters the state."""
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.belief import MAX_TRACKS, Belief, has_room, remove_track
+from pmbm_slam_ros.filters.joint.belief import MAX_TRACKS, Belief, has_room, offsets_of, remove_track
 from pmbm_slam_ros.filters.joint.state import add_block, compact, offset_of, propagate_linear
 from pmbm_slam_ros.filters.kinds import birth_share, normalize_kinds, weigh_moving_births
 from pmbm_slam_ros.filters.maintenance import least_useful
 from pmbm_slam_ros.filters.tracks import open_track
 from pmbm_slam_ros.models.birth import birth_weight, fit_landmark, fixes_point, through_gain
-from pmbm_slam_ros.models.geometry import KINDS, MOVING, VIRTUAL_ANCHOR, X, Y, Z, moves
+from pmbm_slam_ros.models.geometry import KINDS, MOVING, VIRTUAL_ANCHOR, Link, X, Y, Z, moves
 from pmbm_slam_ros.models.measurement import ABSENT, add_columns, begin_measurement, project_covariance
-from pmbm_slam_ros.models.path_model import Placement, linearize_path
+from pmbm_slam_ros.models.path_model import Placement, linearize_path, place
 from pmbm_slam_ros.models.vectors import store_vector, vector_at
 from pmbm_slam_ros.records import Array, Record
 
-_RESERVE = 24  # blocks that newborns leave, so that older tracks can still get a slip or another kind
+_RESERVE_BLOCKS = 24  # that newborns leave, so that older tracks can still get a slip or another kind
 
 
 @inner_kernel
@@ -48,8 +48,9 @@ def _add_point(belief: Belief, track: Record, kind: int, probability: float, poi
     offset = offset_of(state, track["block"][kind])
     store_vector(state.mean, offset, vector_at(point, 0))
     propagate_linear(state, offset, belief.scratch["measurement"])
-    for axis in range((Z if belief.world.planar else Z + 1) if moves(kind) else 0):
-        state.entries[offset + axis]["walk_rate"] = belief.world.wander_rate
+    if moves(kind):
+        for axis in range(Z if belief.world.planar else Z + 1):
+            state.entries[offset + axis]["walk_rate"] = belief.world.wander_rate
     return offset
 
 
@@ -92,7 +93,7 @@ def add_kinds(
 def _make_room(belief: Belief, existence: float) -> bool:
     """If the state is full, drop the tracks that are of less use than a newborn. False if too few are."""
     tracks, totals = belief.tracks, belief.totals
-    while totals["count"] == MAX_TRACKS or not has_room(belief.state, _RESERVE):
+    while totals["count"] == MAX_TRACKS or not has_room(belief.state, _RESERVE_BLOCKS):
         totals["evictions"] += 1
         weakest = least_useful(tracks, totals["count"], existence)
         if weakest == 0:
@@ -103,7 +104,9 @@ def _make_room(belief: Belief, existence: float) -> bool:
 
 
 @inner_kernel
-def start_track(belief: Belief, placement: Placement, path: Record, weights: Array, existence: float) -> bool:
+def start_track(
+    belief: Belief, link: Link, blocks: Array, path: Record, weights: Array, existence: float
+) -> bool:
     """A path as a new landmark, unless it is surely something else. Returns whether it became one."""
     state, totals = belief.state, belief.totals
     if (
@@ -112,6 +115,7 @@ def start_track(belief: Belief, placement: Placement, path: Record, weights: Arr
         or not _make_room(belief, existence)
     ):
         return False
+    placement = place(link, offsets_of(state, blocks, belief.world.planar), state.mean)
     belief.tracks[totals["count"]] = belief.scratch["blank_track"]
     track, size = belief.tracks[totals["count"]], state.size[0]
     open_track(track, placement.link.station, existence, totals["now"], state.mean)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.evidence import Evidence, associate, make_evidence, update_beliefs
-from pmbm_slam_ros.filters.joint.belief import Belief
+from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of
 from pmbm_slam_ros.filters.joint.births import start_track
 from pmbm_slam_ros.filters.joint.exactness import SURELY_EXACT, Average, average_over_exactness
 from pmbm_slam_ros.filters.maintenance import is_obsolete
@@ -34,17 +34,20 @@ from pmbm_slam_ros.models.geometry import (
     POSE_SIZE,
     STATION,
     VIRTUAL_ANCHOR,
+    Link,
     X,
     Y,
 )
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.merging import merge_paths
-from pmbm_slam_ros.models.path_model import Placement
+from pmbm_slam_ros.models.path_model import Placement, place
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import length, minus
 from pmbm_slam_ros.records import Array, Record
 
 _MOST_CANDIDATES = 128
+# No station is ever born, so its column of the births holds the other table's claim on a path.
+CLAIMED = STATION
 
 # `process_variance` is the belief's total at its station's last scan.
 CANDIDATE = np.dtype(
@@ -111,7 +114,7 @@ def claim_paths(
     average: Average,
     claims: Array,
 ) -> None:
-    """Fill `claims[j, STATION]` with the weight of path j's coming from a candidate, old or new."""
+    """Fill `claims[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new."""
     world, link, evidence, receiver = belief.world, placement.link, candidates.evidence, placement.receiver
     direct, wanted = length(minus(link.station_position, receiver.position)) + receiver.bias, False
     for j in range(len(paths)):
@@ -119,7 +122,7 @@ def claim_paths(
         may_be_image = paths[j]["value"][DELAY] > direct if measured[DELAY] else measured[DOA_AZIMUTH] != 0
         may_be_new = may_be_image and not fixes_point(paths[j])
         evidence.births[j, VIRTUAL_ANCHOR] = belief.tuning["candidate_rate"] * may_be_new
-        evidence.births[j, STATION], claims[j, STATION], wanted = 0.0, 0.0, wanted or may_be_new
+        evidence.births[j, CLAIMED], claims[j, CLAIMED], wanted = 0.0, 0.0, wanted or may_be_new
     if not (wanted or candidates.used[0]):
         return
     # Only the pose's own wandering distorts a candidate: a calibration's error moves all its places alike.
@@ -140,7 +143,7 @@ def claim_paths(
             _weigh(belief, placement, paths, candidates, i)
     associate(world, candidates.tracks, candidates.used[0], link.station, len(paths), evidence)
     for j in range(len(paths)):
-        claims[j, STATION] = evidence.table.fresh[j] / evidence.table.p_fresh[j] - world.clutter_rate
+        claims[j, CLAIMED] = evidence.table.fresh[j] / evidence.table.p_fresh[j] - world.clutter_rate
 
 
 @inner_kernel
@@ -171,7 +174,7 @@ def _update(belief: Belief, placement: Placement, paths: Array, candidates: Cand
 
 
 @inner_kernel
-def _promote(belief: Belief, placement: Placement, track: Record, path: Record) -> None:
+def _promote(belief: Belief, placement: Placement, blocks: Array, track: Record, path: Record) -> None:
     """If the candidate has become a point, a track of the state takes its place."""
     receiver, covariance = placement.receiver, belief.state.covariance
     spread = belief.scratch["birth"]["vague"]
@@ -185,24 +188,25 @@ def _promote(belief: Belief, placement: Placement, track: Record, path: Record) 
     # A heading that is unknown has had no part in finding the point.
     heading_variance = covariance[HEADING, HEADING]
     covariance[HEADING, HEADING] *= heading_variance < 1.0
-    if start_track(belief, placement, path, track["probability"], track["existence"]):
+    if start_track(belief, placement.link, blocks, path, track["probability"], track["existence"]):
         belief.tracks[belief.totals["count"] - 1]["was_candidate"] = 1
     covariance[HEADING, HEADING], track["existence"] = heading_variance, 0.0
 
 
 @inner_kernel
 def update_candidates(
-    belief: Belief, placement: Placement, paths: Array, candidates: Candidates, of_state: Evidence
+    belief: Belief, link: Link, blocks: Array, paths: Array, candidates: Candidates, of_state: Evidence
 ) -> None:
     """After `claim_paths`, and after the state's tracks have been associated in `of_state`."""
-    world, now, station, pose = belief.world, belief.totals["now"], placement.link.station, belief.state.mean
+    world, now, station, pose = belief.world, belief.totals["now"], link.station, belief.state.mean
     tracks, count, evidence = candidates.tracks, candidates.used, candidates.evidence
     is_idle = count[0] == 0
     for j in range(len(paths)):
-        evidence.births[j, STATION] = of_state.table.fresh[j] * (1.0 / of_state.table.p_fresh[j] - 1.0)
+        evidence.births[j, CLAIMED] = of_state.table.fresh[j] * (1.0 / of_state.table.p_fresh[j] - 1.0)
         is_idle = is_idle and evidence.births[j, VIRTUAL_ANCHOR] == 0.0
     if is_idle:
         return
+    placement = place(link, offsets_of(belief.state, blocks, world.planar), pose)
     associate(world, tracks, count[0], station, len(paths), evidence)
     for i in range(count[0] - 1, -1, -1):
         track = tracks[i]
@@ -211,7 +215,7 @@ def update_candidates(
             update_beliefs(world, track, evidence, i, len(paths), now, pose)
             track["confirmed"] = 0
             if track["path"] >= 0 and evidence.table.p_detected[i, track["path"]] > SURE:
-                _promote(belief, placement, track, paths[track["path"]])
+                _promote(belief, placement, blocks, track, paths[track["path"]])
         if is_obsolete(world, track, now):
             count[0] -= 1
             tracks[i] = tracks[count[0]]

@@ -7,11 +7,11 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint import tuning
-from pmbm_slam_ros.filters.joint.belief import make_belief
+from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.installation import Installation
-from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, offsets_of
+from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
@@ -38,7 +38,6 @@ from pmbm_slam_ros.models.world import make_world
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _VEHICLE = np.arange(TILTED_SIZE)
-_FREE_FOR_STATIONS = 24  # entries that stored landmarks leave
 
 
 class JointFilter(TrackedFilter):
@@ -164,6 +163,10 @@ class JointFilter(TrackedFilter):
         average_over_exactness(self._state, average, count, self._tuning.exact_log_odds)
         return Gaussian(average.mean[:count].copy(), average.covariance[:count, :count].copy())
 
+    def _chance_of_exact(self, block: int) -> float:
+        average_over_exactness(self._state, self._buffers.average, 0, self._tuning.exact_log_odds)
+        return float(self._buffers.average.exact[block])
+
     def _retire_silent_stations(self) -> None:
         """Their blocks leave the state. What is surely exact is first made so, for the rest to keep."""
         state, seconds = self._state, self._seconds()
@@ -171,8 +174,7 @@ class JointFilter(TrackedFilter):
             learned = {key: marginal(state, block) for key, block in blocks.items()}
             for block in blocks.values():
                 span = span_of(state, block)
-                self._reported([])  # for the chances that it leaves in the buffers
-                if state.entries["may_be_exact"][span].any() and self._buffers.average.exact[block] > SURE:
+                if state.entries["may_be_exact"][span].any() and self._chance_of_exact(block) > SURE:
                     self._iterated_update(lambda span=span: self._as_stated(span))  # type: ignore[misc]
             station = next(iter(blocks)).owner
             self._installation.leave(learned, seconds)
@@ -188,7 +190,7 @@ class JointFilter(TrackedFilter):
         return self._reported(range(span.start, span.stop))
 
     def _add_density(self, track: Record, landmark: Landmark, density: Gaussian) -> bool:
-        if self._state.size[0] + len(density.mean) + _FREE_FOR_STATIONS > MAX_SIZE:
+        if self._state.size[0] + len(density.mean) + FREE_ENTRIES > MAX_SIZE:
             return False
         track["block"][landmark.type] = add_gaussian(self._state, density, fixed=track["fixed"])
         places = landmark.seen_from if len(landmark.seen_from) else self._state.mean[None, :2]

@@ -50,6 +50,20 @@ def _single_bounce_kind(belief: Belief, placement: Placement, evidence: Evidence
 
 
 @inner_kernel
+def _usable_kind(
+    belief: Belief, placement: Placement, paths: Array, evidence: Evidence, i: int, j: int
+) -> tuple[int, int]:
+    """Track i's kind and `measured_as`: a trusted point, else a single bounce, else -1."""
+    track, measured = belief.tracks[i], paths[j]["measured"]
+    kind = certain_kind(belief.world, track, evidence, i, len(paths), belief.state.mean)
+    if kind == STATION or (kind > STATION and vet_track(belief, placement, track, kind, paths[j])):
+        return kind, kind
+    if not (measured[DOA_AZIMUTH] and measured[DOD_AZIMUTH]):  # Only two azimuths can be seen to meet.
+        return -1, -1
+    return _single_bounce_kind(belief, placement, evidence, i, j), SINGLE_BOUNCE
+
+
+@inner_kernel
 def _discount_repeats(belief: Belief, track: Record, path: Record) -> None:
     """A double bounce that nearly meets errs alike in every scan, so all its paths count only for a few."""
     metres = belief.totals["now"]["metres"] - track["heard"]["metres"]
@@ -87,11 +101,7 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
             usable = usable and tracks[pairs[earlier]["track"]]["path"] != j
         if not usable:
             continue
-        kind = measured_as = certain_kind(belief.world, track, evidence, i, len(paths), belief.state.mean)
-        if kind < 0 or (kind != STATION and not vet_track(belief, placement, track, kind, paths[j])):
-            kind, measured_as = _single_bounce_kind(belief, placement, evidence, i, j), SINGLE_BOUNCE
-            # Only two azimuths can be seen to meet.
-            kind = kind if paths[j]["measured"][DOA_AZIMUTH] and paths[j]["measured"][DOD_AZIMUTH] else -1
+        kind, measured_as = _usable_kind(belief, placement, paths, evidence, i, j)
         if kind < 0:
             continue
         pair = pairs[count]
@@ -100,7 +110,7 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
         pair["track"], pair["kind"] = i, kind
         merge_paths(paths, evidence.table.p_detected[i], pair["path"])
         if kind == STATION:
-            allow_for_bend(pair["path"], track["followed"])
+            allow_for_bend(pair["path"], track["out_of_shadow"])
             _discount_bend(belief, placement, track, pair["path"])
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])

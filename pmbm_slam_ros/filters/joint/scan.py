@@ -8,7 +8,7 @@ from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
 from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
 from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
-from pmbm_slam_ros.filters.joint.belief import Belief, point_of, predict_track, remove_track
+from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of, point_of, predict_track, remove_track
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
 from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
@@ -16,7 +16,7 @@ from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.noise import correct_noise
 from pmbm_slam_ros.filters.joint.pairs import PAIR, SINGLE_BOUNCE, choose_pairs, update_by_pairs
 from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
-from pmbm_slam_ros.filters.joint.state import State, compact, offset_of
+from pmbm_slam_ros.filters.joint.state import compact
 from pmbm_slam_ros.filters.joint.trust import is_suspended
 from pmbm_slam_ros.filters.joint.update import MOST_MEASUREMENTS
 from pmbm_slam_ros.filters.joint.vehicle import detect_uneven_ground
@@ -31,11 +31,10 @@ from pmbm_slam_ros.filters.maintenance import (
 )
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import BIAS, HEADING, KINDS, STATION, Link, X
+from pmbm_slam_ros.models.geometry import HEADING, KINDS, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood
-from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT
-from pmbm_slam_ros.models.motion import ROLL
-from pmbm_slam_ros.models.path_model import Offsets, Placement, place
+from pmbm_slam_ros.models.measurement import MEASUREMENT
+from pmbm_slam_ros.models.path_model import Placement, place
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array, Record
 
@@ -56,33 +55,32 @@ def make_buffers() -> Buffers:
     return Buffers(pairs, measurements, np.zeros(MOST_VOTES, VOTE), make_average())
 
 
-@kernel
-def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
-    """`blocks` are the station's and the antenna's, in the order of `Offsets`."""
-    station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
-    antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
-    return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
-
-
 @inner_kernel
 def _follow_station(station: Record, now: Record) -> None:
     last = station["scanned"]
     metres, seconds = now["metres"] - last["metres"], now["seconds"] - last["seconds"]
-    station["followed"] = way_out_of_shadow(station["followed"], station["visibility"], metres, seconds)
+    way = way_out_of_shadow(station["out_of_shadow"], station["visibility"], metres, seconds)
+    station["out_of_shadow"] = way
 
 
 @inner_kernel
 def _associate(
     belief: Belief, placement: Placement, paths: Array, evidence: Evidence, origins: Array
 ) -> None:
-    """Weigh each path against each track's kinds and against births. A pair that has been used is settled."""
+    """Weigh each path against each track's kinds and against births.
+
+    This runs again after the update. The tracks that gave that update then keep their first weights, and
+    their paths, which `origins` marks, are closed to the others.
+    """
     world, link, count = belief.world, placement.link, belief.totals["count"]
     best = evidence.table.fresh  # each path's best fit to a confirmed track, until `associate` needs it
     for j in range(len(paths)):
         best[j] = 0.0
     for i in range(count):
         track = belief.tracks[i]
-        for kind in range(KINDS if track["station"] == link.station and track["measured_as"] < 0 else 0):
+        if track["station"] != link.station or track["measured_as"] >= 0:
+            continue
+        for kind in range(KINDS):
             if track["probability"][kind] == 0.0:
                 continue
             innovation = predict_track(belief, placement, track, kind)
@@ -156,7 +154,7 @@ def _report_origins(belief: Belief, link: Link, evidence: Evidence, next_id: Arr
     for i in range(belief.totals["count"]):
         track = belief.tracks[i]
         name_if_reported(belief.world, track, next_id)
-        if gave_path(track, evidence, i):
+        if gave_path(track, evidence, i) and track["existence"] > 0.0:
             point = point_of(belief.state, link, track, likeliest_kind(track))
             report_origin(track, point, origins[track["path"]])
 
@@ -200,9 +198,8 @@ def apply_scan(
         if is_obsolete(world, tracks[i], totals["now"]):
             remove_track(belief, i)
     compact(state)
-    placement = place(link, offsets_of(state, blocks, world.planar), state.mean)
     for j in range(len(paths)):
-        start_track(belief, placement, paths[j], evidence.births[j], newborn_existence(world, evidence, j))
+        start_track(belief, link, blocks, paths[j], evidence.births[j], newborn_existence(world, evidence, j))
         name_if_reported(world, tracks[totals["count"] - 1], next_id)
-    update_candidates(belief, placement, paths, candidates, evidence)
+    update_candidates(belief, link, blocks, paths, candidates, evidence)
     return mark_leaving(world, tracks, totals["count"], totals["now"])

@@ -112,7 +112,8 @@ def _update_vehicle(scan: Scan, state: MarginalState, evidence: Evidence, chosen
         if innovate(paths[j], kind, 1.0, innovation) > core_gate(world):
             track["measured_as"] = -1
             continue
-        add_shared_error(innovation, world.shared_error * landmarks * totals["persistence"] ** 2 * (i > 0))
+        if i > 0 and not track["stored"]:
+            add_shared_error(innovation, world.shared_error * landmarks * totals["persistence"] ** 2)
         innovate(paths[j], kind, 1.0, innovation)
         whiten_jacobian(paths[j], kind, innovation)
         fill_cross_gains(innovation, 0, POSE_SIZE, totals["vehicle_root"], state.gains)

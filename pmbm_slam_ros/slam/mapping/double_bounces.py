@@ -55,8 +55,13 @@ def _sort(station: Landmark, images: tuple[Landmark, ...], has_azimuths: bool) -
     return doubles, {each.id for each in images if _is_placed(each, has_azimuths)} - doubles
 
 
-def with_told_walls(radio_map: RadioMap, has_azimuths: bool, has_elevations: bool) -> RadioMap:
-    """The map with its double bounces named so. Without elevations, ground and ceiling look alike and go."""
+def with_told_walls(
+    radio_map: RadioMap, has_azimuths: bool, has_elevations: bool, first_id: int = 0
+) -> RadioMap:
+    """The map with its double bounces named so. Without elevations, ground and ceiling look alike and go.
+
+    The landmarks before `first_id` were loaded, and stay as they are.
+    """
     images: dict[str, list[Landmark]] = {}
     for each in radio_map.landmarks:
         if each.type == LandmarkType.VIRTUAL_ANCHOR:
@@ -65,7 +70,7 @@ def with_told_walls(radio_map: RadioMap, has_azimuths: bool, has_elevations: boo
     for each in radio_map.landmarks:
         if each.type == LandmarkType.BASE_STATION and each.station in images:
             double, single = _sort(each, tuple(images[each.station]), has_azimuths)
-            doubles |= double
+            doubles |= {image for image in double if image >= first_id}
             singles |= single
     landmarks = (
         replace(each, type=LandmarkType.MULTI_BOUNCE) if each.id in doubles else each
@@ -74,6 +79,7 @@ def with_told_walls(radio_map: RadioMap, has_azimuths: bool, has_elevations: boo
     walls = (
         each
         for each in radio_map.walls
-        if each.landmark_id in singles and (has_elevations or abs(each.normal[Z]) <= LEVEL_NORMAL)
+        if each.landmark_id < first_id
+        or (each.landmark_id in singles and (has_elevations or abs(each.normal[Z]) <= LEVEL_NORMAL))
     )
     return replace(radio_map, landmarks=tuple(landmarks), walls=tuple(walls))

@@ -1,7 +1,7 @@
 """Tests of whether the paths have dragged an estimate farther than its earlier deviation allows.
 
-A misplaced station can pass for a wrong aim and clock, so that every residual looks sound. But the pose then
-parts from one that is only predicted, as in the state χ² test of inertial navigation, or the aim does not settle.
+A misplaced station can pass for a wrong aim and clock, so that every residual looks sound. But then the
+aim does not settle, or the pose parts from one that is only predicted: inertial navigation's state χ² test.
 """
 
 import math

@@ -86,9 +86,15 @@ class ConsistencyMonitor:
         is_unconfirmed = self.doubt > tuned.lost_std and self._parameters.mode == "slam"
         if not (self.cause or is_unconfirmed) and self._seconds > self._wary_until:
             self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
-        aims = (each.dragged for each in self._direct.stations.values())
-        dragged = 0.5 * min(max([self._drag.metres, *aims]), tuned.near_miss)
-        self.doubt = max([self.doubt, dragged, *biases, *(0.5 * each.metres for each in faults)])
+        dragged = max([self._drag.metres, *(each.dragged for each in self._direct.stations.values())])
+        self.doubt = max(
+            [
+                self.doubt,
+                0.5 * min(dragged, tuned.near_miss),
+                *biases,
+                *(0.5 * each.metres for each in faults),
+            ]
+        )
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
@@ -111,9 +117,9 @@ class ConsistencyMonitor:
         self.cause = self._direct.convention or (faults[0].cause if faults else self._relapse)
         if self.rival and not self.cause:
             self.cause = f"the paths show another pose. If that recurs: {self._advice}"
-        if self._drag.metres > tuned.coasting_std and not self.cause:
+        if (dragged > tuned.rough_std or self._drag.metres > tuned.coasting_std) and not self.cause:
             self.cause = (
-                f"the paths have dragged the pose by {self._drag.metres:.1f} m. "
+                f"the paths have dragged the pose by {dragged:.1f} m. "
                 f"Check the stations' positions, the start and motion.std. {self._advice}"
             )
         if self.cause or not is_sound:
