@@ -290,6 +290,7 @@ OF_THE_MONITOR: Changes = {
     "near_miss": 1e6,
     "bias_std": math.inf,
     "lasting_doubt": 0.0,
+    "drag_square": 1e12,
 }
 
 

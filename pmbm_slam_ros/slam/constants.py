@@ -41,7 +41,7 @@ class Constants(NamedTuple):
     straight_angle: float = 0.12  # rad by which a direct path seems to bend, with both ends degrees off
     near_miss: float = 10.0  # m: a straight path that is farther off is more likely a double bounce
     drag_square: float = 16.0  # χ² of three entries, at which an estimate has left its earlier self
-    aim_tolerance: float = 0.002  # rad by which a street's own unmodelled paths move a station's yaw
+    aim_tolerance: float = 0.001  # rad by which a street's own unmodelled paths move a station's yaw
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
     doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
     lasting_doubt: float = 1.5  # m of widening that is left once two stations agree again

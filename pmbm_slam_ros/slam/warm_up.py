@@ -15,6 +15,7 @@ from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.initializer import Initializer
 from pmbm_slam_ros.slam.supervision.direct_path import compare
+from pmbm_slam_ros.slam.supervision.drag import PoseDrag
 from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
 
@@ -49,6 +50,7 @@ def warm_up(parameters: Parameters) -> None:
 
     scan, vehicle = Observation(MotionStep(0.1), links.first, link, paths), tracker.vehicle()
     compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros((5, PATH_SIZE)))
+    PoseDrag(parameters, start).add(scan.step, vehicle)
     tracker.warm_up(link, paths)
     RepeatFilter(parameters).is_repeat(scan)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
