@@ -290,7 +290,8 @@ OF_THE_MONITOR: Changes = {
     "near_miss": 1e6,
     "bias_std": math.inf,
     "lasting_doubt": 0.0,
-    "drag_square": 1e12,
+    "drag_square": math.inf,
+    "aim_sigmas": math.inf,
 }
 
 

@@ -41,6 +41,7 @@ class CalibratedLink(NamedTuple):
 
     link: Link
     variances: Array
+    free_yaw: float = 0.0  # the station's, as the paths have it if it is not taken to be exact
 
 
 class FixedStateFilter(Protocol):

@@ -40,8 +40,9 @@ class Constants(NamedTuple):
     bias_std: float = 0.4  # deviations of that mean which widen the covariance
     straight_angle: float = 0.12  # rad by which a direct path seems to bend, with both ends degrees off
     near_miss: float = 10.0  # m: a straight path that is farther off is more likely a double bounce
-    drag_square: float = 16.0  # χ² of three entries, at which an estimate has left its earlier self
-    aim_tolerance: float = 0.001  # rad by which a street's own unmodelled paths move a station's yaw
+    drag_square: float = 16.0  # χ² of three entries, at which the pose has left the predicted one
+    aim_sigmas: float = 2.8  # of an earlier estimate, within which a station's yaw stays 99.5 % of the time
+    aim_tolerance: float = 0.0015  # rad by which a street's own unmodelled paths move a station's yaw
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
     doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
     lasting_doubt: float = 1.5  # m of widening that is left once two stations agree again

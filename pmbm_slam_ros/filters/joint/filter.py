@@ -86,12 +86,13 @@ class JointFilter(TrackedFilter):
     def calibrated(self, link: Link) -> CalibratedLink:
         """The means are averaged over exactness, or they would not go with the `vehicle`'s."""
         beliefs, entries = self._installation.beliefs(link), self._installation.entries(link)
+        free_yaw = float(beliefs[0].mean[2])
         means = iter(self._reported([ROLL, PITCH, *chain(*entries)]).mean.tolist())
         tilt = Gaussian(np.fromiter(means, float, 2), self._state.covariance[ROLL:, ROLL:][:2, :2])
         for index, held in enumerate(entries):
             if held:
                 beliefs[index] = beliefs[index]._replace(mean=np.fromiter(means, float, len(held)))
-        return CalibratedLink(*believed_link(link, beliefs, tilt))
+        return CalibratedLink(*believed_link(link, beliefs, tilt), free_yaw)
 
     def calibration(self) -> Parameters:
         tentative = {station for station, search in self._searches.items() if not search.has_agreed}

@@ -60,13 +60,13 @@ class AimDrag:
     """Each earlier estimate of a station's yaw allows an interval. The narrowest ends of those are kept."""
 
     def __init__(self) -> None:
-        self._first, self._low, self._high = math.nan, (-math.inf, 0.0), (math.inf, 0.0)
+        self._variance, self._low, self._high = math.inf, (-math.inf, 0.0), (math.inf, 0.0)
 
     def add(self, believed: CalibratedLink) -> float:
         """Returns by how many radians the yaw differs from an estimate whose interval it has left, or 0."""
-        tuned, (east, north, _) = constants.TUNED, believed.link.station_frame[0]
-        self._first = math.atan2(north, east) if math.isnan(self._first) else self._first
-        yaw = math.remainder(math.atan2(north, east) - self._first, math.tau)
-        reach = math.sqrt(tuned.drag_square * (believed.variances[DOD_AZIMUTH] + tuned.aim_tolerance**2))
+        tuned, yaw, variance = constants.TUNED, believed.free_yaw, believed.variances[DOD_AZIMUTH]
+        if variance > 1.05 * self._variance:  # The filter itself has taken back what it knew.
+            self._low, self._high = (-math.inf, 0.0), (math.inf, 0.0)
+        reach, self._variance = tuned.aim_sigmas * math.sqrt(variance + tuned.aim_tolerance**2), variance
         self._low, self._high = max(self._low, (yaw - reach, yaw)), min(self._high, (yaw + reach, yaw))
         return max((self._low[1] - yaw) * (yaw < self._low[0]), (yaw - self._high[1]) * (yaw > self._high[0]))
