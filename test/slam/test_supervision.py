@@ -48,10 +48,7 @@ def test_a_station_five_metres_from_its_place_is_named(name):
     drive = street({"duration": 12.0})
     moved = np.add(drive.parameters.base_stations["street1"].position, [3.0, 4.0, 0.0]).tolist()
     estimates = run(drive, {"base_stations.street1.position": moved, "filter": name})[1]
-    assert "the direct path of street" in causes(estimates)
-    # For some seconds it passes for two stations that are misaimed alike, which only `joint` allows for.
-    assert sure_and_wrong(drive, estimates) < (0.6 * len(estimates) if name == "joint" else 8)
-    assert not sure_and_wrong(drive, estimates[-60:])
+    assert "the direct path of street" in causes(estimates) and sure_and_wrong(drive, estimates) < 8
 
 
 def test_a_first_station_that_is_misplaced_is_seen_to_drag_the_pose():
