@@ -180,7 +180,8 @@ class Supervisor:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
             self._launch(verdict.start, is_found=True)
             self._turn_variance = verdict.turn_variance
-            if self._map.trusted(scan.source[0]):  # The filter will count those landmarks' errors again.
+            # The filter will count a map's errors again, and `joint` may take them for a wrong calibration.
+            if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
                 self._monitor.doubt = beliefs.position_std(verdict.start) / math.sqrt(2.0)
             self._track(scan._replace(step=MotionStep(0.0)))
         elif self._seconds > self._patient_until:

@@ -66,6 +66,13 @@ def test_the_separation_is_a_mahalanobis_distance(seed):
     assert separation(Gaussian(np.ones(5), root @ root.T), 1.0 + gap) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_from_bounces_alone_stays_unsure_for_a_while(seed):
+    drive = street(COLD | {"duration": 6.0, "propagation.direct_blocked": [0.0, math.inf]}, seed)
+    estimates = run(drive)[1]
+    assert estimates[-1].status is Status.TRACKING and not sure_and_wrong(drive, estimates)
+
+
 def test_swapped_ids_are_named():
     drive, other = street(), {"street0": "street1", "street1": "street0"}
     drive = replace(

@@ -61,10 +61,14 @@ class AimDrag:
 
     def __init__(self) -> None:
         self._variance, self._low, self._high = math.inf, (-math.inf, 0.0), (math.inf, 0.0)
+        self._is_first = True
 
     def add(self, believed: CalibratedLink) -> float:
         """Returns by how many radians the yaw differs from an estimate whose interval it has left, or 0."""
         tuned, yaw, variance = constants.TUNED, believed.free_yaw, believed.variances[DOD_AZIMUTH]
+        if self._is_first:  # It may rest on a diffraction alone.
+            self._is_first = False
+            return 0.0
         if variance > 1.05 * self._variance:  # The filter itself has taken back what it knew.
             self._low, self._high = (-math.inf, 0.0), (math.inf, 0.0)
         reach, self._variance = tuned.aim_sigmas * math.sqrt(variance + tuned.aim_tolerance**2), variance
