@@ -1,5 +1,6 @@
 """One scan's way through `joint`: associate, update the state, update the map, and start new tracks."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from pmbm_slam_ros.filters.maintenance import (
 )
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import HEADING, KINDS, STATION, Link
+from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, HEADING, KINDS, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.path_model import Placement, place
@@ -42,7 +43,7 @@ _EXPLAINED = 1e6  # a path's weight as a confirmed track's, against about 1 as a
 
 
 class Buffers(NamedTuple):
-    """Arrays that hold nothing from one scan to the next."""
+    """Arrays that hold nothing from one scan to the next, but for the average's tolerance."""
 
     pairs: Array
     measurements: Array
@@ -53,6 +54,15 @@ class Buffers(NamedTuple):
 def make_buffers() -> Buffers:
     pairs, measurements = np.zeros(MOST_MEASUREMENTS, PAIR), np.zeros(MOST_MEASUREMENTS, MEASUREMENT)
     return Buffers(pairs, measurements, np.zeros(MOST_VOTES, VOTE), make_average())
+
+
+@inner_kernel
+def _allow_for_model_error(belief: Belief, paths: Array, average: Average) -> None:
+    """The part of it that the noise of the sharpest path so far does not cover."""
+    for j in range(len(paths)):
+        if paths[j]["measured"][DOA_AZIMUTH]:
+            uncovered = belief.tuning["model_error"] ** 2 - paths[j]["noise"][DOA_AZIMUTH, DOA_AZIMUTH]
+            average.tolerance[0] = max(average.tolerance[0], math.sqrt(max(uncovered, 0.0)))
 
 
 @inner_kernel
@@ -176,6 +186,7 @@ def apply_scan(
     offsets = offsets_of(state, blocks, world.planar)
     placement = place(link, offsets, state.mean)
     correct_noise(belief, paths)
+    _allow_for_model_error(belief, paths, buffers.average)
     _follow_station(tracks[0], totals["now"])
     for i in range(totals["count"]):
         if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:

@@ -45,6 +45,7 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
+    model_error: float = 0.006  # rad: what a sharper radio shows of unresolved rays is no wrong aim
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
     level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
     steep_tilt_std: float = 0.12  # ... or this, where the road climbs
