@@ -19,7 +19,7 @@ from pmbm_slam_ros.survey.planes import coplanar_pairs
 from pmbm_slam_ros.survey.segmentation import segment
 
 # For each round, how far the route may be off from one place to the next, in deviations of a delay.
-_DOUBTS = (2.0, 0.7, 0.3)
+_DOUBTS = (2.0, 0.7, 0.3, 0.3)
 ROUNDS = len(_DOUBTS)
 
 
