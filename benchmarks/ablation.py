@@ -9,21 +9,19 @@ import argparse
 import logging
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from accuracy import members
 from reporting import print_table
+from supervision import Changes, run
 
-from pmbm_slam_ros import Slam
 from pmbm_slam_ros.evaluation.study.setup import scenario_setup
 from pmbm_slam_ros.evaluation.study.workers import in_processes
-from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.simulation.scenario import load_scenario
 
-Changes = dict[str, Any]
 Study = tuple[str, Changes, list[Changes]]
 # A scenario or else the ideal drives, changes to it, and for each heuristic the values that switch it off.
 STUDIES: dict[str, Study] = {
@@ -78,10 +76,8 @@ def scores(study: Study, task: Task, _: bool) -> Array:
     drive, rows = scenario_setup(load_scenario(task.scenario, study[1])).drive(task.seed), []
     for changes in ({}, *study[2]):
         tuning.STREET = tuning.Tuning(**changes)
-        track = Track.of(Slam(drive.parameters).run(drive.events()))
-        errors = state_errors(track, drive.truth)
-        rmse = math.sqrt(np.nanmean(np.sum(errors[:, :2] ** 2, 1)))
-        rows.append([rmse, np.nanmean(position_nees(track, errors))])
+        result = run(drive, {})
+        rows.append([math.sqrt(np.nanmean(result.error**2)), np.nanmean(result.nees)])
     return np.array(rows)
 
 
