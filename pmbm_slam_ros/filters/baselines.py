@@ -102,7 +102,7 @@ def _choose_path(world: World, paths: Array, station: Record, weights: Array) ->
         visibility = predict_visibility(world, station["visibility"], metres, seconds)
     station["way"] = way_out_of_shadow(station["way"], visibility, metres, seconds)
     station["metres"] = station["seconds"] = 0.0
-    prefer_earliest(paths, weights)
+    prefer_earliest(paths, weights, weights[:0])
     heard, odds, best = visibility * world.detection_probability, 0.0, 0
     for j in range(len(paths)):
         # To this filter every reflection is clutter.

@@ -14,6 +14,7 @@ from pmbm_slam_ros.records import Array, Record
 
 _FALSE_SHARE = 0.05  # of the paths that fit the station
 _FALSE_TWIN, _TWIN_METRES = 1e-4, 5.0  # the chance of a false path with another's angles, this little earlier
+_SURELY_REAL = 100.0  # a path's fit to a landmark
 _HIDDEN, _SILENT_SECONDS = 0.3, 1.0  # the visibility below which, or the silence after which, it is in shadow
 # A diffraction errs alike in every scan, so these deviations, in m and rad, are some times its real detour.
 _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 4.0
@@ -35,8 +36,11 @@ def _shares_bearings(path: Record, other: Record) -> bool:
 
 
 @kernel
-def prefer_earliest(paths: Array, likelihoods: Array) -> None:
-    """Of the paths that fit the station, one is direct only if those that are shorter are false."""
+def prefer_earliest(paths: Array, likelihoods: Array, as_landmark: Array) -> None:
+    """Of the paths that fit the station, one is direct only if those that are shorter are false.
+
+    `as_landmark` is how well each fits a landmark instead, against about 1 for a false path. It may be empty.
+    """
     for j in range(len(paths)):
         measured = paths[j]["measured"]
         is_vouched_for = measured[DOD_AZIMUTH] and measured[DOA_ELEVATION]
@@ -46,10 +50,11 @@ def prefer_earliest(paths: Array, likelihoods: Array) -> None:
                 continue
             # Once the ground's path has been taken for the direct one, the true one is too early to fit.
             is_twin = gap < _TWIN_METRES and _shares_bearings(paths[j], paths[k])
-            if is_twin or (likelihoods[k] > 1.0 and not is_vouched_for):
+            is_real = is_twin or (len(as_landmark) > 0 and as_landmark[k] > _SURELY_REAL)
+            if is_real or (likelihoods[k] > 1.0 and not is_vouched_for):
                 variance = paths[j]["noise"][DELAY, DELAY] + paths[k]["noise"][DELAY, DELAY]
                 swapped = math.erfc(gap / math.sqrt(2.0 * variance))
-                likelihoods[j] *= max(swapped, _FALSE_TWIN if is_twin else _FALSE_SHARE)
+                likelihoods[j] *= max(swapped, _FALSE_TWIN if is_real else _FALSE_SHARE)
 
 
 @inner_kernel

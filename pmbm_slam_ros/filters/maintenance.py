@@ -144,9 +144,9 @@ def name_if_reported(world: World, track: Record, next_id: Array) -> None:
 
 @inner_kernel
 def gave_path(track: Record, evidence: Evidence, i: int) -> bool:
-    return track["path"] >= 0 and (
-        track["measured_as"] >= 0 or evidence.table.p_detected[i, track["path"]] > 0.5
-    )
+    if track["path"] < 0 or track["existence"] == 0.0:
+        return False
+    return track["measured_as"] >= 0 or evidence.table.p_detected[i, track["path"]] > 0.5
 
 
 @inner_kernel

@@ -115,5 +115,5 @@ def merge_and_report(
             _merge_duplicate(tracks, i, evidence, scratch)
     for i, track in enumerate(tracks):
         name_if_reported(world, track, next_id)
-        if gave_path(track, evidence, i) and track["existence"] > 0.0:
+        if gave_path(track, evidence, i):
             report_origin(track, vector_at(track["mean"][likeliest_kind(track)], 0), origins[track["path"]])

@@ -26,6 +26,7 @@ class Constants(NamedTuple):
     # Decisions.
     sound_odds: float = 12.0  # log-odds that a start needs against chance, or against the running filter
     lead_odds: float = 8.0  # log-odds that it needs against any other pose
+    baseline_views: float = 15.0  # of each of two stations, which a start from arrivals alone needs
     rough_std: float = 2.0  # m per axis, beyond which a filter's linearization fails
     rough_angle: float = 0.3  # rad of heading, likewise
     handover_inflation: float = 2.0  # of the start's covariance: the filter sees the same errors again

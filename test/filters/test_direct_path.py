@@ -14,6 +14,8 @@ from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
 
+NO_LANDMARKS = np.zeros(0)
+
 
 def make_paths(values, measured=(1, 1, 1, 0, 0)):
     paths = np.zeros(len(values), PATH)
@@ -37,8 +39,8 @@ def test_merged_paths_have_the_moments_of_their_mixture(seed, count):
 def test_a_later_path_is_less_likely_direct_unless_its_departure_vouches_for_it():
     values = [[50.6, 0, 0, 0.5, 0], [50.0, 0, 0, 0, 0], [40.0, 2, 0, 0, 0]]
     delays, whole = np.array([100.0, 100.0, 0.0]), np.array([100.0, 100.0, 0.0])
-    prefer_earliest(make_paths(np.multiply(values, [1, 0, 0, 0, 0]), (1, 0, 0, 0, 0)), delays)
-    prefer_earliest(make_paths(values, 1), whole)
+    prefer_earliest(make_paths(np.multiply(values, [1, 0, 0, 0, 0]), (1, 0, 0, 0, 0)), delays, NO_LANDMARKS)
+    prefer_earliest(make_paths(values, 1), whole, NO_LANDMARKS)
     assert delays == pytest.approx([5.0, 100.0, 0.0])
     assert whole == pytest.approx([100.0, 100.0, 0.0])
 
@@ -46,8 +48,10 @@ def test_a_later_path_is_less_likely_direct_unless_its_departure_vouches_for_it(
 @pytest.mark.parametrize("measured", [(1, 1, 0, 0, 0), (1, 0, 0, 1, 0), (1, 1, 0, 1, 0)])
 def test_the_grounds_path_is_given_up_for_an_earlier_twin_that_does_not_fit(measured):
     twin, other = np.array([100.0, 0.0]), np.array([100.0, 0.0])
-    prefer_earliest(make_paths([[52.0, 0, 0, 0, 0], [50.0, 0, 0, 0, 0]], measured), twin)
-    prefer_earliest(make_paths(np.multiply([[52, 0, 0, 0, 0], [50, 1, 0, 1, 0]], measured), measured), other)
+    prefer_earliest(make_paths([[52.0, 0, 0, 0, 0], [50.0, 0, 0, 0, 0]], measured), twin, NO_LANDMARKS)
+    prefer_earliest(
+        make_paths(np.multiply([[52, 0, 0, 0, 0], [50, 1, 0, 1, 0]], measured), measured), other, NO_LANDMARKS
+    )
     assert twin[0] < 0.1
     assert other[0] == 100.0
 
@@ -62,5 +66,15 @@ def test_direct_takes_no_reflection_for_a_direct_path_that_has_gone():
 
 def test_the_grounds_path_is_not_direct_whatever_the_tilt_makes_of_its_elevation():
     likelihoods = np.array([100.0, 0.0])
-    prefer_earliest(make_paths([[50.6, 0, -0.2, 0, -0.2], [50.0, 0, 0.1, 0, -0.1]], 1), likelihoods)
+    prefer_earliest(
+        make_paths([[50.6, 0, -0.2, 0, -0.2], [50.0, 0, 0.1, 0, -0.1]], 1), likelihoods, NO_LANDMARKS
+    )
     assert likelihoods == pytest.approx([0.01, 0.0])
+
+
+def test_no_path_is_direct_that_comes_after_a_lasting_landmarks():
+    paths = make_paths([[51.0, 0, 0, 0, 0], [50.0, 1, 0, 0, 0]], (1, 1, 1, 0, 0))
+    beside_a_landmark, beside_clutter = np.array([100.0, 0.0]), np.array([100.0, 0.0])
+    prefer_earliest(paths, beside_a_landmark, np.array([0.0, 1e4]))
+    prefer_earliest(paths, beside_clutter, np.zeros(2))
+    assert beside_a_landmark[0] < 0.1 and beside_clutter[0] == 100.0

@@ -27,7 +27,9 @@ TARGETS = {
 }
 FLAWED_OR_WITH_FEWER_VALUES = {
     "square-flawed": 0.28,
+    "square-flawed-back": 0.30,
     "square-no-dod": 0.35,
+    "hill-no-dod": 0.75,
     "square-azimuth": 0.43,
     "hall": 0.10,
 }

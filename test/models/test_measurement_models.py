@@ -15,6 +15,7 @@ from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, linearize_path, measure_path, place
 from pmbm_slam_ros.models.sensors import SENSORS
+from pmbm_slam_ros.models.upright import measure_upright
 
 OFFSETS = Offsets(0, 4, 5, 7, 10, 11, 14, 17)
 POINT, SIZE = 20, 23
@@ -24,7 +25,7 @@ seeds = st.integers(0, 2**32 - 1)
 def dense(measurement):
     rows, columns = measurement["rows"], measurement["columns"]
     jacobian = np.zeros((rows, SIZE))
-    jacobian[:, measurement["entries"][:columns]] = measurement["jacobian"][:rows, :columns]
+    np.add.at(jacobian.T, measurement["entries"][:columns], measurement["jacobian"][:rows, :columns].T)
     return jacobian
 
 
@@ -69,6 +70,27 @@ def test_a_path_measures_every_block_in_the_rows_that_it_has(kind, seed, measure
     np.testing.assert_allclose(
         dense(measurement), slopes(lambda x: traced(scene, kind, x), mean)[measured], atol=1e-5
     )
+
+
+@pytest.mark.parametrize("measured", [(1, 1, 1, 1, 1), (1, 1, 1, 0, 0), (1, 0, 0, 1, 1), (1, 1, 0, 1, 0)])
+@given(seeds)
+def test_a_path_off_an_upright_wall_has_kept_its_slope(measured, seed):
+    scene, rng = random_scene(seed, geometry.VIRTUAL_ANCHOR), np.random.default_rng(seed)
+    station, antenna, image = scene.station, scene.antenna, [*scene.point[:2], scene.station.position[2]]
+    parts = scene.pose, rng.uniform(-0.2, 0.2, 2), station.rpy, [17.0], station.position, antenna.rpy
+    mean = np.concatenate([*parts, antenna.position, image])
+    path = checked_paths(traced(scene, geometry.VIRTUAL_ANCHOR, mean), np.eye(5), measured)[0]
+
+    def measure(at):
+        measurement = np.zeros(1, MEASUREMENT)[0]
+        measure_upright(place(scene.link, OFFSETS, at), path, 0.0, measurement)
+        return measurement
+
+    rows = measured[2] + measured[4]
+    assert measure(mean)["rows"] == rows
+    np.testing.assert_allclose(measure(mean)["residual"][:rows], 0.0, atol=1e-9)
+    expected = -slopes(lambda x: measure(x)["residual"][:rows], mean)
+    np.testing.assert_allclose(dense(measure(mean)), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("sample", [Attitude(0, 0.1, -0.2), Fix(0, 1.0, 2.0, 3.0, 1.5, 4.0)])

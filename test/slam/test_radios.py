@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from slam.helpers import errors, lap, rms, run
 
+from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.bound import bound_variances
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, RadioMap, Status, Wall
 from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
@@ -39,7 +40,9 @@ def test_delays_alone_map_a_hall_and_carry_on_without_the_direct_path(seed):
     slam, estimates = run(drive)
     error, nees = errors(drive, estimates)
     assert rms(error) < 0.1 and rms(error[-300:]) < 0.1 and np.mean(nees) < 2.0
-    assert rms(error) > 0.8 * math.sqrt(bound_variances(drive)[:, :2].sum(axis=1).mean())
+    true_noise = with_overrides(drive.parameters, {"motion.std": [0.03, 0.03, 0.0, 0.02, 0.0]})
+    bound = bound_variances(replace(drive, parameters=true_noise))
+    assert rms(error) > 0.8 * math.sqrt(bound[:, :2].sum(axis=1).mean())
     walls = true_walls(drive, slam.radio_map())
     assert sum(walls) >= 9 and walls.count(False) <= 1
 
@@ -55,12 +58,29 @@ def test_two_anchors_leave_a_mirror_image_until_the_route_turns():
 @pytest.mark.parametrize("measures", SUBSETS)
 def test_every_subset_does_as_well_as_the_direct_path_alone(measures):
     scene = {"receiver.measures": measures, "stated.clock.drift_std": 0.0}  # as `direct` takes it to be
-    drives = [lap(scene, seed, "random") for seed in range(4)]
+    seeds = 4 if "az" in measures else 40  # With no azimuth little is known, and single laps scatter widely.
+    drives = [lap(scene, seed, "random") for seed in range(seeds)]
     (error, nees), (direct, _) = (
         np.hstack([errors(drive, run(drive, {"filter": name})[1]) for drive in drives])
         for name in ("joint", "direct")
     )
     assert rms(error) < 1.1 * rms(direct) and np.mean(nees) < 2.5
+
+
+def test_arrivals_alone_give_no_start_from_one_station():
+    """The vehicle could be anywhere on a circle about it, and a reflection could pass for the direct path."""
+    scene = {"receiver.measures": "toa,doa_az,doa_el", "stated.initial.state": None, "duration": 6.0}
+    estimates = run(lap(scene | {"street.station_spacing": 400.0}, 0, "street"))[1]
+    assert {each.status for each in estimates} == {Status.STARTING}
+    assert "two stations" in estimates[-1].cause
+
+
+def test_arrivals_alone_give_a_start_in_sight_of_two_stations():
+    scene = {"receiver.measures": "toa,doa_az,doa_el", "stated.initial.state": None, "duration": 12.0}
+    drive = lap(scene | {"street.station_spacing": 120.0, "handover.stations": 2}, 0, "street")
+    estimates = run(drive)[1]
+    error, nees = errors(drive, estimates)
+    assert estimates[-1].status is Status.TRACKING and error[-1] < 1.0 and np.nanmax(nees) < 12.5
 
 
 def test_the_bound_rises_with_each_value_that_is_taken_away():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.joint.odometry_noise import ODOMETRY_NOISE
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State, make_state, offset_of, remove_block
 from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import make_update
@@ -50,6 +51,8 @@ TOTALS = np.dtype(
     [
         *TOTALS_FIELDS,
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
+        ("odometry_noise", ODOMETRY_NOISE),
+        ("upright_share", np.float64),  # of the recent paths that no sure landmark gave
         ("climb_evidence", np.float64),
         ("tilt_evidence", np.float64),
         ("tilt_seconds", np.float64),  # since that was last added to
@@ -80,7 +83,7 @@ class Belief(NamedTuple):
 
 def make_belief(world: World, tuning: Tuning) -> Belief:
     totals, constants = np.zeros(1, TOTALS)[0], np.array([tuning], [(name, float) for name in tuning._fields])
-    totals["count"] = 1
+    totals["count"], totals["upright_share"] = 1, 0.5 * tuning.least_upright
     tracks, update = np.zeros(MAX_TRACKS, TRACK), make_update(tuning.outlier_sigmas)
     return Belief(world, constants[0], make_state(), tracks, totals, update, np.zeros(1, SCRATCH)[0])
 

@@ -2,6 +2,7 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import MAX_TRACKS, Belief, has_room, offsets_of, remove_track
+from pmbm_slam_ros.filters.joint.invariance import mark_aligned
 from pmbm_slam_ros.filters.joint.state import add_block, compact, offset_of, propagate_linear
 from pmbm_slam_ros.filters.kinds import birth_share, normalize_kinds, weigh_moving_births
 from pmbm_slam_ros.filters.maintenance import least_useful
@@ -47,6 +48,7 @@ def _add_point(belief: Belief, track: Record, kind: int, probability: float, poi
     track["block"][kind], track["probability"][kind] = add_block(state, 3), probability
     offset = offset_of(state, track["block"][kind])
     store_vector(state.mean, offset, vector_at(point, 0))
+    mark_aligned(state, offset)
     propagate_linear(state, offset, belief.scratch["measurement"])
     if moves(kind):
         for axis in range(Z if belief.world.planar else Z + 1):

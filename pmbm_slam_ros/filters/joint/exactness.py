@@ -26,13 +26,12 @@ class Average(NamedTuple):
     covariance: Array
     exact: Array
     gains: Array  # a row for each entry of a block, and last the shift of the mean
-    tolerance: Array  # one deviation, by which a value may seem off and still be exact
 
 
 def make_average() -> Average:
     square, gains = np.zeros((MAX_SIZE, MAX_SIZE)), np.zeros((_LARGEST_BLOCK + 1, MAX_SIZE))
     chosen, exact = np.zeros(MAX_SIZE, np.int64), np.zeros(MAX_SIZE + 1)
-    return Average(chosen, np.zeros(MAX_SIZE), square, exact, gains, np.zeros(1))
+    return Average(chosen, np.zeros(MAX_SIZE), square, exact, gains)
 
 
 @inner_kernel
@@ -50,10 +49,9 @@ def _merge_hypotheses(state: State, average: Average, first: int, end: int, log_
                 gain[index] -= gains[earlier, own] * gains[earlier, index]
         std = math.sqrt(max(gain[own], 1e-12 * entry["prior_variance"]))
         gap = (entry["stated"] - average.mean[own] - shift[own]) / std
-        blurred = math.hypot(std, average.tolerance[0])
-        sharpening = math.log(math.sqrt(entry["prior_variance"]) / blurred)
+        sharpening = math.log(math.sqrt(entry["prior_variance"]) / std)
         # Unmodelled errors are a few deviations, so a value is not that sure to be off until it is far out.
-        log_odds += sharpening - 0.5 * (gap * std / blurred) ** 2 / max(sharpening - 2.0, 1.0)
+        log_odds += sharpening - 0.5 * gap**2 / max(sharpening - 2.0, 1.0)
         for index in range(end):
             gain[index] /= std
             shift[index] += gap * gain[index]

@@ -24,7 +24,13 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Mode, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
-from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, detect_uneven_ground, predict
+from pmbm_slam_ros.filters.joint.vehicle import (
+    OFFSETS,
+    add_vehicle,
+    detect_uneven_ground,
+    predict,
+    without_odometry_noise,
+)
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
@@ -47,6 +53,7 @@ class JointFilter(TrackedFilter):
         super().__init__(parameters, next_id, belief.totals, belief.tracks)
         self._state, self._buffers = belief.state, make_buffers()
         add_vehicle(self._state, parameters, start, self._tuning)
+        self._model = without_odometry_noise(belief, self._model)
         self._installation = Installation(parameters, self._state)
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self._sees_tilt = False

@@ -1,6 +1,5 @@
 """One scan's way through `joint`: associate, update the state, update the map, and start new tracks."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,9 @@ from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of, point_of, pre
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
 from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
+from pmbm_slam_ros.filters.joint.invariance import align_covariance
 from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds, update_landmark
+from pmbm_slam_ros.filters.joint.levelling import level_by_paths
 from pmbm_slam_ros.filters.joint.noise import correct_noise
 from pmbm_slam_ros.filters.joint.pairs import PAIR, SINGLE_BOUNCE, choose_pairs, update_by_pairs
 from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
@@ -32,7 +33,7 @@ from pmbm_slam_ros.filters.maintenance import (
 )
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, HEADING, KINDS, STATION, Link
+from pmbm_slam_ros.models.geometry import HEADING, KINDS, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.path_model import Placement, place
@@ -40,29 +41,24 @@ from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array, Record
 
 _EXPLAINED = 1e6  # a path's weight as a confirmed track's, against about 1 as a birth
+_MOST_UPRIGHT = 4  # paths of a scan: more cost time and add little
 
 
 class Buffers(NamedTuple):
-    """Arrays that hold nothing from one scan to the next, but for the average's tolerance."""
+    """Arrays that hold nothing from one scan to the next."""
 
     pairs: Array
     measurements: Array
+    upright_paths: Array
     votes: Array
     average: Average
 
 
 def make_buffers() -> Buffers:
     pairs, measurements = np.zeros(MOST_MEASUREMENTS, PAIR), np.zeros(MOST_MEASUREMENTS, MEASUREMENT)
-    return Buffers(pairs, measurements, np.zeros(MOST_VOTES, VOTE), make_average())
-
-
-@inner_kernel
-def _allow_for_model_error(belief: Belief, paths: Array, average: Average) -> None:
-    """The part of it that the noise of the sharpest path so far does not cover."""
-    for j in range(len(paths)):
-        if paths[j]["measured"][DOA_AZIMUTH]:
-            uncovered = belief.tuning["model_error"] ** 2 - paths[j]["noise"][DOA_AZIMUTH, DOA_AZIMUTH]
-            average.tolerance[0] = max(average.tolerance[0], math.sqrt(max(uncovered, 0.0)))
+    return Buffers(
+        pairs, measurements, np.zeros(_MOST_UPRIGHT, np.int64), np.zeros(MOST_VOTES, VOTE), make_average()
+    )
 
 
 @inner_kernel
@@ -83,9 +79,10 @@ def _associate(
     their paths, which `origins` marks, are closed to the others.
     """
     world, link, count = belief.world, placement.link, belief.totals["count"]
-    best = evidence.table.fresh  # each path's best fit to a confirmed track, until `associate` needs it
+    # Until `associate` needs them: each path's best fit to a confirmed track, and to any lasting landmark.
+    best, as_landmark = evidence.table.fresh, evidence.table.p_fresh
     for j in range(len(paths)):
-        best[j] = 0.0
+        best[j] = as_landmark[j] = 0.0
     for i in range(count):
         track = belief.tracks[i]
         if track["station"] != link.station or track["measured_as"] >= 0:
@@ -101,10 +98,13 @@ def _associate(
                 used = origins[j]["updates_vehicle"]
                 likelihood = 0.0 if used else path_likelihood(world, paths[j], kind, innovation)
                 evidence.likelihood[i, kind, j] = likelihood
-                if track["confirmed"] and track["probability"][kind] > 0.5:
-                    best[j] = max(best[j], likelihood * track["visibility"] * evidence.in_sight[i, kind])
+                fit = (
+                    likelihood * track["probability"][kind] * track["visibility"] * evidence.in_sight[i, kind]
+                )
+                best[j] = max(best[j], fit * track["confirmed"])
+                as_landmark[j] += fit * (i > 0 and track["hits"] > 3)
     if belief.tracks[0]["measured_as"] < 0:
-        prefer_earliest(paths, evidence.likelihood[0, STATION])
+        prefer_earliest(paths, evidence.likelihood[0, STATION], as_landmark)
     for j in range(len(paths)):
         if origins[j]["updates_vehicle"]:
             continue
@@ -164,7 +164,7 @@ def _report_origins(belief: Belief, link: Link, evidence: Evidence, next_id: Arr
     for i in range(belief.totals["count"]):
         track = belief.tracks[i]
         name_if_reported(belief.world, track, next_id)
-        if gave_path(track, evidence, i) and track["existence"] > 0.0:
+        if gave_path(track, evidence, i):
             point = point_of(belief.state, link, track, likeliest_kind(track))
             report_origin(track, point, origins[track["path"]])
 
@@ -186,7 +186,6 @@ def apply_scan(
     offsets = offsets_of(state, blocks, world.planar)
     placement = place(link, offsets, state.mean)
     correct_noise(belief, paths)
-    _allow_for_model_error(belief, paths, buffers.average)
     _follow_station(tracks[0], totals["now"])
     for i in range(totals["count"]):
         if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
@@ -198,7 +197,13 @@ def apply_scan(
     placement = place(link, offsets, state.mean)
     claim_paths(belief, placement, paths, candidates, buffers.average, evidence.births)
     _associate(belief, placement, paths, evidence, origins)
-    if _update_state(belief, placement, paths, evidence, buffers, origins):
+    is_updated = _update_state(belief, placement, paths, evidence, buffers, origins)
+    placement = place(link, offsets, state.mean)
+    is_updated |= level_by_paths(
+        belief, placement, paths, origins, buffers.upright_paths, buffers.measurements
+    )
+    if is_updated:
+        align_covariance(belief)
         # The corrected pose tells the doubtful landmarks apart far more sharply.
         placement = place(link, offsets, state.mean)
         _associate(belief, placement, paths, evidence, origins)

@@ -84,15 +84,13 @@ def widen_on_return(belief: Belief, track: Record) -> None:
         x = offset_of(belief.state, track["block"][kind])
         for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
             belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
-    if track["hidden_away"] > belief.tuning["same_place"] and likeliest_kind(track) == MULTI_BOUNCE:
-        track["followed"] = 0.0  # with no departure to check, another path passes for it too easily
+    if track["hidden_away"] > belief.tuning["same_place"] and likeliest_kind(track) != VIRTUAL_ANCHOR:
+        track["followed"] = 0.0  # from a new place another path passes for it too easily
 
 
 @inner_kernel
 def _slip_square(state: State, track: Record, kind: int) -> float:
-    """E[|u|²], as it is or as it last was."""
-    if track["slip"][kind] == NO_BLOCK:
-        return track["last_slip_square"][kind]
+    """E[|u|²]."""
     u = offset_of(state, track["slip"][kind])
     return (
         state.mean[u] ** 2 + state.mean[u + 1] ** 2 + state.covariance[u, u] + state.covariance[u + 1, u + 1]
@@ -145,14 +143,11 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
         _renew_slip(belief, placement.link, track, kind, metres)
         x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
         sideways, upwards = _slip_axes(belief, placement, track, kind)
-        creep = tuning["image_creep"] if kind == MULTI_BOUNCE else tuning["creep"]
-        noise = 0.0 if hidden else creep**2 * min(metres, 1.0)
-        unheard = track["scanned"]["metres"] - track["heard"]["metres"]
-        if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
+        noise = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
+        if track["slip"][kind] != NO_BLOCK:
             _apply_slip(belief, x, u, (sideways, upwards), metres)
-            noise += tuning["unsteady_heard"] * metres * (state.mean[u] ** 2 + state.mean[u + 1] ** 2)
         else:
-            noise += tuning["unsteady_hidden"] * metres * _slip_square(state, track, kind)
+            noise += tuning["unsteady_hidden"] * metres * track["last_slip_square"][kind]
         for row in range(3):
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]

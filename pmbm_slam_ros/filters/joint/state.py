@@ -25,6 +25,7 @@ ENTRY = np.dtype(
         ("decay_rate", np.float64),  # per second, of a Gauss-Markov process
         ("stated", np.float64),
         ("prior_variance", np.float64),  # about the stated value
+        ("aligned_at", np.float64),  # of a point: the mean that its covariance was last aligned with
         ("source", np.int64),  # where it stood before the last compaction
         ("may_be_exact", np.uint8),  # it may be just as stated, and then does not wander
         ("fixed", np.uint8),  # no update changes it
@@ -67,6 +68,7 @@ def add_gaussian(state: State, density: Gaussian, **fields: Any) -> int:
     block = add_block(state, len(density.mean))
     span = span_of(state, block)
     state.mean[span], state.covariance[span, span] = density
+    state.entries["aligned_at"][span] = density.mean
     for name, values in fields.items():
         state.entries[name][span] = values
     return block
@@ -88,11 +90,18 @@ def add_block(state: State, size: int) -> int:
     for index in range(offset, offset + size):
         entry = state.entries[index]
         entry["block"], entry["fixed"], entry["may_be_exact"] = block, 0, 0
-        state.mean[index] = entry["walk_rate"] = entry["decay_rate"] = 0.0
-        for other in range(offset + size):
-            state.covariance[index, other] = 0.0
-    mirror_rows(state, offset, size)
+        entry["walk_rate"] = entry["decay_rate"] = 0.0
+    clear_entries(state, offset, size)
     return block
+
+
+@inner_kernel
+def clear_entries(state: State, offset: int, count: int) -> None:
+    for index in range(offset, offset + count):
+        state.mean[index] = 0.0
+        for other in range(state.size[0]):
+            state.covariance[index, other] = 0.0
+    mirror_rows(state, offset, count)
 
 
 @kernel

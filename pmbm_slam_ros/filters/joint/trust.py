@@ -4,23 +4,18 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief, predict_track
-from pmbm_slam_ros.filters.joint.reflectors import is_above_traffic, leans
+from pmbm_slam_ros.filters.joint.reflectors import leans
 from pmbm_slam_ros.filters.joint.slip import surely_slides
-from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, PATH_SIZE, SCATTERER, VIRTUAL_ANCHOR
+from pmbm_slam_ros.models.geometry import PATH_SIZE, VIRTUAL_ANCHOR
 from pmbm_slam_ros.models.likelihood import fill_residual
 from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.records import Record
 
 
 @inner_kernel
-def _confirmations_due(belief: Belief, placement: Placement, track: Record, kind: int) -> float:
-    """For how many confirmation distances it must be followed: more, the oftener its like deceives."""
-    doubtful = belief.tuning["doubtful_confirmations"]
-    may_be_wall = track["probability"][VIRTUAL_ANCHOR] > 0.01
-    if kind != SCATTERER and not (may_be_wall and leans(belief, placement.link, track)):
-        return doubtful if kind == MULTI_BOUNCE else 0.0
-    is_high = is_above_traffic(belief, placement, track, SCATTERER if kind == SCATTERER else VIRTUAL_ANCHOR)
-    return doubtful if is_high else doubtful * belief.tuning["low_confirmations"]
+def _is_upright_wall(belief: Belief, placement: Placement, track: Record, kind: int) -> bool:
+    """All else deceives more often, and must be followed for longer."""
+    return kind == VIRTUAL_ANCHOR and not leans(belief, placement.link, track)
 
 
 @inner_kernel
@@ -52,8 +47,8 @@ def vet_track(belief: Belief, placement: Placement, track: Record, kind: int, pa
     distance, now = belief.world.confirmation_distance, belief.totals["now"]
     if distance == 0.0:
         return True
-    due = distance * _confirmations_due(belief, placement, track, kind)
-    if track["followed"] < due or surely_slides(belief, track, kind):
+    is_due = track["followed"] >= distance * belief.tuning["doubtful_confirmations"]
+    if not (is_due or _is_upright_wall(belief, placement, track, kind)) or surely_slides(belief, track, kind):
         return False
     if _sum_innovations(belief, placement, track, kind, path) <= belief.tuning["bias_limit"]:
         return True

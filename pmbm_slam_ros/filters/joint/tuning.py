@@ -9,7 +9,6 @@ class Tuning(NamedTuple):
 
     # Which tracks update the vehicle.
     doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls
-    low_confirmations: float = 2.0  # times as many for a bounce that may be on a vehicle
     traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
     plumb: float = 0.005  # rad: how true a wall or a road is built
     harmless_slip: float = 0.05  # m/m: a landmark that surely slides faster is no point
@@ -27,17 +26,23 @@ class Tuning(NamedTuple):
     outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
     noise_memory: float = 300.0  # degrees of freedom over which the true noise is learned
     noise_log_odds: float = 3.0  # that the stated noise is right, before any evidence
+    odometry_log_odds: float = 2.0  # the same for the odometry's
+    odometry_margin: float = 3.0  # times its learned variance: neither its errors nor a landmark's are white
+    odometry_memory: float = 300.0  # s for which it stays at one level
+    # Paths that meet only upright walls.
+    slope_spread: float = 0.5  # rad over which the elevations of the others spread
+    least_upright: float = 0.2  # of the paths: where fewer fit, as amid traffic, those fit by chance
+    least_swing: float = (
+        0.001  # m of a point's move times the angles' deviation, until which it is not aligned
+    )
     # Slip.
     slip_chance: float = 0.5  # that a still landmark slides
     wall_slip_chance: float = 0.15  # the same for an upright wall
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
     creep: float = 0.05  # m/√m: no model is exact, and 100 scans a second must not average that away
-    image_creep: float = 0.1  # the same for a multi-bounce image, which has no departure to check it
-    unsteady_heard: float = 2.0  # m over which a slip is as good as forgotten
-    unsteady_hidden: float = 10.0  # the same while it is not heard
-    slides_unheard: float = 5.0  # m after which a silent point stays where it was last heard
+    unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
-    same_place: float = 2.0  # m from where it was heard, beyond which an image must be followed anew
+    same_place: float = 2.0  # m from where it was heard, beyond which all but a wall must be followed anew
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -45,7 +50,6 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
-    model_error: float = 0.006  # rad: what a sharper radio shows of unresolved rays is no wrong aim
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
     level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
     steep_tilt_std: float = 0.12  # ... or this, where the road climbs
@@ -66,9 +70,10 @@ STREET = Tuning()
 PAPER = Tuning(
     outlier_sigmas=1e9,
     noise_log_odds=math.inf,
+    odometry_margin=math.inf,
+    least_upright=1.0,
     slip_chance=0.0,
     wall_slip_chance=0.0,
     creep=0.0,
-    image_creep=0.0,
     neighbour=0.0,
 )

@@ -195,12 +195,19 @@ def score(update: Record, measurements: Array, entry: int) -> tuple[float, float
             by_entry[row], whitened = 0.0, 0.0
             for column in range(measurement["columns"]):
                 if measurement["entries"][column] == entry:
-                    by_entry[row] = measurement["jacobian"][own, column]
+                    by_entry[row] += measurement["jacobian"][own, column]
             for earlier in range(row + 1):
                 whitened += update["whitener"][row, earlier] * by_entry[earlier]
             slope, curvature = slope + whitened * update["innovation"][row], curvature + whitened**2
             row += 1
     return slope, curvature
+
+
+@inner_kernel
+def log_likelihood_ratio(slope: float, curvature: float, variance: float) -> float:
+    """For an entry's having this variance rather than none, given such a `score`."""
+    spread = 1.0 + variance * curvature
+    return 0.5 * (variance * slope**2 / spread - math.log(spread))
 
 
 @inner_kernel

@@ -7,9 +7,16 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
+from pmbm_slam_ros.filters.joint.invariance import align_covariance, mark_aligned
+from pmbm_slam_ros.filters.joint.odometry_noise import (
+    AXES,
+    add_odometry_noise,
+    begin_learning,
+    learn_odometry_noise,
+)
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_linear, wander
 from pmbm_slam_ros.filters.joint.tuning import Tuning
-from pmbm_slam_ros.filters.joint.update import score
+from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio, score
 from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
@@ -17,6 +24,7 @@ from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import (
     DRIFT,
     DRIFT_WALK_RATE,
+    ODOMETRY,
     PITCH,
     ROLL,
     SPEED_TERM,
@@ -31,12 +39,13 @@ from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
 
 GRADE = TILTED_SIZE  # m/m of climb that the pitch does not explain
+_NOISE_SUMS = GRADE + 1
 OFFSETS = Offsets(pose=X, clock=BIAS, tilt=ROLL)
 _BLOCKS = (slice(0, BIAS), slice(BIAS, DRIFT), slice(DRIFT, SPEED_TERM), slice(SPEED_TERM, ROLL))
 
 
 def add_vehicle(state: State, parameters: Parameters, start: Gaussian, tuning: Tuning) -> None:
-    """Pose, clock bias, drift, the motion model's own two entries, tilt and grade."""
+    """Pose, clock bias, drift, the motion model's own two entries, tilt, grade and the odometry's noise."""
     for span in _BLOCKS:
         add_gaussian(state, Gaussian(start.mean[span], start.covariance[span, span]))
     state.covariance[:ROLL, :ROLL] = start.covariance[:ROLL, :ROLL]
@@ -52,6 +61,19 @@ def add_vehicle(state: State, parameters: Parameters, start: Gaussian, tuning: T
     # A height that is stated to wander does so in long slopes, behind which white noise alone would lag.
     add_gaussian(state, Gaussian(np.zeros(1), np.zeros((1, 1))))
     _free_grade(state, share * tuning.grade_std, tuning.grade_seconds)
+    add_gaussian(state, Gaussian(np.zeros(AXES), np.zeros((AXES, AXES))))
+
+
+def without_odometry_noise(belief: Belief, model: MotionModel) -> MotionModel:
+    """The model less the noise that `predict` learns, and adds itself."""
+    if model.kind != ODOMETRY:
+        return model
+    rates, entries = model.variance_rates.copy(), [X, Y, HEADING]
+    begin_learning(
+        belief.totals["odometry_noise"], np.sqrt(rates[entries]), belief.tuning["odometry_log_odds"]
+    )
+    rates[entries] = 0.0
+    return MotionModel(model.kind, rates)
 
 
 @kernel
@@ -86,8 +108,12 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
     state, climb = belief.state, belief.scratch["measurement"]
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian, height, heading = Gaussian(state.mean, state.covariance), state.mean[Z], state.mean[HEADING]
-    before = _delay_variance(state)
+    align_covariance(belief)
+    before, noise = _delay_variance(state), belief.totals["odometry_noise"]
+    if model.kind == ODOMETRY and step.seconds > 0.0:
+        learn_odometry_noise(state, noise, _NOISE_SUMS, belief.totals["now"], belief.tuning)
     move_vehicle(model, level, gaussian, state.size[0], transition, belief.totals["now"])
+    add_odometry_noise(state, noise, _NOISE_SUMS, step.seconds)
     belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
     climbs = state.entries[GRADE]["walk_rate"] > 0.0
     if climbs:
@@ -105,6 +131,7 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
     std = belief.tuning["steep_tilt_std"] if climbs else belief.tuning["level_tilt_std"]
     state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
     wander(state, step.seconds)
+    mark_aligned(state, X)
     belief.totals["tilt_seconds"] += step.seconds
 
 
@@ -112,8 +139,7 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
 def _evidence_of_step(belief: Belief, measurements: Array, entry: int, variance: float) -> float:
     """The log-likelihood ratio of the last update for an entry's having made a step of this variance."""
     slope, curvature = score(belief.update, measurements, entry)
-    spread = 1.0 + variance * curvature
-    return 0.5 * (variance * slope**2 / spread - math.log(spread))
+    return log_likelihood_ratio(slope, curvature, variance)
 
 
 @kernel

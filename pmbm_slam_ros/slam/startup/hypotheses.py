@@ -47,7 +47,8 @@ def _thin(means: Array, covariances: Array, order: Array, most: int) -> int:
 class Hypotheses:
     """`prior` is the calibration's, in the same layout. `aims` are the entries that turn or shift the map.
 
-    `streaks` count the latest views in which each has fitted about as well as any.
+    `streaks` count the latest views in which each has fitted about as well as any, and `sightings` those
+    in which it has found each station.
     Only `joint` learns a calibration. For the other filters it is as stated, and has no entries.
     """
 
@@ -58,6 +59,7 @@ class Hypotheses:
         self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()
         self.means, self.covariances = np.zeros((0, POINT + 3)), np.zeros((0, POINT + 3, POINT + 3))
         self.log_odds, self.streaks = np.zeros(0), np.zeros(0)
+        self.sightings = np.zeros((0, len(parameters.base_stations) + 1), np.float32)
 
     def offsets(self, scan: Observation) -> Offsets:
         """Where a scan's blocks are. Those that it is the first to measure are added."""
@@ -106,6 +108,7 @@ class Hypotheses:
             np.append(self.log_odds, [log_odds] * count),
             np.pad(self.streaks, (0, count)),
         )
+        self.sightings = np.pad(self.sightings, ((0, count), (0, 0)))
 
     def vehicles(self, chosen: Array, clock: int) -> Gaussian:
         """The inverse of `add`."""
@@ -143,3 +146,4 @@ class Hypotheses:
         kept = order[: _thin(self.means, self.covariances, order, most)]
         self.means, self.covariances = self.means[kept], self.covariances[kept]
         self.log_odds, self.streaks = self.log_odds[kept], self.streaks[kept]
+        self.sightings = self.sightings[kept]

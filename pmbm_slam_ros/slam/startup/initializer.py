@@ -9,13 +9,13 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, measures_ranges
-from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, HEADING, POSE_SIZE, Link, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, POSE_SIZE, Link, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, Gaussian
 from pmbm_slam_ros.models.mounting import tilted
 from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.world import make_world
-from pmbm_slam_ros.records import Attitude, Fix, Landmark
+from pmbm_slam_ros.records import Array, Attitude, Fix, Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
@@ -26,6 +26,10 @@ from pmbm_slam_ros.slam.startup.view import Surroundings, View
 _LARGEST_STATE = 80  # entries: a vehicle that has passed this many stations begins again
 _REMEDY = "It takes motion with a turn, another station, a satellite fix or initial.state"
 _ALIASED = "poses nearby may fit the map as well"
+_NO_BASELINE = (
+    "without departure angles a reflection passes for the direct path. It takes a stretch in sight of two "
+    "stations, a satellite fix or initial.state"
+)
 NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' conventions"
 
 
@@ -80,6 +84,7 @@ class Initializer:
         self._drift = 0.0, usual if drift_std is None else drift_std
         self._views = self.idle_views = 0
         self._doubts_aliases, self._needs_bias = True, self._hypotheses.learns
+        self._needs_baseline = True
         self.verdict: Verdict | None = None
 
     def add(self, scan: Observation, hint: Gaussian, incumbent: Incumbent | None = None) -> bool:
@@ -124,6 +129,11 @@ class Initializer:
             hint = self._apply_fix(aid, hint)
         self._seed(view, hint, incumbent, offsets.station_clock)
         gains = view.update(offsets, hypotheses.means, hypotheses.covariances)
+        is_saved = incumbent is None or self._parameters.mode == "localization"
+        self._count_sightings(scan, gains, weight, is_saved)
+        self._needs_baseline &= not fixes and (
+            incumbent is not None or beliefs.position_std(hint) > self._world.max_range
+        )
         if incumbent and incumbent.believed:
             paths = scan.paths.copy()
             paths["noise"] += np.diag(incumbent.believed.variances)
@@ -146,11 +156,25 @@ class Initializer:
         )
         if len(hypotheses.means):
             self.verdict = verdict = self._judge(offsets, scan.link)
-            is_saved = incumbent is None or self._parameters.mode == "localization"
             if self._doubts_aliases and is_saved and not verdict.defect and crowded(self._landmarks(station)):
                 hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
                 self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
         return True
+
+    def _count_sightings(self, scan: Observation, gains: Array, weight: float, is_saved: bool) -> None:
+        """With arrivals alone, some pose takes any steady path for the direct one.
+
+        So only the baseline between two stations checks a pose, or several matches in a scan. Those count at
+        once in a map that `is_saved`: a filter's own vague landmarks match by chance now and then.
+        """
+        measured, sightings = scan.paths["measured"].max(axis=0, initial=0), self._hypotheses.sightings
+        self._needs_baseline &= (
+            bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
+        )
+        sightings[:, scan.link.station] += weight * (gains > 0.0)
+        sightings[gains > constants.TUNED.match_odds * (2 + measured.sum())] += (
+            math.inf if is_saved else weight
+        )
 
     def _measure_drift(self, drift: float, elapsed: float) -> None:
         """Without this, the first path that a hypothesis takes in its second view would set its clock."""
@@ -218,6 +242,8 @@ class Initializer:
         defect = ""
         if log_odds[0] < tuned.sound_odds or hypotheses.streaks[0] < 2:
             defect = NOTHING_FITS
+        elif self._needs_baseline and np.sort(hypotheses.sightings[0])[-2] < tuned.baseline_views:
+            return Verdict(best, 0.0, _NO_BASELINE, best, 0.0)
         elif not agreeing.all():
             apart = math.hypot(*gaps[~agreeing][0, :Z])
             defect = f"poses {apart:.0f} m apart fit alike, as mirror images do. {_REMEDY}"

@@ -99,7 +99,7 @@ class ConsistencyMonitor:
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
         # A vehicle does not jump. While landmarks are recognized its odometry is about right.
-        travel, is_amiss = math.hypot(step.forward, step.left), max(identities, default=0) < 0
+        travel, is_amiss = math.hypot(step.forward, step.left), len(identities) > 2 and max(identities) < 0
         share = 2.0 if is_amiss else tuned.leeway_share
         self._leeway += share * travel + step.position_std
         self._turn_leeway += share * abs(step.turn)

@@ -1,0 +1,98 @@
+"""The odometry's true noise, which is often far below the stated one: forward, left and in heading.
+
+A block of the state sums each of the three noises over a short window, in stated deviations. What the paths
+make of those sums is evidence for one of a few levels of variance, of which the stated one is the highest.
+The levels may change at any time, so without evidence the noise returns to about what was stated.
+"""
+
+import math
+
+import numpy as np
+
+from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.joint.state import State, clear_entries
+from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio
+from pmbm_slam_ros.filters.tracks import ODOMETER, stamp
+from pmbm_slam_ros.models.geometry import HEADING, X, Y
+from pmbm_slam_ros.records import Array, Record
+
+AXES = 3
+_LEVELS = (1.0, 1.0 / 4.0, 1.0 / 16.0, 1.0 / 64.0)  # of the stated variance
+_GRID = (len(_LEVELS),) * AXES
+_WINDOW_SECONDS, _WINDOW_METRES = 1.0, 2.0  # it must span some way: a standing vehicle's odometry is flawless
+
+ODOMETRY_NOISE = np.dtype(
+    [
+        ("stated_std", np.float64, (AXES,)),  # of x, y and heading, per √s
+        ("began", ODOMETER),  # the window
+        ("applied", np.float64, (AXES,)),  # each sum's prior variance
+        ("prior", np.float64, _GRID),  # of the three levels
+        ("chance", np.float64, _GRID),  # the same, given the earlier windows ...
+        ("posterior", np.float64, _GRID),  # ... and this one too
+        ("likelihood", np.float64, (AXES, len(_LEVELS))),
+        ("factor", np.float64, (AXES,)),  # the variance to apply, over the stated one
+    ],
+    align=True,
+)
+
+
+def begin_learning(noise: Record, stated_std: Array, log_odds: float) -> None:
+    """`log_odds` favour the stated noise, and levels that are alike: who overstates one overstates all."""
+    levels = np.indices(_GRID)
+    prior = np.exp(-log_odds * (2.0 * levels.any(axis=0) + np.ptp(levels, axis=0)))
+    noise["stated_std"] = stated_std
+    noise["prior"] = noise["chance"] = prior / prior.sum()
+
+
+@inner_kernel
+def _weigh_window(state: State, noise: Record, sums: int, seconds: float) -> None:
+    """A sum's posterior over its prior is its likelihood."""
+    for axis in range(AXES):
+        variance, slope, curvature = state.covariance[sums + axis, sums + axis], 0.0, 0.0
+        if variance > 0.0:
+            slope = state.mean[sums + axis] / variance
+            curvature = max(1.0 / variance - 1.0 / noise["applied"][axis], 0.0)
+        stated = log_likelihood_ratio(slope, curvature, seconds)
+        for index, level in enumerate(_LEVELS):
+            ratio = log_likelihood_ratio(slope, curvature, seconds * level)
+            noise["likelihood"][axis, index] = math.exp(ratio - stated)
+
+
+@inner_kernel
+def learn_odometry_noise(state: State, noise: Record, sums: int, now: Record, tuning: Record) -> None:
+    """Before a prediction: set `factor`. The block of the sums begins at `sums`."""
+    seconds, metres = now["seconds"] - noise["began"]["seconds"], now["metres"] - noise["began"]["metres"]
+    _weigh_window(state, noise, sums, seconds)
+    posterior, factor, total = noise["posterior"], noise["factor"], 0.0
+    for cell in np.ndindex(_GRID):
+        posterior[cell] = noise["chance"][cell]
+        for axis in range(AXES):
+            posterior[cell] *= noise["likelihood"][axis, cell[axis]]
+        total += posterior[cell]
+    for axis in range(AXES):
+        factor[axis] = 0.0
+        for cell in np.ndindex(_GRID):
+            factor[axis] += (
+                posterior[cell] / total * min(tuning["odometry_margin"] * _LEVELS[cell[axis]], 1.0)
+            )
+    if seconds >= _WINDOW_SECONDS and metres >= _WINDOW_METRES:
+        kept = math.exp(-seconds / tuning["odometry_memory"])
+        for cell in np.ndindex(_GRID):
+            noise["chance"][cell] = kept * posterior[cell] / total + (1.0 - kept) * noise["prior"][cell]
+        for axis in range(AXES):
+            noise["applied"][axis] = 0.0
+        clear_entries(state, sums, AXES)
+        stamp(noise["began"], now)
+
+
+@inner_kernel
+def add_odometry_noise(state: State, noise: Record, sums: int, seconds: float) -> None:
+    """A step's noise, to the pose and to the sums alike."""
+    cosine, sine, std = math.cos(state.mean[HEADING]), math.sin(state.mean[HEADING]), noise["stated_std"]
+    for axis, (x, y, turn) in enumerate(((cosine, sine, 0.0), (-sine, cosine, 0.0), (0.0, 0.0, 1.0))):
+        variance, entries = noise["factor"][axis] * seconds, (X, Y, HEADING, sums + axis)
+        gains = x * std[0], y * std[1], turn * std[2], 1.0
+        noise["applied"][axis] += variance
+        for row in range(len(entries)):
+            for column in range(len(entries)):
+                state.covariance[entries[row], entries[column]] += variance * gains[row] * gains[column]
