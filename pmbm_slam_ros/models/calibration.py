@@ -8,7 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.models.geometry import BIAS, Link
+from pmbm_slam_ros.models.geometry import BIAS, Link, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.mounting import rotation_from_rpy, tilted
 from pmbm_slam_ros.records import Array
@@ -42,7 +42,8 @@ OF_A_STATION = (STATION_AIM, STATION_CLOCK, STATION_POSITION)
 OF_AN_ANTENNA = (ANTENNA_AIM, ANTENNA_POSITION)
 
 DRIFT_STD = 3500.0  # m/s: a free-running crystal is within 20 ppm
-TILT_STD = (0.04, 0.1)  # rad of roll and pitch: a road's camber and grade
+LEVEL_TILT_STD = 0.025  # rad of roll and pitch on level ground: the springs'
+TILT_STD = (0.04, 0.1)  # a road's camber and grade
 TILT_WALK_STD = 0.03  # rad/√s: changing grades, springs and bumps
 _RANGING_OFFSET_STD = 0.3  # m: what an anchor's cables and antenna add to a two-way range
 
@@ -58,6 +59,13 @@ class Prior(NamedTuple):
 def measures_ranges(parameters: Parameters) -> bool:
     """Whether the clock bias is known and stays so, as in two-way ranging."""
     return parameters.initial.std[BIAS] == 0.0 and parameters.motion.std[BIAS] == 0.0
+
+
+def usual_tilt_std(parameters: Parameters) -> tuple[float, float]:
+    """The ground is taken to be level unless the height is stated to wander."""
+    if parameters.planar:
+        return 0.0, 0.0
+    return TILT_STD if parameters.motion.std[Z] else (LEVEL_TILT_STD, LEVEL_TILT_STD)
 
 
 def prior_of(parameters: Parameters, mount: Station | Antenna, quantity: Quantity) -> Prior:

@@ -87,11 +87,11 @@ def learn_odometry_noise(state: State, noise: Record, sums: int, now: Record, tu
 
 @inner_kernel
 def add_odometry_noise(state: State, noise: Record, sums: int, seconds: float) -> None:
-    """A step's noise, to the pose and to the sums alike."""
+    """A step's noise, to the pose and to the sums alike. Over a gap in the scans it is as stated."""
     cosine, sine, std = math.cos(state.mean[HEADING]), math.sin(state.mean[HEADING]), noise["stated_std"]
     for axis, (x, y, turn) in enumerate(((cosine, sine, 0.0), (-sine, cosine, 0.0), (0.0, 0.0, 1.0))):
-        variance, entries = noise["factor"][axis] * seconds, (X, Y, HEADING, sums + axis)
-        gains = x * std[0], y * std[1], turn * std[2], 1.0
+        variance = seconds * (1.0 if seconds > _WINDOW_SECONDS else noise["factor"][axis])
+        entries, gains = (X, Y, HEADING, sums + axis), (x * std[0], y * std[1], turn * std[2], 1.0)
         noise["applied"][axis] += variance
         for row in range(len(entries)):
             for column in range(len(entries)):

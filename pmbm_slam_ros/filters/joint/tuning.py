@@ -51,8 +51,7 @@ class Tuning(NamedTuple):
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
-    level_tilt_std: float = 0.025  # rad: from then on they stay about this near to zero ...
-    steep_tilt_std: float = 0.12  # ... or this, where the road climbs
+    steep_tilt_std: float = 0.12  # rad: they then stay about this near to zero where the road climbs
     climb_log_odds: float = 10.0  # evidence that a height which is stated to be constant ...
     climb_std: float = 0.5  # ... is off by this many metres
     grade_std: float = 0.07  # m/m of a slope that the pitch does not show

@@ -18,7 +18,13 @@ from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_lin
 from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio, score
 from pmbm_slam_ros.filters.tracks import move_vehicle
-from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
+from pmbm_slam_ros.models.calibration import (
+    DRIFT_STD,
+    LEVEL_TILT_STD,
+    TILT_WALK_STD,
+    measures_ranges,
+    usual_tilt_std,
+)
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import (
@@ -55,7 +61,7 @@ def add_vehicle(state: State, parameters: Parameters, start: Gaussian, tuning: T
         state.covariance[DRIFT, DRIFT] = start.covariance[DRIFT, DRIFT] or DRIFT_STD**2
     free = 0.0 if parameters.planar else 1.0
     share = free * min(parameters.motion.std[Z] / tuning.climb_std, 1.0)
-    variances = free * np.square(TILT_STD if share else [tuning.level_tilt_std] * 2)
+    variances = np.square(usual_tilt_std(parameters))
     level = Gaussian(start.mean[ROLL:] if len(start.mean) > ROLL else np.zeros(2), np.diag(variances))
     add_gaussian(state, level, may_be_exact=free, prior_variance=variances, walk_rate=free * TILT_WALK_STD**2)
     # A height that is stated to wander does so in long slopes, behind which white noise alone would lag.
@@ -128,7 +134,7 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
             _follow_slope(belief, wrap(state.mean[HEADING] - heading), math.hypot(level.forward, level.left))
     elif not step.is_levelled:  # on level ground a pitch is the springs'
         state.mean[Z] = height
-    std = belief.tuning["steep_tilt_std"] if climbs else belief.tuning["level_tilt_std"]
+    std = belief.tuning["steep_tilt_std"] if climbs else LEVEL_TILT_STD
     state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
     wander(state, step.seconds)
     mark_aligned(state, X)

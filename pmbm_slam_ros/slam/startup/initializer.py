@@ -8,7 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
-from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, measures_ranges
+from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges, usual_tilt_std
 from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, POSE_SIZE, Link, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, Gaussian
@@ -155,7 +155,8 @@ class Initializer:
             (best, 0) if best > self._record + 1 else (self._record, self.idle_views + 1)
         )
         if len(hypotheses.means):
-            self.verdict = verdict = self._judge(offsets, scan.link)
+            is_contested = incumbent is not None and math.isfinite(incumbent.leeway)
+            self.verdict = verdict = self._judge(offsets, scan.link, is_contested)
             if self._doubts_aliases and is_saved and not verdict.defect and crowded(self._landmarks(station)):
                 hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
                 self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
@@ -198,7 +199,7 @@ class Initializer:
 
     def _seed(self, view: View, hint: Gaussian, incumbent: Incumbent | None, clock: int) -> None:
         parameters, hypotheses, tuned = self._parameters, self._hypotheses, constants.TUNED
-        tilt_std = np.array(TILT_STD) * (hypotheses.learns and not parameters.planar)
+        tilt_std = np.array(usual_tilt_std(parameters)) * hypotheses.learns
         hint = beliefs.with_entries(hint, [ROLL, PITCH], np.zeros(2), np.diag(tilt_std**2))
         blind = beliefs.with_entries(hint, [DRIFT], np.array(self._drift[0]), np.square(self._drift[1]))
         hint = hint if incumbent and hint.covariance[DRIFT, DRIFT] < self._drift[1] ** 2 else blind
@@ -222,7 +223,7 @@ class Initializer:
         if self._views <= 2 or self._views % (3 if len(hypotheses.means) < 4 * tuned.best_seeds else 9) == 0:
             hypotheses.add(view.seeds_anywhere(blind, self._needs_heading, within), tuned.blind_odds, clock)
 
-    def _judge(self, offsets: Offsets, link: Link) -> Verdict:
+    def _judge(self, offsets: Offsets, link: Link, is_contested: bool) -> Verdict:
         """The best hypothesis, widened by those that agree with it, and what keeps it from being a start."""
         hypotheses, tuned = self._hypotheses, constants.TUNED
         log_odds = hypotheses.log_odds
@@ -239,11 +240,11 @@ class Initializer:
         own, aims = hypotheses.covariances[0], hypotheses.aims
         shared = own[:POSE_SIZE, aims] @ np.linalg.pinv(own[np.ix_(aims, aims)]) @ own[aims, :POSE_SIZE]
         variances = (covariance[:POSE_SIZE, :POSE_SIZE] - shared).diagonal()
-        defect = ""
+        defect, sightings = "", np.sort(hypotheses.sightings[0])[-2]
         if log_odds[0] < tuned.sound_odds or hypotheses.streaks[0] < 2:
             defect = NOTHING_FITS
-        elif self._needs_baseline and np.sort(hypotheses.sightings[0])[-2] < tuned.baseline_views:
-            return Verdict(best, 0.0, _NO_BASELINE, best, 0.0)
+        elif self._needs_baseline and sightings < tuned.baseline_views:
+            defect = _NO_BASELINE
         elif not agreeing.all():
             apart = math.hypot(*gaps[~agreeing][0, :Z])
             defect = f"poses {apart:.0f} m apart fit alike, as mirror images do. {_REMEDY}"
@@ -262,4 +263,6 @@ class Initializer:
             turn_variance, gain = hypotheses.prior.covariance[yaw], own[:TILTED_SIZE, yaw] / own[yaw, yaw]
             shift = gain * (hypotheses.prior.mean[yaw] - hypotheses.means[0, yaw])
             start = Gaussian(best.mean + shift, covariance - own[yaw, yaw] * np.outer(gain, gain))
-        return Verdict(_handed_over(vehicle), log_odds[0], defect, _handed_over(start), turn_variance)
+        # One station's steady path is no evidence against a filter that was anchored.
+        odds = 0.0 if defect == _NO_BASELINE and is_contested and sightings < 3.0 else log_odds[0]
+        return Verdict(_handed_over(vehicle), odds, defect, _handed_over(start), turn_variance)
