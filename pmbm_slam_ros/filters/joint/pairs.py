@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.direct_path import allow_for_bend
+from pmbm_slam_ros.filters.direct_path import allow_for_bend, discount_bend
 from pmbm_slam_ros.filters.evidence import Evidence, certain_kind, likeliest_path, pair_probability
 from pmbm_slam_ros.filters.joint.belief import Belief, measure_track, point_of, predict_track
 from pmbm_slam_ros.filters.joint.noise import learn_noise
@@ -23,7 +23,7 @@ from pmbm_slam_ros.models.geometry import (
     VIRTUAL_ANCHOR,
     Link,
 )
-from pmbm_slam_ros.models.likelihood import fill_residual, uses
+from pmbm_slam_ros.models.likelihood import uses
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.models.paths import PATH
@@ -75,22 +75,6 @@ def _discount_repeats(belief: Belief, track: Record, path: Record) -> None:
 
 
 @inner_kernel
-def _discount_bend(belief: Belief, placement: Placement, station: Record, path: Record) -> None:
-    """A direct path that bends may be a diffraction. A wrong aim bends it too, but alike over a long way."""
-    if not (path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]):
-        return
-    innovation, noise = predict_track(belief, placement, station, STATION), path["noise"]
-    fill_residual(path, STATION, innovation)
-    bend = innovation["residual"][DOA_AZIMUTH] - innovation["residual"][DOD_AZIMUTH]
-    usual = noise[DOA_AZIMUTH, DOA_AZIMUTH] + noise[DOD_AZIMUTH, DOD_AZIMUTH]
-    now, heard = belief.totals["now"], station["heard"]
-    way = now["metres"] - heard["metres"] + now["seconds"] - heard["seconds"]
-    repeats = belief.tuning["bend_metres"] / min(max(way, 0.05), 2.0)
-    for entry in (DOA_AZIMUTH, DOD_AZIMUTH):
-        noise[entry, entry] += repeats * max(bend**2 - belief.tuning["bend_square"] * usual, 0.0)
-
-
-@inner_kernel
 def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: Evidence, pairs: Array) -> int:
     """Fill `pairs`, and mark their tracks with `measured_as`. Returns how many there are."""
     count, tracks = 0, belief.tracks
@@ -111,7 +95,10 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
         merge_paths(paths, evidence.table.p_detected[i], pair["path"])
         if kind == STATION:
             allow_for_bend(pair["path"], track["out_of_shadow"])
-            _discount_bend(belief, placement, track, pair["path"])
+            now, heard = belief.totals["now"], track["heard"]
+            way = now["metres"] - heard["metres"] + now["seconds"] - heard["seconds"]
+            predicted = predict_track(belief, placement, track, STATION)["predicted"]
+            discount_bend(pair["path"], predicted, way, belief.tuning["bend_metres"])
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])
     return count

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from pmbm_slam_ros.filters.direct_path import BEND_REPEATS
+
 
 class Tuning(NamedTuple):
     """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
@@ -19,9 +21,7 @@ class Tuning(NamedTuple):
     blur: float = 0.2  # of its distance: how far off its point may be
     repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
     repeat_metres: float = 30.0  # ... for about this long
-    # A direct path that does not arrive as it left may be a diffraction.
-    bend_square: float = 4.0  # variances of the bend that noise explains
-    bend_metres: float = 3.0  # of travel, over which the rest repeats
+    bend_metres: float = BEND_REPEATS  # over which a bent direct path errs alike
     # Noise.
     outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
     noise_memory: float = 300.0  # degrees of freedom over which the true noise is learned

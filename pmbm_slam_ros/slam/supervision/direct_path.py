@@ -17,6 +17,7 @@ from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.vectors import direction_of, length, minus, plus_scaled, to_parent
 from pmbm_slam_ros.records import Array, Record
 from pmbm_slam_ros.slam import constants
+from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
 from pmbm_slam_ros.slam.supervision.drag import AimDrag
@@ -73,6 +74,7 @@ class Residuals:
 
 class DirectPathTest:
     """The direct path is the one that the filter claims, or else the shortest if it arrives as it left.
+    Where the angles cannot show that, a lasting path that is too short takes its place.
 
     `stations` have had one of late. A start is confirmed if the paths gave it or bore it out.
     """
@@ -82,6 +84,7 @@ class DirectPathTest:
         self._out, self._habits, self._claimed = np.zeros((5, PATH_SIZE)), Counter[str](), set[str]()
         self.stations: dict[str, Residuals] = {}
         self._habit_metres, self._metres, self._has_warned = dict[str, float](), 0.0, False
+        self._early: dict[Source, tuple[Array, Array]] = {}
         self.convention = ""
 
     def add(self, scan: Observation, identities: list[int], vehicle: Gaussian, seconds: float) -> None:
@@ -102,7 +105,10 @@ class DirectPathTest:
             believed = believed._replace(variances=believed.variances * [1, 0, 1, 0, 1])
         bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
         residual, deviations, scales = self._out[2:]
-        if is_claimed:
+        if math.isnan(bend) and (early := self._lasting_early_path(scan)) is not None:
+            index, is_claimed = early, False
+            compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
+        elif is_claimed:
             self._is_confirmed, self.convention = True, ""
             self._claimed.add(name)
             station.dragged = station.aim.add(believed) * scales[DOD_AZIMUTH]
@@ -135,6 +141,21 @@ class DirectPathTest:
             station.metres = np.max(
                 np.abs(station.slow) * np.sqrt(scan.paths[index]["noise"].diagonal()) * scales
             )
+
+    def _lasting_early_path(self, scan: Observation) -> int | None:
+        """After `compare`: a path that has been shorter than the direct one by the same for three looks.
+
+        Only a false path can be, and those do not last. This needs no angle.
+        """
+        paths, (expected, variance) = scan.paths, self._out[:2, DELAY]
+        leads = (expected - paths["value"][:, DELAY]) * paths["measured"][:, DELAY]
+        noise = np.sqrt(paths["noise"][:, DELAY, DELAY])
+        early = np.flatnonzero(leads > 5.0 * np.sqrt(noise**2 + variance))
+        last, looks = self._early.get(scan.source, (np.zeros(0), np.zeros(0)))
+        is_same = np.abs(leads[early, None] - last) < 4.0 * noise[early, None]
+        looks = 1 + (is_same * looks).max(axis=1, initial=0.0)
+        self._early[scan.source] = leads[early], looks
+        return int(early[looks.argmax()]) if looks.max(initial=0.0) >= 3 else None
 
     def _test_conventions(self, scan: Observation, metres: float) -> None:
         """To a filter, a direct path in a wrong convention is just the reflection of a new wall.
