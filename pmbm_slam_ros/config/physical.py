@@ -85,7 +85,8 @@ class Motion:
     )
     std: Floats = parameter(
         (0.283, 0.283, 0.0, 0.0014, 0.283),
-        "Process noise of x, y, z, heading and clock bias in the map frame, per square root of a second.",
+        "Process noise of x, y, z, heading and clock bias in the map frame, per square root of a second. "
+        "With odometry, `joint` learns whether the true noise is lower.",
         low=0,
         high=1000,
         length=5,
