@@ -132,6 +132,8 @@ class Supervisor:
         tracker.predict(scan.step)
         used = [aid.sample for aid in scan.aids if tracker.aid(aid)]
         is_corrected = self._parameters.filter == "joint" and any(isinstance(each, Fix) for each in used)
+        if is_corrected:
+            monitor.note_fix()
         is_repeat = self._repeats.is_repeat(scan)
         if not is_repeat:
             self._map.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
@@ -158,7 +160,7 @@ class Supervisor:
         )
         self._corrected_variance = variance if is_corrected else self._corrected_variance
         if monitor.doubt > tuned.lost_std and not monitor.cause:
-            self._report(Status.LOST, "the pose has jumped, and no second station has borne it out yet")
+            self._report(Status.LOST, "the pose was found anew, and no second station has borne it out yet")
         elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
             self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
         else:
@@ -183,6 +185,8 @@ class Supervisor:
             # The filter will count a map's errors again, and `joint` may take them for a wrong calibration.
             if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
                 self._monitor.doubt = beliefs.position_std(verdict.start) / math.sqrt(2.0)
+            if verdict.rests_on_baseline:
+                self._monitor.doubt = 2.0 * constants.TUNED.lost_std
             self._track(scan._replace(step=MotionStep(0.0)))
         elif self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from slam.helpers import errors, lap, rms, run
+from slam.helpers import errors, lap, ns, rms, run
 
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.bound import bound_variances
@@ -65,6 +65,20 @@ def test_every_subset_does_as_well_as_the_direct_path_alone(measures):
         for name in ("joint", "direct")
     )
     assert rms(error) < 1.1 * rms(direct) and np.mean(nees) < 2.5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_ranges_that_stay_too_short_are_lost_within_seconds(seed):
+    """The vehicle is carried over a fifth of its lap, and its odometry knows nothing of that."""
+    drive, begin, end = lap({"duration": 24.0}, seed, "random-hall"), ns(12.0), ns(19.0)
+    odometry = [
+        replace(each, speed=0.0, yaw_rate=0.0) if begin <= each.stamp_ns < end else each
+        for each in drive.odometry
+    ]
+    scans = [each for each in drive.scans if not begin < each.stamp_ns < end]
+    estimates = run(replace(drive, scans=scans, odometry=odometry))[1]
+    lost = [each.stamp_ns for each in estimates if each.status is Status.LOST]
+    assert lost and end <= lost[0] < end + ns(3.0)
 
 
 def test_arrivals_alone_give_no_start_from_one_station():

@@ -38,6 +38,7 @@ class Verdict(NamedTuple):
 
     No path shows a lone station's yaw, and a Kalman filter that is left to find it drifts. So the `start` is
     given the stated yaw, and leaves out a turn about the station that has the `turn_variance`.
+    One that `rests_on_baseline` has had a single check, which a reflection now and then passes.
     """
 
     vehicle: Gaussian
@@ -45,6 +46,7 @@ class Verdict(NamedTuple):
     defect: str
     start: Gaussian
     turn_variance: float
+    rests_on_baseline: bool
 
 
 class Incumbent(NamedTuple):
@@ -265,4 +267,5 @@ class Initializer:
             start = Gaussian(best.mean + shift, covariance - own[yaw, yaw] * np.outer(gain, gain))
         # One station's steady path is no evidence against a filter that was anchored.
         odds = 0.0 if defect == _NO_BASELINE and is_contested and sightings < 3.0 else log_odds[0]
-        return Verdict(_handed_over(vehicle), odds, defect, _handed_over(start), turn_variance)
+        on_baseline = self._needs_baseline and math.isfinite(sightings)
+        return Verdict(_handed_over(vehicle), odds, defect, _handed_over(start), turn_variance, on_baseline)

@@ -123,7 +123,9 @@ class DirectPathTest:
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
         station.seconds, self.stations[name], station.metres = seconds, station, 0.0
-        if max(map(abs, station.quick.tolist())) > tuned.misfit_std * (0.5 if station.cause else 1.0):
+        is_misfit = max(map(abs, station.quick.tolist())) > tuned.misfit_std * (0.5 if station.cause else 1.0)
+        # A sharp radio shows centimetres of unresolved rays, which are a bias and no fault.
+        if is_misfit and (station.cause or np.abs(residual * scales).max() > 0.5 * tuned.coasting_std):
             is_alone = any(abs(each.quick).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
             station.is_calm, station.cause = (
                 False,

@@ -32,6 +32,7 @@ class ConsistencyMonitor:
         self.recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._recovered, self._pause, self.doubt = 0.0, -math.inf, 0.0, 0.0
         self._suspects, self._wary_until = set[str](), 0.0
+        self._fixed_at = -math.inf
         self.anchored_at: Array | None = None
         self._advice = MOTION_ADVICE[parameters.motion.model]
 
@@ -51,6 +52,10 @@ class ConsistencyMonitor:
             self._relapse = f"the pose does not stay with the paths. Check base_stations. {self._advice}"
             self._rest()
         self._recovered, self.doubt = self._seconds, doubt
+
+    def note_fix(self) -> None:
+        """A satellite fix has fitted the pose."""
+        self._fixed_at = self._seconds
 
     def calibration(self) -> Parameters:
         """What was learned well before any trouble, but for a station that alone does not fit."""
@@ -106,6 +111,8 @@ class ConsistencyMonitor:
         is_unmeasured = self._parameters.motion.model != "odometry" or step.seconds > max(travel, 1.0)
         if faults or self.rival or is_unmeasured:
             self._leeway = math.inf
+        if self._seconds - self._fixed_at < tuned.checkpoint_seconds:
+            self._leeway, self._turn_leeway = tuned.near_miss, tuned.rough_angle
 
         is_sound = self._anchored > 0.38 and not faults
         if self.recovers and not (is_sound or self._challenger) and self._seconds >= self._resumes:
