@@ -41,6 +41,7 @@ STUDIES: dict[str, Study] = {
             {"wall_slip_chance": 0.5},
             {"creep": 0.0},
             {"unsteady_hidden": 0.0},
+            {"slides_unheard": math.inf},
             {"neighbour": 0.0},
             {"same_place": math.inf},
             {"odometry_margin": math.inf},

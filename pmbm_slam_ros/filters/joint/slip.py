@@ -90,7 +90,9 @@ def widen_on_return(belief: Belief, track: Record) -> None:
 
 @inner_kernel
 def _slip_square(state: State, track: Record, kind: int) -> float:
-    """E[|u|²]."""
+    """E[|u|²], as it is or as it last was."""
+    if track["slip"][kind] == NO_BLOCK:
+        return track["last_slip_square"][kind]
     u = offset_of(state, track["slip"][kind])
     return (
         state.mean[u] ** 2 + state.mean[u + 1] ** 2 + state.covariance[u, u] + state.covariance[u + 1, u + 1]
@@ -144,10 +146,11 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
         x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
         sideways, upwards = _slip_axes(belief, placement, track, kind)
         noise = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
-        if track["slip"][kind] != NO_BLOCK:
+        unheard = track["scanned"]["metres"] - track["heard"]["metres"]
+        if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
             _apply_slip(belief, x, u, (sideways, upwards), metres)
         else:
-            noise += tuning["unsteady_hidden"] * metres * track["last_slip_square"][kind]
+            noise += tuning["unsteady_hidden"] * metres * _slip_square(state, track, kind)
         for row in range(3):
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]

@@ -41,6 +41,7 @@ class Tuning(NamedTuple):
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
     creep: float = 0.05  # m/√m: no model is exact, and 100 scans a second must not average that away
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
+    slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
     same_place: float = 2.0  # m from where it was heard, beyond which all but a wall must be followed anew
     # Landmarks that one path does not fix.
