@@ -109,7 +109,7 @@ class ConsistencyMonitor:
         self._leeway += share * travel + step.position_std
         self._turn_leeway += share * abs(step.turn)
         is_unmeasured = self._parameters.motion.model != "odometry" or step.seconds > max(travel, 1.0)
-        if faults or self.rival or is_unmeasured:
+        if faults or (self.rival and not self.rival.rests_on_baseline) or is_unmeasured:
             self._leeway = math.inf
         if self._seconds - self._fixed_at < tuned.checkpoint_seconds:
             self._leeway, self._turn_leeway = tuned.near_miss, tuned.rough_angle
