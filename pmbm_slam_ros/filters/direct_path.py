@@ -28,7 +28,7 @@ _SURELY_REAL = 100.0  # a path's fit to a landmark
 _HIDDEN, _SILENT_SECONDS = 0.3, 1.0  # the visibility below which, or the silence after which, it is in shadow
 # A diffraction errs alike in every scan, so these deviations, in m and rad, are some times its real detour.
 _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 6.0
-_BEND_SQUARE, BEND_REPEATS = (4.0, 3.0)  # variances of a bend that are noise; m over which the rest repeats
+_BEND_SQUARE, BEND_REPEATS = 4.0, 3.0  # variances of a bend that are noise; m over which the rest repeats
 _NEARLY_DIRECT = 0.15  # rad, of both azimuths together
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.direct_path import allow_for_bend, discount_bend
 from pmbm_slam_ros.filters.evidence import Evidence, certain_kind, likeliest_path, pair_probability
-from pmbm_slam_ros.filters.joint.belief import Belief, measure_track, point_of, predict_track
+from pmbm_slam_ros.filters.joint.belief import Belief, linearize_track, measure_track, point_of
 from pmbm_slam_ros.filters.joint.noise import learn_noise
 from pmbm_slam_ros.filters.joint.reflectors import is_above_traffic
 from pmbm_slam_ros.filters.joint.trust import is_suspended, vet_track
@@ -97,7 +97,8 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
             allow_for_bend(pair["path"], track["out_of_shadow"])
             now, heard = belief.totals["now"], track["heard"]
             way = now["metres"] - heard["metres"] + now["seconds"] - heard["seconds"]
-            predicted = predict_track(belief, placement, track, STATION)["predicted"]
+            linearize_track(belief, placement, track, STATION)
+            predicted = belief.scratch["innovation"]["predicted"]
             discount_bend(pair["path"], predicted, way, belief.tuning["bend_metres"])
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])

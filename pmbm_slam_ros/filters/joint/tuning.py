@@ -32,9 +32,8 @@ class Tuning(NamedTuple):
     # Paths that meet only upright walls.
     slope_spread: float = 0.5  # rad over which the elevations of the others spread
     least_upright: float = 0.2  # of the paths: where fewer fit, as amid traffic, those fit by chance
-    least_swing: float = (
-        0.001  # m of a point's move times the angles' deviation, until which it is not aligned
-    )
+    # Aligning the covariance.
+    least_swing: float = 0.001  # m of a point's move times the angles' deviation: less can wait
     # Slip.
     slip_chance: float = 0.5  # that a still landmark slides
     wall_slip_chance: float = 0.15  # the same for an upright wall

@@ -48,7 +48,7 @@ class Hypotheses:
     """`prior` is the calibration's, in the same layout. `aims` are the entries that turn or shift the map.
 
     `streaks` count the latest views in which each has fitted about as well as any, and `sightings` those
-    in which it has found each station.
+    in which it has found each station that has been heard. Their first column stands for all the others.
     Only `joint` learns a calibration. For the other filters it is as stated, and has no entries.
     """
 
@@ -59,7 +59,7 @@ class Hypotheses:
         self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()
         self.means, self.covariances = np.zeros((0, POINT + 3)), np.zeros((0, POINT + 3, POINT + 3))
         self.log_odds, self.streaks = np.zeros(0), np.zeros(0)
-        self.sightings = np.zeros((0, len(parameters.base_stations) + 1), np.float32)
+        self.sightings, self._columns = np.zeros((0, 1), np.float32), dict[int, int]()
 
     def offsets(self, scan: Observation) -> Offsets:
         """Where a scan's blocks are. Those that it is the first to measure are added."""
@@ -80,6 +80,13 @@ class Hypotheses:
                 if std.any():
                     self._append(mean, std**2, of_station and quantity is not calibration.STATION_CLOCK)
         return Offsets(X, BIAS, ROLL, *(self._blocks.get(key, ABSENT) for key in keys))
+
+    def column_of(self, station: int) -> int:
+        """In `sightings`, which gain one for a station that is new."""
+        if station not in self._columns:
+            self._columns[station] = self.sightings.shape[1]
+            self.sightings = np.hstack([self.sightings, self.sightings[:, :1]])
+        return self._columns[station]
 
     def _append(self, mean: Array, variances: Array, is_aim: bool) -> None:
         entries, more = np.arange(len(mean)) + len(self.prior.mean), (0, len(mean))

@@ -170,11 +170,12 @@ class Initializer:
         So only the baseline between two stations checks a pose, or several matches in a scan. Those count at
         once in a map that `is_saved`: a filter's own vague landmarks match by chance now and then.
         """
+        column = self._hypotheses.column_of(scan.link.station)
         measured, sightings = scan.paths["measured"].max(axis=0, initial=0), self._hypotheses.sightings
         self._needs_baseline &= (
             bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
         )
-        sightings[:, scan.link.station] += weight * (gains > 0.0)
+        sightings[:, column] += weight * (gains > 0.0)
         sightings[gains > constants.TUNED.match_odds * (2 + measured.sum())] += (
             math.inf if is_saved else weight
         )
