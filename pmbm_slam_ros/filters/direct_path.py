@@ -8,17 +8,7 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.birth import fixes_point
-from pmbm_slam_ros.models.geometry import (
-    DELAY,
-    DOA_AZIMUTH,
-    DOA_ELEVATION,
-    DOD_AZIMUTH,
-    PATH_SIZE,
-    STATION,
-    Link,
-    place_receiver,
-    predict_path,
-)
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH, PATH_SIZE
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array, Record
 
@@ -28,8 +18,6 @@ _SURELY_REAL = 100.0  # a path's fit to a landmark
 _HIDDEN, _SILENT_SECONDS = 0.3, 1.0  # the visibility below which, or the silence after which, it is in shadow
 # A diffraction errs alike in every scan, so these deviations, in m and rad, are some times its real detour.
 _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 6.0
-_BEND_SQUARE, BEND_REPEATS = 4.0, 3.0  # variances of a bend that are noise; m over which the rest repeats
-_NEARLY_DIRECT = 0.15  # rad, of both azimuths together
 
 
 @inner_kernel
@@ -82,30 +70,3 @@ def allow_for_bend(path: Record, way: float) -> None:
         for entry in range(DOA_ELEVATION + 1):
             variance = _BEND_STD[entry] ** 2 * math.exp(-way / _BEND_METRES)
             path["noise"][entry, entry] += variance * path["measured"][entry]
-
-
-@inner_kernel
-def discount_bend(path: Record, predicted: Array, way: float, metres: float) -> None:
-    """A direct path that does not arrive as it left may be a diffraction, which errs alike for some `metres`.
-
-    So the azimuths' noise gains the excess, once for each scan in those. Scans are `way` apart.
-    """
-    if not (path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]):
-        return
-    noise, value = path["noise"], path["value"]
-    bend = wrap(value[DOA_AZIMUTH] - predicted[DOA_AZIMUTH] - value[DOD_AZIMUTH] + predicted[DOD_AZIMUTH])
-    excess = bend**2 - _BEND_SQUARE * (noise[DOA_AZIMUTH, DOA_AZIMUTH] + noise[DOD_AZIMUTH, DOD_AZIMUTH])
-    for entry in (DOA_AZIMUTH, DOD_AZIMUTH):
-        noise[entry, entry] += metres / min(max(way, 0.05), 2.0) * max(excess, 0.0)
-
-
-@kernel
-def discount_bends(link: Link, pose: Array, paths: Array, way: float, predicted: Array) -> None:
-    """The same before association, for each path that comes from nearly the station's direction."""
-    predict_path(STATION, place_receiver(pose, link), link, link.station_position, predicted)
-    for path in paths:
-        turn = 0.0
-        for entry in (DOA_AZIMUTH, DOD_AZIMUTH):
-            turn += abs(wrap(path["value"][entry] - predicted[entry]))
-        if turn < _NEARLY_DIRECT and path["value"][DELAY] < predicted[DELAY] + _TWIN_METRES:
-            discount_bend(path, predicted, way, BEND_REPEATS)

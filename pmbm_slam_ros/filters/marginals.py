@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.bends import discount_bend, squared_bend
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.maintenance import (
@@ -18,8 +19,30 @@ from pmbm_slam_ros.filters.maintenance import (
     seeks_duplicate,
 )
 from pmbm_slam_ros.filters.tracks import TRACK_FIELDS, likeliest_kind
-from pmbm_slam_ros.models.geometry import KINDS, VIRTUAL_ANCHOR, Link, moves, scatters
-from pmbm_slam_ros.models.vectors import dot, length, minus, plus_scaled, scaled, store_vector, vector_at
+from pmbm_slam_ros.models.geometry import (
+    DELAY,
+    DOA_AZIMUTH,
+    KINDS,
+    PATH_SIZE,
+    STATION,
+    VIRTUAL_ANCHOR,
+    Link,
+    moves,
+    path_jacobian,
+    place_receiver,
+    predict_path,
+    scatters,
+)
+from pmbm_slam_ros.models.vectors import (
+    dot,
+    length,
+    minus,
+    plus_scaled,
+    scaled,
+    store_vector,
+    vector_at,
+    wrap,
+)
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
@@ -30,12 +53,15 @@ MARGINAL_FIELDS = [
     ("process_noise", np.float64, (KINDS, 3, 3)),  # since its station's last scan
     ("trail", np.float64, (KINDS, 3)),  # a running average of the mean ...
     ("trail_length", np.float64, (KINDS,)),  # ... which is on average this many metres of travel old
+    ("trusted_from", np.float64),  # on the odometer, in m: until then it weighs no particle
     ("slide", np.float64, (KINDS,)),  # its mean square, in (m/m)²
 ]
 
 _TRAIL_METRES = 15.0  # of travel, over which a slide is measured
 _FASTEST_SLIDE = 0.25  # m/m; a faster landmark is a moving one
 _STEP_METRES = 2.0  # over a much longer step a slide shows at once, and the moving kinds explain it
+_LONGEST_DETOUR, _SHARPEST_BEND = 5.0, 0.25  # m, and rad of all four angles together
+_SURELY_BENT = 9.0  # variances
 HIDDEN_MISSES = 3
 
 
@@ -82,6 +108,40 @@ def fill_process_noise(world: World, link: Link, track: Record, now: Record, pos
         for row in range(axes):
             for column in range(axes):
                 noise[row, column] = changes * variance * ((row == column) - gradient[row] * gradient[column])
+
+
+@inner_kernel
+def _gap(path: Record, predicted: Array) -> float:
+    """Below 1 if a diffraction could part a path so far from the predicted one."""
+    gap = abs(path["value"][DELAY] - predicted[DELAY]) / _LONGEST_DETOUR
+    for entry in range(DOA_AZIMUTH, PATH_SIZE):
+        gap += abs(wrap(path["value"][entry] - predicted[entry])) / _SHARPEST_BEND * path["measured"][entry]
+    return gap
+
+
+@kernel
+def heed_bends(scan: Scan, tracks: Array, now: Record, pose: Array, innovation: Record) -> None:
+    """Before association: a bent direct path counts for less, and a wall whose path bends loses its trust."""
+    (world, link, paths), receiver = scan, place_receiver(pose, scan.link)
+    for track in tracks:
+        kind = likeliest_kind(track)
+        if kind > VIRTUAL_ANCHOR or track["station"] != link.station:
+            continue
+        point = link.station_position if kind == STATION else vector_at(track["mean"][kind], 0)
+        predict_path(kind, receiver, link, point, innovation["predicted"])
+        path_jacobian(kind, receiver, link, point, innovation["jacobian"])
+        nearest, least = -1, 1.0
+        for j, path in enumerate(paths):
+            gap = _gap(path, innovation["predicted"])
+            if gap < least:
+                nearest, least = j, gap
+        if nearest < 0:
+            continue
+        square, variance = squared_bend(paths[nearest], innovation)
+        if kind == STATION:
+            discount_bend(world, track, now, innovation, paths[nearest])
+        elif square > _SURELY_BENT * variance:
+            track["trusted_from"] = now["metres"] + world.confirmation_distance
 
 
 @inner_kernel

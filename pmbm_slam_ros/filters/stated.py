@@ -1,14 +1,8 @@
-"""Gives the filters with a fixed state the stated calibration and the measured attitude.
-
-On streets it also spares them a diffraction that passes for the direct path.
-"""
-
-import math
+"""Gives the filters with a fixed state the stated calibration and the measured attitude."""
 
 import numpy as np
 
-from pmbm_slam_ros.config import BASELINES, Parameters
-from pmbm_slam_ros.filters.direct_path import discount_bends
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, FixedStateFilter
 from pmbm_slam_ros.models.geometry import DOA_ELEVATION, PATH_SIZE, Link
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep, levelled, with_tilt
@@ -22,8 +16,6 @@ class StatedInstallation:
     def __init__(self, parameters: Parameters, inner: FixedStateFilter) -> None:
         self._parameters, self.filter = parameters, inner
         self._tilt, self._variances = (0.0, 0.0), np.zeros(PATH_SIZE)
-        self._doubts_bends = parameters.tuning.world != "paper" and parameters.filter not in BASELINES
-        self._way, self._way_at = 0.0, dict[tuple[int, int], float]()  # metres plus seconds
         self.particles, self.landmarks = inner.particles, inner.landmarks
         self.admit, self.release = inner.admit, inner.release
 
@@ -32,7 +24,6 @@ class StatedInstallation:
         return self.filter.evictions
 
     def predict(self, step: MotionStep) -> None:
-        self._way += math.hypot(step.forward, step.left) + step.seconds
         self.filter.predict(levelled(step, *self._tilt))
 
     def aid(self, aid: Aid) -> bool:
@@ -42,12 +33,9 @@ class StatedInstallation:
         return True
 
     def update(self, link: Link, paths: Array) -> Array:
-        link, paths, source = tilted(link, *self._tilt), paths.copy(), (link.station, link.antenna)
+        link, paths = tilted(link, *self._tilt), paths.copy()
         if self._variances.any():
             paths["noise"] += np.diag(self._variances) * paths["measured"][:, None]
-        if self._doubts_bends:
-            way, self._way_at[source] = self._way - self._way_at.get(source, -math.inf), self._way
-            discount_bends(link, self.filter.vehicle().mean, paths, way, np.empty(PATH_SIZE))
         return self.filter.update(link, paths)
 
     def vehicle(self) -> Gaussian:

@@ -36,6 +36,7 @@ class World(NamedTuple):
     report_hits: int = 1  # detections before a landmark is reported
     confirmation_distance: float = 0.0  # m of travel, over which a landmark must hold still
     wander_rate: float = 0.0  # m²/s of a moving landmark
+    bend_metres: float = 0.0  # of travel, over which a diffraction errs alike
     # The rest is for the paper's filters.
     trusted_probability: float = 0.0  # of existing and standing still, before a landmark corrects the vehicle
     trusted_slide: float = math.inf  # m/m: a landmark that may slide faster weighs no particle
@@ -95,6 +96,7 @@ def make_world(parameters: Parameters) -> World:
         report_hits=2,  # one path cannot tell a wall from a scatterer
         confirmation_distance=float(tuning.probation_distance) if measures_travel else 0.0,
         wander_rate=float(tuning.wander_std) ** 2,
+        bend_metres=3.0,
         trusted_probability=0.9,
         trusted_slide=0.1 if measures_travel else math.inf,
         slide_metres=6.0,

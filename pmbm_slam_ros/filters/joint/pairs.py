@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.direct_path import allow_for_bend, discount_bend
+from pmbm_slam_ros.filters.bends import discount_bend
+from pmbm_slam_ros.filters.direct_path import allow_for_bend
 from pmbm_slam_ros.filters.evidence import Evidence, certain_kind, likeliest_path, pair_probability
 from pmbm_slam_ros.filters.joint.belief import Belief, linearize_track, measure_track, point_of
+from pmbm_slam_ros.filters.joint.invariance import align_jacobian
 from pmbm_slam_ros.filters.joint.noise import learn_noise
 from pmbm_slam_ros.filters.joint.reflectors import is_above_traffic
+from pmbm_slam_ros.filters.joint.state import offset_of
 from pmbm_slam_ros.filters.joint.trust import is_suspended, vet_track
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import SURE, has_held_still
@@ -95,11 +98,11 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
         merge_paths(paths, evidence.table.p_detected[i], pair["path"])
         if kind == STATION:
             allow_for_bend(pair["path"], track["out_of_shadow"])
-            now, heard = belief.totals["now"], track["heard"]
-            way = now["metres"] - heard["metres"] + now["seconds"] - heard["seconds"]
-            linearize_track(belief, placement, track, STATION)
-            predicted = belief.scratch["innovation"]["predicted"]
-            discount_bend(pair["path"], predicted, way, belief.tuning["bend_metres"])
+        if measured_as == STATION or measured_as == VIRTUAL_ANCHOR:
+            linearize_track(belief, placement, track, kind)
+            discount_bend(
+                belief.world, track, belief.totals["now"], belief.scratch["innovation"], pair["path"]
+            )
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])
     return count
@@ -127,6 +130,7 @@ def update_by_pairs(belief: Belief, link: Link, offsets: Offsets, pairs: Array, 
         for index in range(len(pairs)):
             track, kind = belief.tracks[pairs[index]["track"]], pairs[index]["kind"]
             measurements[index] = measure_track(belief, placement, track, kind, pairs[index]["path"])
+            align_jacobian(state, measurements[index], offset_of(state, track["block"][kind]))
             if track["measured_as"] == SINGLE_BOUNCE:
                 ray = minus(point_of(state, placement.link, track, kind), placement.receiver.position)
                 _blur_point(measurements[index], belief.tuning["blur"] * length(ray))

@@ -136,7 +136,7 @@ def _update_state(
         update_beliefs(world, tracks[i], evidence, i, len(paths), belief.totals["now"], state.mean)
         origins[tracks[i]["path"]]["updates_vehicle"] = True
         if i > 0 and tracks[i]["measured_as"] != SINGLE_BOUNCE:
-            refit_slip(belief, placement.link, tracks[i], tracks[i]["measured_as"])
+            refit_slip(belief, placement, tracks[i], tracks[i]["measured_as"])
     state.mean[HEADING] = wrap(state.mean[HEADING])
     return True
 

@@ -1,40 +1,53 @@
 """Still landmarks that slide as the vehicle moves: curved facades, and diffraction along edges.
 
-Each still kind has a slip u, in metres per metre travelled, sideways and upwards. By Fermat's principle it is
-at right angles to the gradient of the path's length, so a sliding landmark's delay stays true. Most
-landmarks do not slip at all, so the prior is a spike at zero and two slabs. A Gaussian site stands in for
-it, and is refitted as the evidence grows (expectation propagation). Since u is correlated with the vehicle,
-a refit also corrects what the landmark's earlier paths did to the vehicle.
+Each still kind has a slip u, sideways and upwards, in metres per metre that the vehicle travels across its
+path: travel along a path changes nothing but its length. By Fermat's principle u is at right angles to the
+gradient of that length, so a sliding landmark's delay stays true. Most landmarks do not slip at all, so the
+prior is a spike at zero and two slabs. A Gaussian site stands in for it, and is refitted as the evidence
+grows (expectation propagation). Since u is correlated with the vehicle, a refit also corrects what the
+landmark's earlier paths did to the vehicle.
 """
 
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief, has_room, point_of, remove_slip
-from pmbm_slam_ros.filters.joint.reflectors import leans
+from pmbm_slam_ros.filters.joint.reflectors import is_plumb
 from pmbm_slam_ros.filters.joint.state import NO_BLOCK, State, add_block, offset_of, propagate_linear
 from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.filters.maintenance import has_gone_silent
-from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, Link, X, Y
+from pmbm_slam_ros.filters.tracks import SURE, likeliest_kind
+from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X, Y
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.path_model import Placement
-from pmbm_slam_ros.models.vectors import Vector, length, minus, plus_scaled, scaled
+from pmbm_slam_ros.models.vectors import Vector, dot, length, minus, plus_scaled, scaled
 from pmbm_slam_ros.records import Record
 
 # The prior's three widths over `slip_std`, and the share of the widest among the landmarks that slide.
 _SPIKE, _WIDE, _WIDE_SHARE = 0.01, 5.0, 0.4
 _FASTEST_SLIP = 2.0
+_SIDEWAYS, _UPWARDS = range(2)
+_LEAST_ACROSS = 0.1  # of the travel: a vehicle does not move exactly as it heads
 _HIDDEN_MISSES, _SILENT_MISSES = 3, 10
 _LEAST_REFIT = 0.2  # of a deviation or a variance: a smaller change is not worth a pass over the state
 
 
 @inner_kernel
-def _slip_chance(belief: Belief, link: Link, track: Record, kind: int) -> float:
-    if track["was_candidate"]:
+def _slip_chance(belief: Belief, placement: Placement, track: Record, kind: int, axis: int) -> float:
+    """A path climbs or descends an upright edge, but keeps to it in plan."""
+    if track["was_candidate"] or belief.tuning["slip_chance"] == 0.0:
         return 0.0
-    is_wall = kind == VIRTUAL_ANCHOR and not leans(belief, link, track)
-    return belief.tuning["wall_slip_chance"] if is_wall else belief.tuning["slip_chance"]
+    if not is_plumb(belief, placement, track, kind):
+        return belief.tuning["slip_chance"]
+    return SURE if kind == SCATTERER and axis == _UPWARDS else belief.tuning["wall_slip_chance"]
+
+
+@inner_kernel
+def _share_across(belief: Belief, placement: Placement, track: Record, kind: int) -> float:
+    """Of the vehicle's travel, the share that is across this kind's path."""
+    ray = minus(point_of(belief.state, placement.link, track, kind), placement.receiver.position)
+    along = dot(ray, placement.body[X]) / length(ray)
+    return math.sqrt(1.0 - (1.0 - _LEAST_ACROSS**2) * along**2)
 
 
 @inner_kernel
@@ -54,14 +67,13 @@ def _slip_axes(belief: Belief, placement: Placement, track: Record, kind: int) -
 
 
 @inner_kernel
-def surely_slides(belief: Belief, track: Record, kind: int) -> bool:
-    state, slip = belief.state, belief.state.blocks[track["slip"][kind]]
-    for entry in range(slip["offset"], slip["offset"] + slip["size"]):
-        if abs(state.mean[entry]) > belief.tuning["harmless_slip"] + math.sqrt(
-            state.covariance[entry, entry]
-        ):
-            return True
-    return False
+def surely_slides(belief: Belief, placement: Placement, track: Record, kind: int) -> bool:
+    """Sideways: a slip upwards does little to the pose."""
+    if track["slip"][kind] == NO_BLOCK:
+        return False
+    state, u = belief.state, offset_of(belief.state, track["slip"][kind]) + _SIDEWAYS
+    least = abs(state.mean[u]) - math.sqrt(state.covariance[u, u])
+    return least * _share_across(belief, placement, track, kind) > belief.tuning["harmless_slip"]
 
 
 @inner_kernel
@@ -100,7 +112,7 @@ def _slip_square(state: State, track: Record, kind: int) -> float:
 
 
 @inner_kernel
-def _renew_slip(belief: Belief, link: Link, track: Record, kind: int, metres: float) -> None:
+def _renew_slip(belief: Belief, placement: Placement, track: Record, kind: int, metres: float) -> None:
     """Only a kind that is in the running and being heard is worth a slip's block."""
     state = belief.state
     if track["slip"][kind] != NO_BLOCK:
@@ -108,12 +120,12 @@ def _renew_slip(belief: Belief, link: Link, track: Record, kind: int, metres: fl
             track["last_slip_square"][kind] = _slip_square(state, track, kind)
             remove_slip(state, track, kind)
     elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and track["probability"][kind] > 0.003:
-        variance = _slip_chance(belief, link, track, kind) * belief.tuning["slip_std"] ** 2
-        variance *= 1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2
-        if variance > 0.0 and has_room(state, 1):
+        slabs = belief.tuning["slip_std"] ** 2 * (1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2)
+        if _slip_chance(belief, placement, track, kind, _SIDEWAYS) > 0.0 and has_room(state, 1):
             track["slip"][kind] = add_block(state, 2)
             u = offset_of(state, track["slip"][kind])
             for axis in range(2):
+                variance = slabs * _slip_chance(belief, placement, track, kind, axis)
                 state.covariance[u + axis, u + axis] = variance
                 track["site_precision"][kind, axis], track["site_shift"][kind, axis] = 1.0 / variance, 0.0
 
@@ -142,19 +154,20 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue
-        _renew_slip(belief, placement.link, track, kind, metres)
+        _renew_slip(belief, placement, track, kind, metres)
         x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
         sideways, upwards = _slip_axes(belief, placement, track, kind)
+        share = _share_across(belief, placement, track, kind)
         noise = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
         unheard = track["scanned"]["metres"] - track["heard"]["metres"]
         if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
-            _apply_slip(belief, x, u, (sideways, upwards), metres)
+            _apply_slip(belief, x, u, (sideways, upwards), share * metres)
         else:
             noise += tuning["unsteady_hidden"] * metres * _slip_square(state, track, kind)
         for row in range(3):
             for other in range(3):
                 across = sideways[row] * sideways[other] + upwards[row] * upwards[other]
-                state.covariance[x + row, x + other] += noise * across
+                state.covariance[x + row, x + other] += noise * share**2 * across
 
 
 @inner_kernel
@@ -178,12 +191,11 @@ def slip_moments(precision: float, shift: float, chance: float, std: float) -> t
 
 
 @inner_kernel
-def refit_slip(belief: Belief, link: Link, track: Record, kind: int) -> None:
+def refit_slip(belief: Belief, placement: Placement, track: Record, kind: int) -> None:
     """Refit the sites of a kind that has just updated the vehicle."""
-    state, chance = belief.state, _slip_chance(belief, link, track, kind)
-    slip, least = state.blocks[track["slip"][kind]], _LEAST_REFIT
+    state, slip, least = belief.state, belief.state.blocks[track["slip"][kind]], _LEAST_REFIT
     for axis in range(slip["size"]):
-        entry = slip["offset"] + axis
+        entry, chance = slip["offset"] + axis, _slip_chance(belief, placement, track, kind, axis)
         mean, variance = state.mean[entry], state.covariance[entry, entry]
         precision = max(1.0 / variance - track["site_precision"][kind, axis], 0.0)
         limit = _FASTEST_SLIP * precision

@@ -4,18 +4,12 @@ import math
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief, predict_track
-from pmbm_slam_ros.filters.joint.reflectors import leans
+from pmbm_slam_ros.filters.joint.reflectors import is_plumb
 from pmbm_slam_ros.filters.joint.slip import surely_slides
-from pmbm_slam_ros.models.geometry import PATH_SIZE, VIRTUAL_ANCHOR
+from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.likelihood import fill_residual
 from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.records import Record
-
-
-@inner_kernel
-def _is_upright_wall(belief: Belief, placement: Placement, track: Record, kind: int) -> bool:
-    """All else deceives more often, and must be followed for longer."""
-    return kind == VIRTUAL_ANCHOR and not leans(belief, placement.link, track)
 
 
 @inner_kernel
@@ -47,8 +41,8 @@ def vet_track(belief: Belief, placement: Placement, track: Record, kind: int, pa
     distance, now = belief.world.confirmation_distance, belief.totals["now"]
     if distance == 0.0:
         return True
-    is_due = track["followed"] >= distance * belief.tuning["doubtful_confirmations"]
-    if not (is_due or _is_upright_wall(belief, placement, track, kind)) or surely_slides(belief, track, kind):
+    distance *= 1.0 if is_plumb(belief, placement, track, kind) else belief.tuning["doubtful_confirmations"]
+    if track["followed"] < distance or surely_slides(belief, placement, track, kind):
         return False
     if _sum_innovations(belief, placement, track, kind, path) <= belief.tuning["bias_limit"]:
         return True

@@ -3,17 +3,15 @@
 import math
 from typing import NamedTuple
 
-from pmbm_slam_ros.filters.direct_path import BEND_REPEATS
-
 
 class Tuning(NamedTuple):
     """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
 
     # Which tracks update the vehicle.
-    doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls
+    doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls and edges
     traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
     plumb: float = 0.005  # rad: how true a wall or a road is built
-    harmless_slip: float = 0.05  # m/m: a landmark that surely slides faster is no point
+    harmless_slip: float = 0.05  # m/m: a landmark that surely slides sideways faster is no point
     bias_memory: float = 0.85  # per scan, of the running sum of a track's normalized innovations
     bias_limit: float = 12.0  # its squared deviations at which the path has left its landmark
     suspension: float = 10.0  # m plus s for which such a track takes no path, so that a new one can
@@ -21,7 +19,6 @@ class Tuning(NamedTuple):
     blur: float = 0.2  # of its distance: how far off its point may be
     repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
     repeat_metres: float = 30.0  # ... for about this long
-    bend_metres: float = BEND_REPEATS  # over which a bent direct path errs alike
     # Noise.
     outlier_sigmas: float = 1.5  # deviations of χ² beyond which a path counts for less
     noise_memory: float = 300.0  # degrees of freedom over which the true noise is learned
@@ -36,9 +33,9 @@ class Tuning(NamedTuple):
     least_swing: float = 0.001  # m of a point's move times the angles' deviation: less can wait
     # Slip.
     slip_chance: float = 0.5  # that a still landmark slides
-    wall_slip_chance: float = 0.15  # the same for an upright wall
+    wall_slip_chance: float = 0.15  # the same for an upright wall, and sideways for an upright edge
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
-    creep: float = 0.05  # m/√m: no model is exact, and 100 scans a second must not average that away
+    creep: float = 0.03  # m/√m: no model is exact, and 100 scans a second must not average that away
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
@@ -72,7 +69,6 @@ PAPER = Tuning(
     odometry_margin=math.inf,
     least_upright=1.0,
     slip_chance=0.0,
-    wall_slip_chance=0.0,
     creep=0.0,
     neighbour=0.0,
 )

@@ -32,7 +32,6 @@ TRACK = np.dtype(
         ("in_sight", np.float64),  # its chance of detection in this scan, unless it is hidden
         ("column", np.int64),  # its place in the `SharedError`, or 0
         ("column_kind", np.int64),
-        ("trusted_from", np.float64),  # on the odometer, in m
         ("outlasted", np.uint8),  # it has been heard since it has held still for long enough
         ("trusted", np.uint8),  # it informs the proposal and weighs the particles in this scan
         ("certain", np.uint8),  # it exists, whatever it misses
@@ -88,7 +87,7 @@ def _count_detection(world: World, track: Record, heard: float, now: Record, pos
 def open_tracks(tracks: Array, station: int, now: Record, pose: Array) -> None:
     for track in tracks:
         open_track(track, station, 0.0, now, pose)
-        track["trusted_from"] = track["column"] = track["certain"] = track["outlasted"] = 0
+        track["column"] = track["certain"] = track["outlasted"] = 0
 
 
 @kernel
