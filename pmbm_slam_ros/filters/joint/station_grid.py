@@ -89,7 +89,10 @@ def make_grid(
 
 @inner_kernel
 def _as_direct(placement: Placement, doubt: Doubt, path: Record) -> tuple[float, float, float]:
-    """How well its arrival fits the direct path, from 0 to 1, and the turn that its departure suggests."""
+    """How well its arrival fits the direct path, from 0 to 1, and the turn that its departure suggests.
+
+    The variance is that turn's, or without a departure that of the arrival's azimuth.
+    """
     link, receiver, noise = placement.link, placement.receiver, path["noise"]
     baseline = minus(link.station_position, receiver.position)
     arrival, blur = angles_of(to_local(receiver.frame, baseline)), doubt.position / dot(baseline, baseline)
@@ -100,6 +103,8 @@ def _as_direct(placement: Placement, doubt: Doubt, path: Record) -> tuple[float,
     departure = angles_of(to_local(link.station_frame, minus(receiver.position, link.station_position)))
     gap = (path["value"][DOD_ELEVATION] - departure[1]) * path["measured"][DOD_ELEVATION]
     square += gap**2 / (noise[DOD_ELEVATION, DOD_ELEVATION] + _TILT_STD**2 + blur)
+    if not path["measured"][DOD_AZIMUTH]:
+        return math.exp(-0.5 * square), 0.0, noise[DOA_AZIMUTH, DOA_AZIMUTH] + doubt.heading + blur
     turn = departure[0] - path["value"][DOD_AZIMUTH]
     return math.exp(-0.5 * square), turn, noise[DOD_AZIMUTH, DOD_AZIMUTH] + blur
 
@@ -172,6 +177,8 @@ def add_votes(
                     ratio += (
                         direct * _SPREAD * normal_density(wrap(change - direct_turn), direct_variance + blur)
                     )
+                elif measured[DOA_AZIMUTH]:
+                    ratio += direct * _SPREAD * normal_density(0.0, direct_variance)
                 else:
                     ratio += direct
                 if ratio > 0.01:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters.protocol import Filter
-from pmbm_slam_ros.models.geometry import HEADING, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array, Landmark
 from pmbm_slam_ros.slam import beliefs, constants
@@ -160,16 +160,24 @@ class ConsistencyMonitor:
         # Against a filter that was anchored and that no direct path contradicts, it takes twice the odds.
         needed = 0.0 if self.rival else tuned.sound_odds * (1 + math.isfinite(leeway))
         best, self.rival = challenger.verdict, None
-        apart = math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z]) if best else math.inf
-        # A reflection passes for the direct path of a vehicle that is turned by the angle of its bounce.
-        turn = abs(beliefs.offset(best.vehicle, vehicle)[HEADING]) if best and math.isfinite(leeway) else 0.0
-        may_turn = self._turn_leeway + 5.0 * math.sqrt(vehicle.covariance[HEADING, HEADING])
-        if best and best.log_odds > needed and apart < leeway and turn <= may_turn:
+        if best and best.log_odds > needed and self._is_within_reach(best.vehicle, vehicle, leeway):
             if is_faulty or believed is None or not beliefs.agree(best.vehicle, vehicle):
                 self.rival = best
+                apart = math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z])
                 self.doubt = max(self.doubt, 0.0 if best.defect or believed is None else apart)
         if not self.rival and challenger.idle_views > 3:
             self._rest()
+
+    def _is_within_reach(self, rival: Gaussian, vehicle: Gaussian, leeway: float) -> bool:
+        """A reflection passes for the direct path of a vehicle that is moved, turned and late by its bounce.
+
+        So a clock may jump by any amount only where the pose stays.
+        """
+        gap = beliefs.offset(rival, vehicle)
+        apart, may_turn = math.hypot(*gap[:Z]), self._turn_leeway + 5.0 * math.sqrt(vehicle.covariance[HEADING, HEADING])
+        if apart > 0.5 * leeway:
+            apart = math.hypot(apart, gap[BIAS])
+        return math.isinf(leeway) or (apart < leeway and abs(gap[HEADING]) <= may_turn)
 
     def _rest(self) -> None:
         self._pause = min(max(2.0 * self._pause, 1.0), constants.TUNED.longest_pause)
