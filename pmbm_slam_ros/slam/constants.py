@@ -27,6 +27,8 @@ class Constants(NamedTuple):
     sound_odds: float = 12.0  # log-odds that a start needs against chance, or against the running filter
     lead_odds: float = 8.0  # log-odds that it needs against any other pose
     baseline_views: float = 15.0  # of each of two stations, which a start from arrivals alone needs
+    baseline_std: float = 0.6  # m to which those must place it, or a reflection passes too easily
+    arrival_share: float = 0.3  # of such a view's log-odds: the true pose must outlast a stretch in shadow
     rough_std: float = 2.0  # m per axis, beyond which a filter's linearization fails
     rough_angle: float = 0.3  # rad of heading, likewise
     handover_inflation: float = 2.0  # of the start's covariance: the filter sees the same errors again
@@ -46,6 +48,7 @@ class Constants(NamedTuple):
     aim_tolerance: float = 0.0015  # rad by which a street's own unmodelled paths move a station's yaw
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
     doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
+    witness_looks: int = 30  # at each of two stations' direct paths, which bear out a start from arrivals
     lasting_doubt: float = 1.5  # m of widening that is left once two stations agree again
     checkpoint_seconds: float = 5.0  # s: a calibration is kept once the filter has stayed sound this long
     coasting_std: float = 0.5  # m that the position may lose uncorrected, and still be tracking

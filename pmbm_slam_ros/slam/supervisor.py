@@ -186,7 +186,7 @@ class Supervisor:
             if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
                 self._monitor.doubt = beliefs.position_std(verdict.start) / math.sqrt(2.0)
             if verdict.rests_on_baseline:
-                self._monitor.doubt = 2.0 * constants.TUNED.lost_std
+                self._monitor.note_baseline()
             self._track(scan._replace(step=MotionStep(0.0)))
         elif self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS

@@ -25,12 +25,17 @@ def _predict(model: MotionModel, step: MotionStep, means: Array, covariances: Ar
 
 
 @kernel
-def _thin(means: Array, covariances: Array, order: Array, most: int) -> int:
-    """Move to the front of `order` those that lie a deviation or more from all before. Returns how many."""
+def _thin(means: Array, covariances: Array, groups: Array, order: Array, most: int) -> int:
+    """Move to the front of `order` those that lie a deviation or more from all before in their group.
+
+    Returns how many.
+    """
     count = 0
     for index in order:
         mean, distance = means[index], math.inf
         for kept in order[:count]:
+            if groups[kept] != groups[index]:
+                continue
             other, spread = means[kept], covariances[kept]
             x, y, xx, yy = mean[X] - other[X], mean[Y] - other[Y], spread[X, X] + 1e-6, spread[Y, Y] + 1e-6
             distance = (yy * x * x - 2.0 * spread[X, Y] * x * y + xx * y * y) / (xx * yy - spread[X, Y] ** 2)
@@ -147,10 +152,13 @@ class Hypotheses:
         self.covariances -= rows.swapaxes(1, 2) @ gains
         return distances
 
-    def prune(self, least_log_odds: float, most: int) -> None:
-        """Keep the `most` likeliest that differ, the best first."""
+    def prune(self, least_log_odds: float, most: int, branches: bool) -> None:
+        """Keep the `most` likeliest that differ, the best first. `branches` differ in their stations too."""
         order = np.argsort(-self.log_odds, kind="stable")[: np.count_nonzero(self.log_odds > least_log_odds)]
-        kept = order[: _thin(self.means, self.covariances, order, most)]
+        groups = np.count_nonzero(self.sightings, axis=1) * branches
+        self.take(order[: _thin(self.means, self.covariances, groups, order, most)])
+
+    def take(self, kept: Array) -> None:
         self.means, self.covariances = self.means[kept], self.covariances[kept]
         self.log_odds, self.streaks = self.log_odds[kept], self.streaks[kept]
         self.sightings = self.sightings[kept]

@@ -65,6 +65,11 @@ def _has_range(vehicle: Gaussian, link: Link) -> bool:
     )
 
 
+def _has_arrivals_alone(paths: Array) -> bool:
+    measured = paths["measured"].any(axis=0)
+    return bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
+
+
 def _handed_over(vehicle: Gaussian) -> Gaussian:
     mean, covariance = vehicle.mean.copy(), vehicle.covariance.copy()
     mean[HEADING] = math.remainder(mean[HEADING], math.tau)
@@ -130,12 +135,12 @@ class Initializer:
         for aid in fixes:
             hint = self._apply_fix(aid, hint)
         self._seed(view, hint, incumbent, offsets.station_clock)
-        gains = view.update(offsets, hypotheses.means, hypotheses.covariances)
+        is_placed = bool(fixes) or (not incumbent and beliefs.position_std(hint) <= self._world.max_range)
+        self._needs_baseline &= not is_placed and _has_arrivals_alone(scan.paths)
+        branches, column = self._needs_baseline and not incumbent, hypotheses.column_of(scan.link.station)
+        gains = self._update(view, offsets, column, branches)
         is_saved = incumbent is None or self._parameters.mode == "localization"
-        self._count_sightings(scan, gains, weight, is_saved)
-        self._needs_baseline &= not fixes and (
-            incumbent is not None or beliefs.position_std(hint) > self._world.max_range
-        )
+        self._count_sightings(scan, column, gains, weight, is_saved)
         if incumbent and incumbent.believed:
             paths = scan.paths.copy()
             paths["noise"] += np.diag(incumbent.believed.variances)
@@ -148,10 +153,10 @@ class Initializer:
         lags = np.maximum(gains.max(initial=0.0) - tuned.lead_odds - gains, 0.0)
         hypotheses.streaks, gains = (hypotheses.streaks + 1) * (lags == 0.0), gains - lags
         gains[:older] *= weight
-        hypotheses.log_odds += gains
+        hypotheses.log_odds += gains * (tuned.arrival_share if branches else 1.0)
         # With no bound on what it has earned, a hypothesis would outlive its last fit by too long.
         hypotheses.log_odds -= max(hypotheses.log_odds.max(initial=0.0) - 3.0 * tuned.sound_odds, 0.0)
-        hypotheses.prune(tuned.blind_odds - tuned.lead_odds, tuned.most_hypotheses)
+        hypotheses.prune(tuned.blind_odds - tuned.lead_odds, tuned.most_hypotheses, branches)
         self.verdict, best = None, hypotheses.log_odds.max(initial=-math.inf)
         self._record, self.idle_views = (
             (best, 0) if best > self._record + 1 else (self._record, self.idle_views + 1)
@@ -164,17 +169,29 @@ class Initializer:
                 self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
         return True
 
-    def _count_sightings(self, scan: Observation, gains: Array, weight: float, is_saved: bool) -> None:
+    def _update(self, view: View, offsets: Offsets, column: int, branches: bool) -> Array:
+        """Returns the scan's log-odds under each hypothesis.
+
+        A new station is first heard round a corner, and a hypothesis would take that path for the direct one.
+        So if it `branches`, one that another station has placed leaves a copy of itself that takes no path.
+        """
+        hypotheses, count = self._hypotheses, len(self._hypotheses.means)
+        is_placed = hypotheses.sightings.max(axis=1) > constants.TUNED.baseline_views / 3.0
+        parents = np.flatnonzero(branches & is_placed & (hypotheses.sightings[:, column] == 0.0))
+        if len(parents):
+            hypotheses.take(np.append(np.arange(count), parents))
+        gains = view.update(offsets, hypotheses.means[:count], hypotheses.covariances[:count])
+        return np.append(gains, np.minimum(gains[parents], 0.0))
+
+    def _count_sightings(
+        self, scan: Observation, column: int, gains: Array, weight: float, is_saved: bool
+    ) -> None:
         """With arrivals alone, some pose takes any steady path for the direct one.
 
         So only the baseline between two stations checks a pose, or several matches in a scan. Those count at
         once in a map that `is_saved`: a filter's own vague landmarks match by chance now and then.
         """
-        column = self._hypotheses.column_of(scan.link.station)
         measured, sightings = scan.paths["measured"].max(axis=0, initial=0), self._hypotheses.sightings
-        self._needs_baseline &= (
-            bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
-        )
         sightings[:, column] += weight * (gains > 0.0)
         sightings[gains > constants.TUNED.match_odds * (2 + measured.sum())] += (
             math.inf if is_saved else weight
@@ -247,6 +264,8 @@ class Initializer:
         if log_odds[0] < tuned.sound_odds or hypotheses.streaks[0] < 2:
             defect = NOTHING_FITS
         elif self._needs_baseline and sightings < tuned.baseline_views:
+            defect = _NO_BASELINE
+        elif self._needs_baseline and variances[X] + variances[Y] > tuned.baseline_std**2:
             defect = _NO_BASELINE
         elif not agreeing.all():
             apart = math.hypot(*gaps[~agreeing][0, :Z])

@@ -76,16 +76,17 @@ class DirectPathTest:
     """The direct path is the one that the filter claims, or else the shortest if it arrives as it left.
     Where the angles cannot show that, a lasting path that is too short takes its place.
 
-    `stations` have had one of late. A start is confirmed if the paths gave it or bore it out.
+    `stations` have had one of late, and `claims` counts the looks at which the filter took one.
+    A start is confirmed if the paths gave it or bore it out.
     """
 
     def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
         self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
-        self._out, self._habits, self._claimed = np.zeros((5, PATH_SIZE)), Counter[str](), set[str]()
+        self._out, self._habits = np.zeros((5, PATH_SIZE)), Counter[str]()
         self.stations: dict[str, Residuals] = {}
         self._habit_metres, self._metres, self._has_warned = dict[str, float](), 0.0, False
         self._early: dict[Source, tuple[Array, Array]] = {}
-        self.convention = ""
+        self.convention, self.claims = "", Counter[str]()
 
     def add(self, scan: Observation, identities: list[int], vehicle: Gaussian, seconds: float) -> None:
         tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
@@ -95,6 +96,7 @@ class DirectPathTest:
         station = self.stations.get(name) or Residuals()
         if not identities or seconds - station.seconds < tuned.view_seconds:
             return
+        self.claims[name] += is_claimed
         station.skipped = (station.skipped + 1) % 3 if is_claimed and station.is_calm else 0
         if station.skipped:  # A station that fits well is worth a third of the time.
             station.seconds = seconds
@@ -110,16 +112,15 @@ class DirectPathTest:
             compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
         elif is_claimed:
             self._is_confirmed, self.convention = True, ""
-            self._claimed.add(name)
             station.dragged = station.aim.add(believed) * scales[DOD_AZIMUTH]
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
             self._test_conventions(scan, self._metres)
             self._metres = 0.0
             is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
-            if not bend < tuned.straight_angle or (is_far and name in self._claimed and not station.cause):
+            if not bend < tuned.straight_angle or (is_far and self.claims[name] and not station.cause):
                 return
-        station.unclaimed = 0 if name in self._claimed else station.unclaimed + 1
+        station.unclaimed = 0 if self.claims[name] else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
         station.seconds, self.stations[name], station.metres = seconds, station, 0.0

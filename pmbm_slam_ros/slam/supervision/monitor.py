@@ -45,6 +45,11 @@ class ConsistencyMonitor:
         self._anchored, self._leeway, self._turn_leeway = 1.0, math.inf, 0.0
         self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
         self.rival: Verdict | None = None
+        self._awaits_baseline = False
+
+    def note_baseline(self) -> None:
+        """After `watch`, for a start that rests on one check. It is lost until two stations bear it out."""
+        self._awaits_baseline, self.doubt = True, 2.0 * constants.TUNED.lost_std
 
     def note_recovery(self, doubt: float) -> None:
         """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays."""
@@ -140,7 +145,11 @@ class ConsistencyMonitor:
         if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
             self._turn_leeway = tuned.rough_angle
-        if len(self._direct.stations) >= min(len(self._parameters.base_stations), 2) and not self._suspects:
+        witnesses = len(self._direct.stations)
+        if self._awaits_baseline:  # for a moment a reflection fits now and then
+            witnesses = sum(looks >= tuned.witness_looks for looks in self._direct.claims.values())
+        if witnesses >= min(len(self._parameters.base_stations), 2) and not self._suspects:
+            self._awaits_baseline = False
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
             self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
@@ -174,7 +183,10 @@ class ConsistencyMonitor:
         So a clock may jump by any amount only where the pose stays.
         """
         gap = beliefs.offset(rival, vehicle)
-        apart, may_turn = math.hypot(*gap[:Z]), self._turn_leeway + 5.0 * math.sqrt(vehicle.covariance[HEADING, HEADING])
+        apart, may_turn = (
+            math.hypot(*gap[:Z]),
+            self._turn_leeway + 5.0 * math.sqrt(vehicle.covariance[HEADING, HEADING]),
+        )
         if apart > 0.5 * leeway:
             apart = math.hypot(apart, gap[BIAS])
         return math.isinf(leeway) or (apart < leeway and abs(gap[HEADING]) <= may_turn)
