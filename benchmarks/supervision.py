@@ -274,6 +274,24 @@ def drawn_starts(arguments: argparse.Namespace) -> None:
     print_table(arguments.drive.name, ["", "RMSE (m)", "worst (m)", "NEES", "scans without a pose"], rows)
 
 
+def cold_starts(arguments: argparse.Namespace) -> None:
+    """A recorded drive with no pose given, from instants that are spread over its first 60 %."""
+    drive, rows = read_drive(arguments.drive), []
+    assert drive.truth is not None
+    changes = {"initial.state": None, "filter": arguments.filter}
+    if not drive.parameters.motion.std[2]:
+        changes["initial.height"] = float(drive.truth.states[0, 2])
+    for first in np.linspace(0, 0.6 * len(drive.scans), arguments.runs).astype(int):
+        each = run(replace(drive, scans=drive.scans[first:]), changes)
+        started = each.statuses != Status.STARTING
+        figures = each.seconds_until(started), each.error[started.argmax()], each.seconds_until(each.tracking)
+        rows.append(
+            [f"{value:.1f}" for value in (*figures, each.error[-1], 100.0 * each.sure_and_wrong.mean())]
+        )
+    header = ["starts (s)", "error then (m)", "tracks (s)", "last error (m)", "sure and wrong (%)"]
+    print_table(arguments.drive.name, header, rows)
+
+
 # For each heuristic, the value that switches it off.
 OF_THE_START: Changes = {
     "match_odds": 4.0,
@@ -321,7 +339,9 @@ def monitor_ablation(arguments: argparse.Namespace) -> None:
 
 def main() -> None:
     usual = starts, recoveries, flaws, in_map
-    studies = {each.__name__: each for each in (*usual, drawn_starts, start_ablation, monitor_ablation)}
+    studies = {
+        each.__name__: each for each in (*usual, drawn_starts, cold_starts, start_ablation, monitor_ablation)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}")
     parser.add_argument("--runs", type=int, default=20)
@@ -331,12 +351,14 @@ def main() -> None:
     parser.add_argument("--filter", default="joint")
     parser.add_argument("--only", default="", help="only the rows that have this in their name")
     parser.add_argument("--map-drive", type=Path, help="for in_map: the drive that makes the map")
-    parser.add_argument("--drive", type=Path, help="for in_map and drawn_starts: a drive folder with truth")
+    parser.add_argument(
+        "--drive", type=Path, help="for in_map, drawn_starts and cold_starts: a drive folder with truth"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(studies):
         parser.error(f"no such study: {', '.join(unknown)}")
-    if "drawn_starts" in arguments.studies and not arguments.drive:
-        parser.error("drawn_starts needs --drive")
+    if {"drawn_starts", "cold_starts"} & set(arguments.studies) and not arguments.drive:
+        parser.error("drawn_starts and cold_starts need --drive")
     logging.getLogger("pmbm_slam_ros").setLevel(logging.ERROR)
     for name in arguments.studies or list(studies)[: len(usual)]:
         studies[name](arguments)

@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scenes import random_scene, true_path
 
 from pmbm_slam_ros import Slam
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.scores import score
-from pmbm_slam_ros.filters.direct_path import discount_bends, prefer_earliest
-from pmbm_slam_ros.models.geometry import STATION
+from pmbm_slam_ros.filters.direct_path import prefer_earliest
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.simulation.scenario import load_scenario
@@ -80,14 +78,3 @@ def test_no_path_is_direct_that_comes_after_a_lasting_landmarks():
     prefer_earliest(paths, beside_a_landmark, np.array([0.0, 1e4]))
     prefer_earliest(paths, beside_clutter, np.zeros(2))
     assert beside_a_landmark[0] < 0.1 and beside_clutter[0] == 100.0
-
-
-def test_only_a_path_that_is_nearly_direct_and_bends_is_discounted():
-    scene = random_scene(0, STATION)
-    turns = [[0, 0.05, 0, 0.05, 0], [0, 0.06, 0, -0.04, 0], [0, 0.6, 0, -0.4, 0], [9.0, 0.06, 0, -0.04, 0]]
-    paths = make_paths(true_path(scene, STATION) + turns, 1)
-    paths["noise"] = 1e-4 * np.eye(5)
-    discount_bends(scene.link, scene.pose, paths, 1.0, np.empty(5))
-    straight, bent, reflected, late = paths["noise"].diagonal(0, 1, 2) - 1e-4
-    assert bent == pytest.approx(3.0 * (0.1**2 - 4.0 * 2e-4) * np.array([0, 1, 0, 1, 0]))
-    assert not (straight.any() or reflected.any() or late.any())

@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 from scipy.stats import norm
 from slam.helpers import errors, lap, rms, run
 
 from pmbm_slam_ros.filters.joint import odometry_noise, tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
-from pmbm_slam_ros.filters.joint.invariance import align_covariance
+from pmbm_slam_ros.filters.joint.invariance import align_covariance, align_jacobian
 from pmbm_slam_ros.filters.joint.state import add_gaussian
+from pmbm_slam_ros.models.measurement import make_measurement
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.world import make_world
 
@@ -25,6 +27,11 @@ learn_odometry_noise = odometry_noise.learn_odometry_noise
 @numba.njit(_nrt=False)
 def call_align(belief):
     align_covariance(belief)
+
+
+@numba.njit(_nrt=False)
+def call_align_jacobian(state, measurement):
+    align_jacobian(state, measurement, 10)
 
 
 @numba.njit(_nrt=False)
@@ -60,6 +67,19 @@ def test_an_unknown_turn_of_the_scene_stays_one_when_points_move(seed):
     state.mean[points] += rng.uniform(0.5, 2.0, 6)
     call_align(belief)
     np.testing.assert_allclose(state.covariance[:13, :13], covariance_of_a_turn(state.mean[:13]), atol=1e-6)
+
+
+@given(seeds)
+def test_a_jacobian_that_is_taken_after_points_have_moved_is_blind_to_the_priors_turn(seed):
+    rng, state = np.random.default_rng(seed), make_belief(WORLD, tuning.STREET).state
+    prior = rng.uniform(-1.0, 1.0, 13)
+    add_gaussian(state, Gaussian(prior, np.eye(13)))
+    state.mean[[0, 1, 2, 10, 11, 12]] += rng.uniform(0.5, 2.0, 6)
+    blind = null_space(covariance_of_a_turn(state.mean[:13]), 1e-8).T
+    measurement = make_measurement(np.zeros(5), np.ones(5), {0: rng.normal(size=(5, 10)) @ blind})[0]
+    assert np.abs(measurement["jacobian"][:, :13] @ covariance_of_a_turn(prior)).max() > 0.01
+    call_align_jacobian(state, measurement)
+    np.testing.assert_allclose(measurement["jacobian"][:, :13] @ covariance_of_a_turn(prior), 0.0, atol=1e-6)
 
 
 @given(seeds)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from slam.helpers import errors, lap, ns, rms, run
 
+from pmbm_slam_ros import read_drive
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.bound import bound_variances
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, RadioMap, Status, Wall
@@ -95,6 +96,18 @@ def test_arrivals_alone_give_a_start_in_sight_of_two_stations():
     estimates = run(drive)[1]
     error, nees = errors(drive, estimates)
     assert estimates[-1].status is Status.TRACKING and error[-1] < 1.0 and np.nanmax(nees) < 12.5
+
+
+@pytest.mark.parametrize("name", ["square-no-dod", "square-azimuth"])
+def test_arrivals_alone_give_a_start_where_stations_come_into_sight_in_turn(shared, name):
+    drive = read_drive(shared / "drives" / name)
+    drive = replace(drive, scans=[each for each in drive.scans if each.stamp_ns > ns(16.0)])
+    estimates = run(drive, {"initial.state": None, "initial.height": 1.7})[1]
+    error, is_tracking = (
+        errors(drive, estimates)[0],
+        np.array([each.status is Status.TRACKING for each in estimates]),
+    )
+    assert is_tracking[-1] and error[is_tracking].max() < 1.0
 
 
 def test_the_bound_rises_with_each_value_that_is_taken_away():

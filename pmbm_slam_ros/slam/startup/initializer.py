@@ -66,7 +66,7 @@ def _has_range(vehicle: Gaussian, link: Link) -> bool:
 
 
 def _has_arrivals_alone(paths: Array) -> bool:
-    measured = paths["measured"].any(axis=0)
+    measured = paths["measured"].max(axis=0, initial=0)
     return bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
 
 
@@ -137,7 +137,9 @@ class Initializer:
         self._seed(view, hint, incumbent, offsets.station_clock)
         is_placed = bool(fixes) or (not incumbent and beliefs.position_std(hint) <= self._world.max_range)
         self._needs_baseline &= not is_placed and _has_arrivals_alone(scan.paths)
-        branches, column = self._needs_baseline and not incumbent, hypotheses.column_of(scan.link.station)
+        is_mapped = len(self._surroundings[station].sources) > 1
+        branches = self._needs_baseline and not (incumbent or is_mapped)
+        column = hypotheses.column_of(scan.link.station)
         gains = self._update(view, offsets, column, branches)
         is_saved = incumbent is None or self._parameters.mode == "localization"
         self._count_sightings(scan, column, gains, weight, is_saved)
@@ -261,11 +263,11 @@ class Initializer:
         shared = own[:POSE_SIZE, aims] @ np.linalg.pinv(own[np.ix_(aims, aims)]) @ own[aims, :POSE_SIZE]
         variances = (covariance[:POSE_SIZE, :POSE_SIZE] - shared).diagonal()
         defect, sightings = "", np.sort(hypotheses.sightings[0])[-2]
+        on_baseline = self._needs_baseline and math.isfinite(sightings)
+        is_vague = variances[X] + variances[Y] > tuned.baseline_std**2
         if log_odds[0] < tuned.sound_odds or hypotheses.streaks[0] < 2:
             defect = NOTHING_FITS
-        elif self._needs_baseline and sightings < tuned.baseline_views:
-            defect = _NO_BASELINE
-        elif self._needs_baseline and variances[X] + variances[Y] > tuned.baseline_std**2:
+        elif on_baseline and (sightings < tuned.baseline_views or is_vague):
             defect = _NO_BASELINE
         elif not agreeing.all():
             apart = math.hypot(*gaps[~agreeing][0, :Z])
@@ -287,5 +289,4 @@ class Initializer:
             start = Gaussian(best.mean + shift, covariance - own[yaw, yaw] * np.outer(gain, gain))
         # One station's steady path is no evidence against a filter that was anchored.
         odds = 0.0 if defect == _NO_BASELINE and is_contested and sightings < 3.0 else log_odds[0]
-        on_baseline = self._needs_baseline and math.isfinite(sightings)
         return Verdict(_handed_over(vehicle), odds, defect, _handed_over(start), turn_variance, on_baseline)

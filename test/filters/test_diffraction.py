@@ -1,0 +1,88 @@
+"""Paths that bend at an edge, and edges as landmarks."""
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scenes import checked_paths, random_scene, true_path
+from scipy.optimize import minimize_scalar
+from slam.helpers import errors, lap, rms, run
+
+from pmbm_slam_ros import read_drive
+from pmbm_slam_ros.config.physical import Antenna, Station
+from pmbm_slam_ros.filters.bends import squared_bend
+from pmbm_slam_ros.filters.joint import tuning
+from pmbm_slam_ros.filters.joint.belief import make_belief
+from pmbm_slam_ros.filters.joint.reflectors import is_plumb
+from pmbm_slam_ros.filters.joint.state import add_gaussian
+from pmbm_slam_ros.models import geometry
+from pmbm_slam_ros.models.geometry import SCATTERER, STATION, VIRTUAL_ANCHOR
+from pmbm_slam_ros.models.likelihood import INNOVATION
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.mounting import make_link
+from pmbm_slam_ros.models.path_model import Offsets, place
+from pmbm_slam_ros.models.world import make_world
+
+seeds = st.integers(0, 2**32 - 1)
+WORLD = make_world(lap({"duration": 1.0}).parameters)
+
+
+@numba.njit(_nrt=False)
+def call_bend(path, innovation):
+    return squared_bend(path, innovation)[0]
+
+
+@numba.njit(_nrt=False)
+def call_is_plumb(belief, placement):
+    return is_plumb(belief, placement, belief.tracks[1], SCATTERER)
+
+
+def level_scene(seed, kind):
+    scene = random_scene(seed, kind)
+    station = Station(scene.station.position, (0.0, 0.0, scene.station.rpy[2]))
+    point = np.append(scene.point[:2], station.position[2])
+    return scene._replace(
+        station=station, antenna=Antenna(), link=make_link(0, station, Antenna(), False), point=point
+    )
+
+
+def bend(scene, kind, value):
+    innovation, receiver = np.zeros(1, INNOVATION)[0], geometry.place_receiver(scene.pose, scene.link)
+    geometry.predict_path(kind, receiver, scene.link, tuple(scene.point), innovation["predicted"])
+    geometry.path_jacobian(kind, receiver, scene.link, tuple(scene.point), innovation["jacobian"])
+    return call_bend(checked_paths(value, np.eye(5))[0], innovation) ** 0.5
+
+
+@given(seeds, st.sampled_from([STATION, VIRTUAL_ANCHOR]))
+def test_a_wrong_position_is_no_bend(seed, kind):
+    scene = level_scene(seed, kind)
+    elsewhere = scene._replace(pose=scene.pose + np.array([3.0, -4.0, 0.0, 0.0, 0.0]))
+    assert bend(scene, kind, true_path(elsewhere, kind)) < 1e-9
+
+
+@given(seeds)
+def test_the_bend_of_a_diffraction_is_its_angle_at_the_edge(seed):
+    scene = level_scene(seed, STATION)
+    edge = 0.5 * (scene.point + scene.pose[:3]) + [0.0, 1.5, 0.0]
+    before, after = (complex(*each[:2]) for each in (edge - scene.point, scene.pose[:3] - edge))
+    diffracted = true_path(scene._replace(point=edge), SCATTERER)
+    assert bend(scene, STATION, diffracted) == pytest.approx(abs(np.angle(after / before)))
+
+
+@given(seeds, st.sampled_from([0.0, -2.0, 2.0]))
+def test_an_edge_is_upright_if_its_path_is_the_shortest_over_a_vertical_line(seed, rise):
+    scene, belief = level_scene(seed, SCATTERER), make_belief(WORLD, tuning.STREET)
+    height = minimize_scalar(
+        lambda z: true_path(scene._replace(point=np.append(scene.point[:2], z)), SCATTERER)[0]
+    ).x
+    point = Gaussian(np.append(scene.point[:2], height + rise), 0.01 * np.eye(3))
+    belief.tracks[1]["block"][SCATTERER] = add_gaussian(belief.state, point)
+    assert call_is_plumb(belief, place(scene.link, Offsets(0, 4), scene.pose)) == (rise == 0.0)
+
+
+@pytest.mark.parametrize("name", ["mpmb", "pmbm"])
+def test_walls_that_end_do_not_make_a_filter_worse_than_the_direct_path_alone(shared, name):
+    drive = read_drive(shared / "drives" / "munich")
+    error, nees = errors(drive, run(drive, {"filter": name})[1])
+    assert rms(error) < 1.1 * rms(errors(drive, run(drive, {"filter": "direct"})[1])[0]) and nees.mean() < 3.0
