@@ -7,7 +7,6 @@ import numpy as np
 
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Grid, Mode, add_votes, likeliest_mode, make_grid
-from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
 from pmbm_slam_ros.models.motion import PITCH, ROLL
@@ -15,6 +14,7 @@ from pmbm_slam_ros.models.path_model import Offsets, Placement
 from pmbm_slam_ros.records import Array
 
 _YAW = 2
+_SURE = 0.99
 _YAW_REACH = 0.025  # rad: modes closer than this are one, and a yaw known better needs no search
 _LINEAR_YAW_STD = 0.2  # rad: with a less certain yaw no departure can be linearized
 _SCANS_PER_CHECK = 10
@@ -88,13 +88,13 @@ class StationSearch:
         self._offset_reach = reach = max(reach, 1.5 * blur)
         mode = likeliest_mode(self._grid, reach, self._yaw_reach)
         self._scans, self._metres_checked = 0, 0.0 if self.holds_back else self._metres_checked + metres
-        if mode.offset_probability < SURE:
+        if mode.offset_probability < _SURE:
             return None
         turn = abs(math.remainder(mode.yaw - yaw, math.tau)) if self._grid.yaw.step else 0.0
         if not self.holds_back and abs(mode.offset - clock) <= reach and turn <= 1.5 * self._yaw_reach:
             self.has_agreed = self.has_agreed or mode.probability > 0.8
             return None
-        if mode.probability > SURE:
+        if mode.probability > _SURE:
             return mode
         # The state can take the paths once the offset is sure. The grid goes on, to check the yaw.
         return mode._replace(yaw=math.nan) if self.holds_back and self._is_linear else None
