@@ -284,7 +284,8 @@ def cold_starts(arguments: argparse.Namespace) -> None:
     for first in np.linspace(0, 0.6 * len(drive.scans), arguments.runs).astype(int):
         each = run(replace(drive, scans=drive.scans[first:]), changes)
         started = each.statuses != Status.STARTING
-        figures = each.seconds_until(started), each.error[started.argmax()], each.seconds_until(each.tracking)
+        first_error = each.error[started.argmax()] if started.any() else math.nan
+        figures = each.seconds_until(started), first_error, each.seconds_until(each.tracking)
         rows.append(
             [f"{value:.1f}" for value in (*figures, each.error[-1], 100.0 * each.sure_and_wrong.mean())]
         )

@@ -1,7 +1,7 @@
 """Where a shadow begins or a wall ends, a path goes on as a diffraction, and parts from its model slowly.
 
-The direct path arrives as it left, and a wall's as the mirror image of that, wherever the vehicle is. So one
-sum of the two azimuths' residuals does not depend on the position. That is the path's bend at the edge.
+Between level arrays the direct path arrives as it left, and a wall's as the mirror image of that. So one sum
+of the two azimuths' residuals does not depend on the position. That is the path's bend at the edge.
 """
 
 import math

@@ -59,10 +59,13 @@ class Supervisor:
                 math.hypot(*gap[:Z]),
                 gap[BIAS],
             )
+            was_unconfirmed = self._monitor.awaits_baseline
             self._retire(was_wrong=True)
             self._launch(rival.start, is_found=True)
             self._turn_variance = max(self._turn_variance, rival.turn_variance)
             self._monitor.note_recovery(doubt)
+            if was_unconfirmed and rival.rests_on_baseline:
+                self._monitor.note_baseline()
             if (
                 self.filter and self._monitor.anchored_at is not None
             ):  # A fast vehicle has outrun their reach.

@@ -3,7 +3,7 @@
 A turn θ of the whole scene moves each point p by θ x p. Once an update has moved p by d, the covariance still
 holds that motion for the old p while the Jacobians are the new one's, so the turn seems to be measured. The
 invariant EKF (Barrau and Bonnabel, 2015) mends that: p's error gains θ x d, where θ is the error of the
-vehicle's orientation. An iterated update needs the same in the Jacobians that it takes on its way.
+vehicle's orientation. The iterated update by paths needs the same in the Jacobians that it takes on its way.
 """
 
 from pmbm_slam_ros.compiling import inner_kernel

@@ -177,7 +177,7 @@ def add_votes(
                     ratio += (
                         direct * _SPREAD * normal_density(wrap(change - direct_turn), direct_variance + blur)
                     )
-                elif measured[DOA_AZIMUTH]:
+                elif measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]:
                     ratio += direct * _SPREAD * normal_density(0.0, direct_variance)
                 else:
                     ratio += direct

@@ -27,8 +27,8 @@ _LARGEST_STATE = 80  # entries: a vehicle that has passed this many stations beg
 _REMEDY = "It takes motion with a turn, another station, a satellite fix or initial.state"
 _ALIASED = "poses nearby may fit the map as well"
 _NO_BASELINE = (
-    "without departure angles a reflection passes for the direct path. It takes a stretch in sight of two "
-    "stations, a satellite fix or initial.state"
+    "without departure angles a reflection passes for the direct path. It takes a stretch in sight of each "
+    "of two stations, a satellite fix or initial.state"
 )
 NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' conventions"
 
@@ -140,6 +140,7 @@ class Initializer:
         is_mapped = len(self._surroundings[station].sources) > 1
         branches = self._needs_baseline and not (incumbent or is_mapped)
         column = hypotheses.column_of(scan.link.station)
+        seeds = slice(older, len(hypotheses.means))
         gains = self._update(view, offsets, column, branches)
         is_saved = incumbent is None or self._parameters.mode == "localization"
         self._count_sightings(scan, column, gains, weight, is_saved)
@@ -154,7 +155,8 @@ class Initializer:
         # What others explain far better, a hypothesis cannot put down to chance.
         lags = np.maximum(gains.max(initial=0.0) - tuned.lead_odds - gains, 0.0)
         hypotheses.streaks, gains = (hypotheses.streaks + 1) * (lags == 0.0), gains - lags
-        gains[:older] *= weight
+        gains[: seeds.start] *= weight
+        gains[seeds.stop :] *= weight
         hypotheses.log_odds += gains * (tuned.arrival_share if branches else 1.0)
         # With no bound on what it has earned, a hypothesis would outlive its last fit by too long.
         hypotheses.log_odds -= max(hypotheses.log_odds.max(initial=0.0) - 3.0 * tuned.sound_odds, 0.0)

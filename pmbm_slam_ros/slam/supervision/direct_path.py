@@ -96,10 +96,10 @@ class DirectPathTest:
         station = self.stations.get(name) or Residuals()
         if not identities or seconds - station.seconds < tuned.view_seconds:
             return
-        self.claims[name] += is_claimed
         station.skipped = (station.skipped + 1) % 3 if is_claimed and station.is_calm else 0
         if station.skipped:  # A station that fits well is worth a third of the time.
             station.seconds = seconds
+            self.claims[name] += 1
             return
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
         believed = self._filter.calibrated(scan.link)
@@ -112,6 +112,7 @@ class DirectPathTest:
             compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
         elif is_claimed:
             self._is_confirmed, self.convention = True, ""
+            self.claims[name] += 1
             station.dragged = station.aim.add(believed) * scales[DOD_AZIMUTH]
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:

@@ -45,11 +45,11 @@ class ConsistencyMonitor:
         self._anchored, self._leeway, self._turn_leeway = 1.0, math.inf, 0.0
         self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
         self.rival: Verdict | None = None
-        self._awaits_baseline = False
+        self.awaits_baseline = False
 
     def note_baseline(self) -> None:
         """After `watch`, for a start that rests on one check. It is lost until two stations bear it out."""
-        self._awaits_baseline, self.doubt = True, 2.0 * constants.TUNED.lost_std
+        self.awaits_baseline, self.doubt = True, 2.0 * constants.TUNED.lost_std
 
     def note_recovery(self, doubt: float) -> None:
         """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays."""
@@ -146,10 +146,10 @@ class ConsistencyMonitor:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
             self._turn_leeway = tuned.rough_angle
         witnesses = len(self._direct.stations)
-        if self._awaits_baseline:  # for a moment a reflection fits now and then
+        if self.awaits_baseline:  # for a moment a reflection fits now and then
             witnesses = sum(looks >= tuned.witness_looks for looks in self._direct.claims.values())
         if witnesses >= min(len(self._parameters.base_stations), 2) and not self._suspects:
-            self._awaits_baseline = False
+            self.awaits_baseline = False
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:
             self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
@@ -180,7 +180,7 @@ class ConsistencyMonitor:
     def _is_within_reach(self, rival: Gaussian, vehicle: Gaussian, leeway: float) -> bool:
         """A reflection passes for the direct path of a vehicle that is moved, turned and late by its bounce.
 
-        So a clock may jump by any amount only where the pose stays.
+        So beyond half the leeway, a jump of the clock counts as distance too.
         """
         gap = beliefs.offset(rival, vehicle)
         apart, may_turn = (
