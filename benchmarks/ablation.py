@@ -53,7 +53,7 @@ STUDIES: dict[str, Study] = {
     "flaws and slopes": (
         "city",
         {"flaws.kinds": "usual,slopes"},
-        [{"shadow_walk": 0.0}, {"slope_metres": math.inf}, {"least_upright": 1.0}],
+        [{"shadow_walk": 0.0}, {"least_upright": 1.0}],
     ),
     "ranges": (
         "random-hall",

@@ -310,7 +310,6 @@ OF_THE_MONITOR: Changes = {
     "bias_std": math.inf,
     "lasting_doubt": 0.0,
     "drag_square": math.inf,
-    "aim_sigmas": math.inf,
 }
 
 

@@ -14,7 +14,7 @@ from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.records import Array
 
 MAX_ITERATIONS = 100
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-4
 
 
 class Association(NamedTuple):
@@ -27,12 +27,13 @@ class Association(NamedTuple):
     p_missed: Array
     p_fresh: Array
     messages: Array
+    contenders: Array  # the landmarks that have a pair
 
 
 def make_association(landmarks: int, paths: int) -> Association:
     pairs = (landmarks, paths)
     shapes = (pairs, landmarks, paths, pairs, landmarks, paths, pairs)
-    return Association(*(np.zeros(shape) for shape in shapes))
+    return Association(*(np.zeros(shape) for shape in shapes), np.zeros(landmarks, np.int64))  # type: ignore[call-arg]
 
 
 @inner_kernel
@@ -56,15 +57,15 @@ def _send_to_paths(table: Association, i: int, paths: int) -> None:
 
 
 @inner_kernel
-def _send_to_landmarks(table: Association, j: int, landmarks: int) -> float:
+def _send_to_landmarks(table: Association, j: int, contenders: Array) -> float:
     """Path j's messages and its chance of being fresh. Returns the largest relative change."""
     largest, top, rest, change = 0.0, -1, table.fresh[j], 0.0
-    for i in range(landmarks):
+    for i in contenders:
         term = table.p_detected[i, j]
         rest += min(term, largest)
         if term > largest:
             largest, top = term, i
-    for i in range(landmarks):
+    for i in contenders:
         if table.detected[i, j] > 0.0:
             others = rest if i == top else rest + (largest - table.p_detected[i, j])
             change = max(change, abs(others * table.messages[i, j] - 1.0))
@@ -76,16 +77,21 @@ def _send_to_landmarks(table: Association, j: int, landmarks: int) -> float:
 @kernel
 def propagate_beliefs(table: Association, landmarks: int, paths: int) -> None:
     """Fill the three probabilities. They are exact where the nonzero pairs form a tree."""
+    count = 0
     for i in range(landmarks):
+        has_pair = False
         for j in range(paths):
             table.messages[i, j] = 1.0 / table.fresh[j]
-            table.p_detected[i, j] = 0.0
+            table.p_detected[i, j], has_pair = 0.0, has_pair or table.detected[i, j] > 0.0
+        table.contenders[count] = i
+        count += has_pair
+    contenders = table.contenders[:count]
     for _ in range(MAX_ITERATIONS):
         change = 0.0
-        for i in range(landmarks):
+        for i in contenders:
             _send_to_paths(table, i, paths)
         for j in range(paths):
-            change = max(change, _send_to_landmarks(table, j, landmarks))
+            change = max(change, _send_to_landmarks(table, j, contenders))
         if change < _TOLERANCE:
             break
     for i in range(landmarks):

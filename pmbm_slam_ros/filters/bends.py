@@ -21,15 +21,10 @@ def squared_bend(path: Record, innovation: Record) -> tuple[float, float]:
     noise, value, predicted = path["noise"], path["value"], innovation["predicted"]
     by_arrival, by_departure = innovation["jacobian"][DOA_AZIMUTH], innovation["jacobian"][DOD_AZIMUTH]
     mirror = math.copysign(1.0, by_arrival[X] * by_departure[X] + by_arrival[Y] * by_departure[Y])
-    arrival, departure = (
-        value[DOA_AZIMUTH] - predicted[DOA_AZIMUTH],
-        value[DOD_AZIMUTH] - predicted[DOD_AZIMUTH],
-    )
-    square = (
-        wrap(arrival - mirror * departure) ** 2
-        * path["measured"][DOA_AZIMUTH]
-        * path["measured"][DOD_AZIMUTH]
-    )
+    arrival = value[DOA_AZIMUTH] - predicted[DOA_AZIMUTH]
+    departure = value[DOD_AZIMUTH] - predicted[DOD_AZIMUTH]
+    has_both = path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]
+    square = wrap(arrival - mirror * departure) ** 2 if has_both else 0.0
     return square, noise[DOA_AZIMUTH, DOA_AZIMUTH] + noise[DOD_AZIMUTH, DOD_AZIMUTH]
 
 

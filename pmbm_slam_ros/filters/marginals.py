@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.bends import discount_bend, squared_bend
+from pmbm_slam_ros.filters.bends import discount_bend
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.maintenance import (
@@ -21,7 +21,6 @@ from pmbm_slam_ros.filters.maintenance import (
 from pmbm_slam_ros.filters.tracks import TRACK_FIELDS, likeliest_kind
 from pmbm_slam_ros.models.geometry import (
     DELAY,
-    DOA_AZIMUTH,
     KINDS,
     PATH_SIZE,
     STATION,
@@ -33,16 +32,8 @@ from pmbm_slam_ros.models.geometry import (
     predict_path,
     scatters,
 )
-from pmbm_slam_ros.models.vectors import (
-    dot,
-    length,
-    minus,
-    plus_scaled,
-    scaled,
-    store_vector,
-    vector_at,
-    wrap,
-)
+from pmbm_slam_ros.models.likelihood import difference
+from pmbm_slam_ros.models.vectors import dot, length, minus, plus_scaled, scaled, store_vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
 
@@ -53,7 +44,6 @@ MARGINAL_FIELDS = [
     ("process_noise", np.float64, (KINDS, 3, 3)),  # since its station's last scan
     ("trail", np.float64, (KINDS, 3)),  # a running average of the mean ...
     ("trail_length", np.float64, (KINDS,)),  # ... which is on average this many metres of travel old
-    ("trusted_from", np.float64),  # on the odometer, in m: until then it weighs no particle
     ("slide", np.float64, (KINDS,)),  # its mean square, in (m/m)²
 ]
 
@@ -61,7 +51,6 @@ _TRAIL_METRES = 15.0  # of travel, over which a slide is measured
 _FASTEST_SLIDE = 0.25  # m/m; a faster landmark is a moving one
 _STEP_METRES = 2.0  # over a much longer step a slide shows at once, and the moving kinds explain it
 _LONGEST_DETOUR, _SHARPEST_BEND = 5.0, 0.25  # m, and rad of all four angles together
-_SURELY_BENT = 9.0  # variances
 HIDDEN_MISSES = 3
 
 
@@ -111,37 +100,30 @@ def fill_process_noise(world: World, link: Link, track: Record, now: Record, pos
 
 
 @inner_kernel
-def _gap(path: Record, predicted: Array) -> float:
-    """Below 1 if a diffraction could part a path so far from the predicted one."""
-    gap = abs(path["value"][DELAY] - predicted[DELAY]) / _LONGEST_DETOUR
-    for entry in range(DOA_AZIMUTH, PATH_SIZE):
-        gap += abs(wrap(path["value"][entry] - predicted[entry])) / _SHARPEST_BEND * path["measured"][entry]
-    return gap
+def nearest_path(scan: Scan, track: Record, pose: Array, innovation: Record) -> int:
+    """Predict the station's or a wall's path. Returns the path that may be its diffraction, or -1."""
+    kind, link, receiver = likeliest_kind(track), scan.link, place_receiver(pose, scan.link)
+    point = link.station_position if kind == STATION else vector_at(track["mean"][kind], 0)
+    predict_path(kind, receiver, link, point, innovation["predicted"])
+    path_jacobian(kind, receiver, link, point, innovation["jacobian"])
+    nearest, least = -1, 1.0
+    for j, path in enumerate(scan.paths):
+        gap = 0.0
+        for entry in range(PATH_SIZE):
+            apart = abs(difference(entry, path["value"][entry], innovation["predicted"][entry]))
+            most = _LONGEST_DETOUR if entry == DELAY else _SHARPEST_BEND
+            gap += apart / most if entry == DELAY or path["measured"][entry] else 0.0
+        if gap < least:
+            nearest, least = j, gap
+    return nearest
 
 
 @kernel
-def heed_bends(scan: Scan, tracks: Array, now: Record, pose: Array, innovation: Record) -> None:
-    """Before association: a bent direct path counts for less, and a wall whose path bends loses its trust."""
-    (world, link, paths), receiver = scan, place_receiver(pose, scan.link)
-    for track in tracks:
-        kind = likeliest_kind(track)
-        if kind > VIRTUAL_ANCHOR or track["station"] != link.station:
-            continue
-        point = link.station_position if kind == STATION else vector_at(track["mean"][kind], 0)
-        predict_path(kind, receiver, link, point, innovation["predicted"])
-        path_jacobian(kind, receiver, link, point, innovation["jacobian"])
-        nearest, least = -1, 1.0
-        for j, path in enumerate(paths):
-            gap = _gap(path, innovation["predicted"])
-            if gap < least:
-                nearest, least = j, gap
-        if nearest < 0:
-            continue
-        square, variance = squared_bend(paths[nearest], innovation)
-        if kind == STATION:
-            discount_bend(world, track, now, innovation, paths[nearest])
-        elif square > _SURELY_BENT * variance:
-            track["trusted_from"] = now["metres"] + world.confirmation_distance
+def discount_direct_bend(scan: Scan, station: Record, now: Record, pose: Array, innovation: Record) -> None:
+    """Before association: a direct path that bends counts for less."""
+    j = nearest_path(scan, station, pose, innovation)
+    if j >= 0:
+        discount_bend(scan.world, station, now, innovation, scan.paths[j])
 
 
 @inner_kernel

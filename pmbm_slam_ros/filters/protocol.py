@@ -41,7 +41,15 @@ class CalibratedLink(NamedTuple):
 
     link: Link
     variances: Array
-    free_yaw: float = 0.0  # the station's, as the paths have it if it is not taken to be exact
+
+
+class Misplacement(NamedTuple):
+    """A station seems to stand `metres` from its stated position, and to have moved the vehicle by `drag`."""
+
+    station: str
+    metres: float
+    drag: float
+    drag_std: float
 
 
 class FixedStateFilter(Protocol):
@@ -79,6 +87,9 @@ class Filter(FixedStateFilter, Protocol):
         """Apply a sample, between `predict` and `update`. False if it was rejected as an outlier."""
 
     def calibrated(self, link: Link) -> CalibratedLink: ...
+
+    def misplacement(self) -> Misplacement | None:
+        """The likeliest, if the paths speak against the positions and other unknowns have hidden that."""
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""

@@ -33,7 +33,7 @@ class TrackedFilter(ABC):
         self._released: list[Landmark] = []
         self._stored: dict[int, Landmark] = {}
         self._station_rows: dict[int, Array] = {}
-        self._station = -1
+        self._station, self._station_row = -1, tracks[:1].view(np.uint8)  # bytes copy far faster than fields
 
     @abstractmethod
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
@@ -96,10 +96,9 @@ class TrackedFilter(ABC):
         return track
 
     def _listen_to(self, station: int) -> None:
-        self._station_rows[self._station] = self._tracks[:1].copy()
-        self._station = station
+        self._station_rows[self._station], self._station = self._station_row.copy(), station
         if station in self._station_rows:
-            self._tracks[:1] = self._station_rows[station]
+            self._station_row[:] = self._station_rows[station]
         else:
             self._blank_track(0, station, station, STATION)
 

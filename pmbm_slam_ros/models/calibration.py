@@ -8,9 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.models.geometry import BIAS, Link, Z
-from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.models.mounting import rotation_from_rpy, tilted
+from pmbm_slam_ros.models.geometry import BIAS, Z
 from pmbm_slam_ros.records import Array
 
 Mount = TypeVar("Mount", Station, Antenna)
@@ -86,19 +84,3 @@ def with_learned(mount: Mount, quantity: Quantity, mean: Array, std: Array) -> M
         mean = np.where(np.abs(mean) > math.tau, mean % math.tau, mean)
     values = (tuple(each.tolist()) if len(each) > 1 else float(each[0]) for each in (mean, std))
     return replace(mount, **dict(zip((quantity.value, quantity.deviation), values, strict=True)))  # type: ignore[arg-type]
-
-
-def believed_link(stated: Link, beliefs: list[Gaussian], tilt: Gaussian) -> tuple[Link, Array]:
-    """The link at the means of its five quantities, and about what their doubt adds to a path's variances."""
-    aim, clock, position, mount_aim, mount_position = (each.mean.tolist() for each in beliefs)
-    link = stated._replace(
-        station_position=tuple(position),
-        station_frame=rotation_from_rpy(aim),
-        clock_offset=clock[0],
-        mount_position=tuple(mount_position),
-        mount_frame=rotation_from_rpy(mount_aim),
-    )
-    aim, clock, position, mount_aim, _ = (each.covariance.diagonal().tolist() for each in beliefs)
-    lean = max(mount_aim[:2]) + max(tilt.covariance.diagonal().tolist())
-    variances = clock[0] + max(position), mount_aim[2], lean, aim[2], max(aim[:2])
-    return tilted(link, *tilt.mean.tolist()), np.array(variances)

@@ -44,8 +44,7 @@ class Constants(NamedTuple):
     straight_angle: float = 0.12  # rad by which a direct path seems to bend, with both ends degrees off
     near_miss: float = 10.0  # m: a straight path that is farther off is more likely a double bounce
     drag_square: float = 16.0  # χ² of three entries, at which the pose has left the predicted one
-    aim_sigmas: float = 2.8  # of an earlier estimate, within which a station's yaw stays 99.5 % of the time
-    aim_tolerance: float = 0.0015  # rad by which a street's own unmodelled paths move a station's yaw
+    test_seconds: float = 0.45  # s between tests of the stations' positions, to bound their cost
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
     doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
     witness_looks: int = 30  # at each of two stations' direct paths, which bear out a start from arrivals

@@ -16,7 +16,7 @@ from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.reflectors import is_plumb
 from pmbm_slam_ros.filters.joint.state import add_gaussian
-from pmbm_slam_ros.filters.marginals import Scan, heed_bends
+from pmbm_slam_ros.filters.marginals import Scan, discount_direct_bend
 from pmbm_slam_ros.filters.particle.review import TRACK
 from pmbm_slam_ros.filters.tracks import ODOMETER
 from pmbm_slam_ros.models import geometry
@@ -79,7 +79,9 @@ def test_only_a_path_that_is_nearly_direct_and_bends_is_discounted():
     turns = [[0, 0.05, 0, 0.05, 0], [0, 0.06, 0, -0.04, 0], [0, 0.6, 0, -0.4, 0], [9.0, 0.06, 0, -0.04, 0]]
     paths = checked_paths(true_path(scene, STATION) + turns, 1e-4 * np.eye(5))
     for alone in paths[:, None]:  # only a scan's nearest path is looked at
-        heed_bends(Scan(WORLD, scene.link, alone), tracks, now, scene.pose, np.zeros(1, INNOVATION)[0])
+        discount_direct_bend(
+            Scan(WORLD, scene.link, alone), tracks[0], now, scene.pose, np.zeros(1, INNOVATION)[0]
+        )
     straight, bent, reflected, late = paths["noise"].diagonal(0, 1, 2) - 1e-4
     assert bent == pytest.approx(3.0 * (0.1**2 - 4.0 * 2e-4) * np.array([0, 1, 0, 1, 0]))
     assert not (straight.any() or reflected.any() or late.any())

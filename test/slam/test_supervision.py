@@ -48,7 +48,8 @@ def test_a_station_five_metres_from_its_place_is_named(name):
     drive = street({"duration": 12.0})
     moved = np.add(drive.parameters.base_stations["street1"].position, [3.0, 4.0, 0.0]).tolist()
     estimates = run(drive, {"base_stations.street1.position": moved, "filter": name})[1]
-    assert "the direct path of street" in causes(estimates) and sure_and_wrong(drive, estimates) < 8
+    cause = "street1 seems to stand" if name == "joint" else "the direct path of street"
+    assert cause in causes(estimates) and sure_and_wrong(drive, estimates) < 8
 
 
 def test_a_first_station_that_is_misplaced_is_seen_to_drag_the_pose():

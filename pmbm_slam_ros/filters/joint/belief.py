@@ -34,7 +34,7 @@ TRACK = np.dtype(
         ("slip", np.int64, (KINDS,)),  # the block of each kind's slip
         ("site_precision", np.float64, (KINDS, 2)),  # the Gaussian that stands in for each slip's prior
         ("site_shift", np.float64, (KINDS, 2)),
-        ("last_slip_square", np.float64, (KINDS,)),
+        ("last_slip_square", np.float64, (KINDS, 2)),  # E[u²], which outlasts the block
         ("followed", np.float64),  # metres of travel while in sight; infinite for a stored landmark
         ("out_of_shadow", np.float64),  # of a station: metres plus seconds since its direct path came back
         ("heard_around", np.float64, (3,)),  # x, y and radius of a circle round the places it was heard from
@@ -53,7 +53,6 @@ TOTALS = np.dtype(
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
         ("odometry_noise", ODOMETRY_NOISE),
         ("upright_share", np.float64),  # of the recent paths that no sure landmark gave
-        ("climb_evidence", np.float64),
         ("tilt_evidence", np.float64),
         ("tilt_seconds", np.float64),  # since that was last added to
         ("noise_factor", np.float64, (PATH_SIZE,)),

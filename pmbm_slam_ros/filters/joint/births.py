@@ -88,7 +88,7 @@ def add_kinds(
             for row in range(3):
                 for column in range(3):
                     belief.state.covariance[offset + row, offset + column] += birth["covariance"][row, column]
-            track["last_slip_square"][kind] = 0.0
+            track["last_slip_square"][kind, 0] = track["last_slip_square"][kind, 1] = 0.0
 
 
 @inner_kernel

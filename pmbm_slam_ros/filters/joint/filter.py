@@ -1,7 +1,7 @@
 """The `joint` filter as Python sees it."""
 
+import math
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
-from pmbm_slam_ros.filters.joint.installation import Installation
+from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
+from pmbm_slam_ros.filters.joint.installation import Installation, calibration_entries, calibration_variances
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers
+from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
@@ -24,20 +26,14 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.filters.joint.station_grid import Doubt, Mode, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
-from pmbm_slam_ros.filters.joint.vehicle import (
-    OFFSETS,
-    add_vehicle,
-    detect_uneven_ground,
-    predict,
-    without_odometry_noise,
-)
-from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
+from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, predict, without_odometry_noise
+from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Misplacement
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
-from pmbm_slam_ros.models.calibration import believed_link
 from pmbm_slam_ros.models.geometry import DOA_ELEVATION, Link, Z
 from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
 from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.mounting import tilted
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.models.world import make_world
@@ -52,9 +48,9 @@ class JointFilter(TrackedFilter):
         self._belief = belief = make_belief(make_world(parameters), self._tuning)
         super().__init__(parameters, next_id, belief.totals, belief.tracks)
         self._state, self._buffers = belief.state, make_buffers()
-        add_vehicle(self._state, parameters, start, self._tuning)
+        add_vehicle(belief, parameters, start)
         self._model = without_odometry_noise(belief, self._model)
-        self._installation = Installation(parameters, self._state)
+        self._installation = Installation(parameters, self._state, self._tuning.misplaced_std)
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self._sees_tilt = False
         self._sensor_blocks: dict[type, int] = {}
@@ -92,14 +88,21 @@ class JointFilter(TrackedFilter):
 
     def calibrated(self, link: Link) -> CalibratedLink:
         """The means are averaged over exactness, or they would not go with the `vehicle`'s."""
-        beliefs, entries = self._installation.beliefs(link), self._installation.entries(link)
-        free_yaw = float(beliefs[0].mean[2])
-        means = iter(self._reported([ROLL, PITCH, *chain(*entries)]).mean.tolist())
-        tilt = Gaussian(np.fromiter(means, float, 2), self._state.covariance[ROLL:, ROLL:][:2, :2])
-        for index, held in enumerate(entries):
-            if held:
-                beliefs[index] = beliefs[index]._replace(mean=np.fromiter(means, float, len(held)))
-        return CalibratedLink(*believed_link(link, beliefs, tilt), free_yaw)
+        offsets, state = self._offsets(link), self._state
+        entries, mean = calibration_entries(offsets), state.mean.copy()
+        mean[entries] = self._reported(entries).mean
+        believed = tilted(place(link, offsets, mean).link, *mean[ROLL : PITCH + 1].tolist())
+        return CalibratedLink(believed, calibration_variances(offsets, state.covariance.diagonal()))
+
+    def misplacement(self) -> Misplacement | None:
+        found, least, axes = None, self._tuning.misplaced_log_odds, Z if self._world.planar else Z + 1
+        for station, offset in self._installation.tested_positions().items():
+            log_odds, shifts, variances = if_freed(self._state, slice(offset, offset + axes))
+            if log_odds > least:
+                metres, name = math.hypot(*shifts[offset : offset + axes]), self._station_names[station]
+                found = Misplacement(name, metres, math.hypot(*shifts[:Z]), math.sqrt(variances[:Z].sum()))
+                least = log_odds
+        return found
 
     def calibration(self) -> Parameters:
         tentative = {station for station, search in self._searches.items() if not search.has_agreed}

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE
 from pmbm_slam_ros.filters.joint.state import (
     NO_BLOCK,
     State,
@@ -21,6 +22,7 @@ from pmbm_slam_ros.models.calibration import (
     OF_A_STATION,
     OF_AN_ANTENNA,
     STATION_CLOCK,
+    STATION_POSITION,
     Prior,
     Quantity,
     measures_ranges,
@@ -28,8 +30,9 @@ from pmbm_slam_ros.models.calibration import (
     with_learned,
 )
 from pmbm_slam_ros.models.geometry import BIAS, Link
-from pmbm_slam_ros.models.measurement import make_measurement
+from pmbm_slam_ros.models.measurement import ABSENT, make_measurement
 from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.records import Array
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
@@ -44,9 +47,24 @@ class Key(NamedTuple):
     owner: int
 
 
+def calibration_entries(offsets: Offsets) -> list[int]:
+    """Where the tilt and a link's calibration stand in the state."""
+    blocks = zip(offsets[2:], (2, 3, 1, 3, 3, 3), strict=True)
+    return [offset + k for offset, size in blocks if offset != ABSENT for k in range(size)]
+
+
+def calibration_variances(offsets: Offsets, variances: Array) -> Array:
+    """About what the doubt of those entries adds to each of a path's five, given the state's `variances`."""
+    tilt, aim, clock, position, mount = (
+        [0.0] * 3 if offset == ABSENT else variances[offset : offset + 3].tolist() for offset in offsets[2:7]
+    )
+    lean = max(mount[:2]) + max(tilt[:2])
+    return np.array([clock[0] + max(position), mount[2], lean, aim[2], max(aim[:2])])
+
+
 class Installation:
-    def __init__(self, parameters: Parameters, state: State) -> None:
-        self._parameters, self._state = parameters, state
+    def __init__(self, parameters: Parameters, state: State, misplaced_std: float) -> None:
+        self._parameters, self._state, self._misplaced_std = parameters, state, misplaced_std
         self._stations = list(parameters.base_stations.values())
         self._antennas = list(parameters.antennas.values()) or [Antenna()]
         self._blocks: dict[Key, int] = {}
@@ -99,14 +117,10 @@ class Installation:
         prior = self._prior(key)
         return self._left[key][0] if key in self._left else Gaussian(prior.mean, np.diag(prior.std**2))
 
-    def beliefs(self, link: Link) -> list[Gaussian]:
-        return [self.belief(key) for key in self._keys(link)]
-
-    def entries(self, link: Link) -> list[range]:
-        """Where each of the link's `beliefs` stands in the state, if it does."""
-        blocks = (self._blocks.get(key, NO_BLOCK) for key in self._keys(link))
-        spans = (slice(0, 0) if block == NO_BLOCK else span_of(self._state, block) for block in blocks)
-        return [range(span.start, span.stop) for span in spans]
+    def tested_positions(self) -> dict[int, int]:
+        """By station, where a position that is taken as stated stands in the state."""
+        held = ((key, block) for key, block in self._blocks.items() if block != NO_BLOCK)
+        return {key.owner: span_of(self._state, block).start for key, block in held if self._is_tested(key)}
 
     def learned(self, tentative: set[int]) -> Parameters:
         """The parameters with all that was learned, but for the stations that are still `tentative`."""
@@ -115,7 +129,7 @@ class Installation:
             mounts: list = stations if key.quantity in OF_A_STATION else antennas
             mean, covariance = self.belief(key)
             std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-            is_sure = mounts is antennas or key.owner not in tentative
+            is_sure = mounts is antennas or not (key.owner in tentative or self._is_tested(key))
             if key == self._reference or (is_sure and (std < _LEARNED * self._prior(key).std).any()):
                 mounts[key.owner] = with_learned(mounts[key.owner], key.quantity, mean, std)
         names = self._parameters.antennas or ([] if antennas == self._antennas else ["antenna"])
@@ -129,11 +143,19 @@ class Installation:
         station = [Key(quantity, link.station) for quantity in OF_A_STATION]
         return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA]
 
+    def _is_tested(self, key: Key) -> bool:
+        """Where paths are only ranges, nothing else could hide a wrong position."""
+        is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
+        return is_unstated and not measures_ranges(self._parameters)
+
     def _prior(self, key: Key) -> Prior:
         mount: Station | Antenna = (self._stations if key.quantity in OF_A_STATION else self._antennas)[
             key.owner
         ]
         prior = prior_of(self._parameters, mount, key.quantity)
+        if self._is_tested(key):
+            free = np.array([1.0, 1.0, not self._parameters.planar])
+            return Prior(prior.mean, TESTED_SHARE * self._misplaced_std * free, may_be_exact=False)
         return prior._replace(std=0.0 * prior.std) if key == self._reference else prior
 
     def _refer_clocks(self, first: Key) -> None:

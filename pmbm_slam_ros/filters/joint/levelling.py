@@ -2,8 +2,8 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief
+from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
 from pmbm_slam_ros.filters.joint.update import iterate
-from pmbm_slam_ros.filters.joint.vehicle import detect_uneven_ground
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.measurement import project_covariance
 from pmbm_slam_ros.models.path_model import Placement, place

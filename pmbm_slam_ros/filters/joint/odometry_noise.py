@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.filters.joint.score_test import likelihood_of
 from pmbm_slam_ros.filters.joint.state import State, clear_entries
 from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio
 from pmbm_slam_ros.filters.tracks import ODOMETER, stamp
@@ -46,12 +47,8 @@ def begin_learning(noise: Record, stated_std: Array, log_odds: float) -> None:
 
 @inner_kernel
 def _weigh_window(state: State, noise: Record, sums: int, seconds: float) -> None:
-    """A sum's posterior over its prior is its likelihood."""
     for axis in range(AXES):
-        variance, slope, curvature = state.covariance[sums + axis, sums + axis], 0.0, 0.0
-        if variance > 0.0:
-            slope = state.mean[sums + axis] / variance
-            curvature = max(1.0 / variance - 1.0 / noise["applied"][axis], 0.0)
+        slope, curvature = likelihood_of(state, sums + axis, noise["applied"][axis])
         stated = log_likelihood_ratio(slope, curvature, seconds)
         for index, level in enumerate(_LEVELS):
             ratio = log_likelihood_ratio(slope, curvature, seconds * level)

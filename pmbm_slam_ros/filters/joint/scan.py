@@ -6,12 +6,13 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
-from pmbm_slam_ros.filters.evidence import Evidence, associate, update_beliefs
+from pmbm_slam_ros.filters.evidence import Evidence, associate, likeliest_path, update_beliefs
 from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
 from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of, point_of, predict_track, remove_track
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
 from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
+from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
 from pmbm_slam_ros.filters.joint.invariance import align_covariance
 from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds, update_landmark
 from pmbm_slam_ros.filters.joint.levelling import level_by_paths
@@ -21,7 +22,6 @@ from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
 from pmbm_slam_ros.filters.joint.state import compact
 from pmbm_slam_ros.filters.joint.trust import is_suspended
 from pmbm_slam_ros.filters.joint.update import MOST_MEASUREMENTS
-from pmbm_slam_ros.filters.joint.vehicle import detect_uneven_ground
 from pmbm_slam_ros.filters.kinds import newborn_existence
 from pmbm_slam_ros.filters.maintenance import (
     gave_path,
@@ -124,7 +124,7 @@ def _update_state(
     world, state, tracks = belief.world, belief.state, belief.tracks
     for i in range(1, belief.totals["count"]):
         if evidence.table.p_missed[i] < 0.5:
-            widen_on_return(belief, tracks[i])
+            widen_on_return(belief, tracks[i], paths[likeliest_path(evidence, i, len(paths))])
     count = choose_pairs(belief, placement, paths, evidence, buffers.pairs)
     if count == 0:
         return False

@@ -17,7 +17,7 @@ from pmbm_slam_ros.filters.joint.state import NO_BLOCK, State, add_block, offset
 from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.filters.maintenance import has_gone_silent
 from pmbm_slam_ros.filters.tracks import SURE, likeliest_kind
-from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X, Y
+from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X, Y
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.models.vectors import Vector, dot, length, minus, plus_scaled, scaled
@@ -90,25 +90,16 @@ def _note_place(state: State, track: Record, hidden: bool) -> None:
 
 
 @inner_kernel
-def widen_on_return(belief: Belief, track: Record) -> None:
+def widen_on_return(belief: Belief, track: Record, path: Record) -> None:
     """A hidden wall has been given a path: allow for its being the neighbour's, if the place is new."""
     for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
         x = offset_of(belief.state, track["block"][kind])
         for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
             belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
-    if track["hidden_away"] > belief.tuning["same_place"] and likeliest_kind(track) != VIRTUAL_ANCHOR:
-        track["followed"] = 0.0  # from a new place another path passes for it too easily
-
-
-@inner_kernel
-def _slip_square(state: State, track: Record, kind: int) -> float:
-    """E[|u|²], as it is or as it last was."""
-    if track["slip"][kind] == NO_BLOCK:
-        return track["last_slip_square"][kind]
-    u = offset_of(state, track["slip"][kind])
-    return (
-        state.mean[u] ** 2 + state.mean[u + 1] ** 2 + state.covariance[u, u] + state.covariance[u + 1, u + 1]
-    )
+    if path["measured"][DOD_AZIMUTH] or likeliest_kind(track) == VIRTUAL_ANCHOR:
+        return
+    if track["hidden_away"] > belief.tuning["same_place"]:
+        track["followed"] = 0.0  # by its arrival alone, another path passes for it too easily
 
 
 @inner_kernel
@@ -116,8 +107,10 @@ def _renew_slip(belief: Belief, placement: Placement, track: Record, kind: int, 
     """Only a kind that is in the running and being heard is worth a slip's block."""
     state = belief.state
     if track["slip"][kind] != NO_BLOCK:
+        for axis in range(2):
+            u = offset_of(state, track["slip"][kind]) + axis
+            track["last_slip_square"][kind, axis] = state.mean[u] ** 2 + state.covariance[u, u]
         if has_gone_silent(belief.world, track, belief.totals["now"], _SILENT_MISSES):
-            track["last_slip_square"][kind] = _slip_square(state, track, kind)
             remove_slip(state, track, kind)
     elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and track["probability"][kind] > 0.003:
         slabs = belief.tuning["slip_std"] ** 2 * (1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2)
@@ -158,16 +151,17 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
         x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
         sideways, upwards = _slip_axes(belief, placement, track, kind)
         share = _share_across(belief, placement, track, kind)
-        noise = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
-        unheard = track["scanned"]["metres"] - track["heard"]["metres"]
+        creep = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
+        unheard, unsteady = track["scanned"]["metres"] - track["heard"]["metres"], 0.0
         if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
             _apply_slip(belief, x, u, (sideways, upwards), share * metres)
         else:
-            noise += tuning["unsteady_hidden"] * metres * _slip_square(state, track, kind)
-        for row in range(3):
-            for other in range(3):
-                across = sideways[row] * sideways[other] + upwards[row] * upwards[other]
-                state.covariance[x + row, x + other] += noise * share**2 * across
+            unsteady = tuning["unsteady_hidden"] * metres
+        for axis, direction in enumerate((sideways, upwards)):
+            variance = share**2 * (creep + unsteady * track["last_slip_square"][kind, axis])
+            for row in range(3):
+                for other in range(3):
+                    state.covariance[x + row, x + other] += variance * direction[row] * direction[other]
 
 
 @inner_kernel

@@ -28,6 +28,7 @@ ENTRY = np.dtype(
         ("aligned_at", np.float64),  # of a point: the mean that its covariance was last aligned with
         ("source", np.int64),  # where it stood before the last compaction
         ("may_be_exact", np.uint8),  # it may be just as stated, and then does not wander
+        ("tested", np.uint8),  # taken as stated, under the score test
         ("fixed", np.uint8),  # no update changes it
     ],
     align=True,
@@ -89,7 +90,7 @@ def add_block(state: State, size: int) -> int:
     state.size[0] += size
     for index in range(offset, offset + size):
         entry = state.entries[index]
-        entry["block"], entry["fixed"], entry["may_be_exact"] = block, 0, 0
+        entry["block"], entry["fixed"], entry["may_be_exact"], entry["tested"] = block, 0, 0, 0
         entry["walk_rate"] = entry["decay_rate"] = 0.0
     clear_entries(state, offset, size)
     return block

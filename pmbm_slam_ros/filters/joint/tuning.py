@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
     neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
-    same_place: float = 2.0  # m from where it was heard, beyond which all but a wall must be followed anew
+    same_place: float = 2.0  # m from where it was heard, beyond which a path without a DOD is followed anew
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -48,12 +48,14 @@ class Tuning(NamedTuple):
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
-    steep_tilt_std: float = 0.12  # rad: they then stay about this near to zero where the road climbs
-    climb_log_odds: float = 10.0  # evidence that a height which is stated to be constant ...
-    climb_std: float = 0.5  # ... is off by this many metres
+    steep_tilt_std: float = 0.12  # rad: they then stay about this near to zero where the road climbs ...
+    steep_tilt_walk: float = 0.045  # ... and change by this, in rad/√s
+    climb_log_odds: float = 10.0  # evidence of a slope, where the height is stated to be constant
+    climb_std: float = 0.5  # m/√s of a height that is stated to wander, from which on slopes are that steep
     grade_std: float = 0.07  # m/m of a slope that the pitch does not show
     grade_seconds: float = 8.0  # for which a slope lasts
-    slope_metres: float = 20.0  # over which a grade changes by its own size
+    misplaced_std: float = 3.0  # m by which a station is tested for not standing where it is stated to
+    misplaced_log_odds: float = 3.0  # evidence of that, which few sound drives ever reach
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
     acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
     independent_metres: float = 5.0  # of travel, after which a station's paths say something new of it

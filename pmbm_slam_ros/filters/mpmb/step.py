@@ -9,7 +9,7 @@ from pmbm_slam_ros.filters.evidence import Evidence, associate, pair_probability
 from pmbm_slam_ros.filters.fixed_kalman import correct, lower_root
 from pmbm_slam_ros.filters.kinds import weigh_births
 from pmbm_slam_ros.filters.maintenance import is_obsolete, mark_leaving, name_if_reported
-from pmbm_slam_ros.filters.marginals import Scan, fill_process_noise, heed_bends, merge_and_report
+from pmbm_slam_ros.filters.marginals import Scan, discount_direct_bend, fill_process_noise, merge_and_report
 from pmbm_slam_ros.filters.mpmb.cubature import predict_by_cubature
 from pmbm_slam_ros.filters.mpmb.mapping import (
     add_shared_error,
@@ -155,7 +155,7 @@ def update(
             state.predicted.covariance[row, column] = state.vehicle.covariance[row, column]
     store_vector(tracks[0]["mean"][STATION], 0, link.station_position)
     lower_root(state.predicted.covariance, totals["vehicle_root"])
-    heed_bends(scan, tracks[: totals["count"]], totals["now"], state.vehicle.mean, totals["innovation"])
+    discount_direct_bend(scan, tracks[0], totals["now"], state.vehicle.mean, totals["innovation"])
     _weigh(scan, state, evidence)
     best_assignment(evidence.table, totals["count"], len(paths), assigner, chosen)
     _update_vehicle(scan, state, evidence, chosen)

@@ -11,7 +11,7 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.particle_filter import ParticleFilter
 from pmbm_slam_ros.cores import usable_cores
-from pmbm_slam_ros.filters.marginals import Scan, heed_bends, merge_and_report
+from pmbm_slam_ros.filters.marginals import Scan, discount_direct_bend, merge_and_report
 from pmbm_slam_ros.filters.particle import review
 from pmbm_slam_ros.filters.particle.detections import detect
 from pmbm_slam_ros.filters.particle.gating import gate, new_innovation
@@ -73,7 +73,9 @@ class RaoBlackwellizedFilter(TrackedFilter):
         scan, particles, now = Scan(self._world, link, paths), self._particles, self._totals["now"]
         self._drop_tracks()
         old, maps = self._tracks[: self._totals["count"]], self._maps[link.station]
-        heed_bends(scan, old, now, self._vehicle.mean, new_innovation())
+        if self._world.bend_metres:
+            discount_direct_bend(scan, old[0], now, self._vehicle.mean, new_innovation())
+            review.distrust_bent_walls(scan, old, now, self._vehicle.mean, new_innovation())
         if self._world.shared_error:
             self._follow_direct_path(scan, old)
         review.begin_tracks(self._world, link, old, now, self._vehicle.mean)

@@ -24,7 +24,8 @@ class Trail:
         if self._places and math.dist(place, self._places[-1]) < self._spacing:
             self._latest = [place] * (place != self._places[-1])
             return
-        self._places, self._latest = [*self._places, place], []
+        self._places.append(place)
+        self._latest = []
         while len(self._places) > _MOST_PLACES:
             places, is_covered = np.array(self._places), np.zeros(len(self._places), bool)
             is_near = np.linalg.norm(places - places[:, None], axis=2) < self._spacing

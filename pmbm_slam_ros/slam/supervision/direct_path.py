@@ -20,7 +20,6 @@ from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
-from pmbm_slam_ros.slam.supervision.drag import AimDrag
 
 _LOG = logging.getLogger(__name__)
 _CONVENTION_SCANS, _CONVENTION_VOTES, _CONVENTION_METRES = 200, 8, 25.0
@@ -68,8 +67,6 @@ class Residuals:
     is_calm: bool = False
     skipped: int = 0
     unclaimed: int = 0
-    aim: AimDrag = field(default_factory=AimDrag)
-    dragged: float = 0.0  # m at the vehicle's range
 
 
 class DirectPathTest:
@@ -113,7 +110,6 @@ class DirectPathTest:
         elif is_claimed:
             self._is_confirmed, self.convention = True, ""
             self.claims[name] += 1
-            station.dragged = station.aim.add(believed) * scales[DOD_AZIMUTH]
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
             self._test_conventions(scan, self._metres)

@@ -1,7 +1,6 @@
-"""Tests of whether the paths have dragged an estimate farther than its earlier deviation allows.
+"""A test of whether the paths have dragged the pose from one that is only predicted.
 
-A misplaced station can pass for a wrong aim and clock, so that every residual looks sound. But then the
-aim does not settle, or the pose parts from one that is only predicted: inertial navigation's state χ² test.
+That is inertial navigation's state χ² test. It finds a fault that grows too slowly to show in any residual.
 """
 
 import math
@@ -10,8 +9,7 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters.protocol import CalibratedLink
-from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, HEADING, X, Y
+from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import ROLL, Gaussian, MotionStep, make_motion_model, predict_gaussian
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
@@ -54,23 +52,3 @@ class PoseDrag:
 
     def _restart(self, vehicle: Gaussian) -> None:
         self._predicted, self._seconds = Gaussian(vehicle.mean.copy(), vehicle.covariance.copy()), 0.0
-
-
-class AimDrag:
-    """Each earlier estimate of a station's yaw allows an interval. The narrowest ends of those are kept."""
-
-    def __init__(self) -> None:
-        self._variance, self._low, self._high = math.inf, (-math.inf, 0.0), (math.inf, 0.0)
-        self._is_first = True
-
-    def add(self, believed: CalibratedLink) -> float:
-        """Returns by how many radians the yaw differs from an estimate whose interval it has left, or 0."""
-        tuned, yaw, variance = constants.TUNED, believed.free_yaw, believed.variances[DOD_AZIMUTH]
-        if self._is_first:  # It may rest on a diffraction alone.
-            self._is_first = False
-            return 0.0
-        if variance > 1.05 * self._variance:  # The filter itself has taken back what it knew.
-            self._low, self._high = (-math.inf, 0.0), (math.inf, 0.0)
-        reach, self._variance = tuned.aim_sigmas * math.sqrt(variance + tuned.aim_tolerance**2), variance
-        self._low, self._high = max(self._low, (yaw - reach, yaw)), min(self._high, (yaw + reach, yaw))
-        return max((self._low[1] - yaw) * (yaw < self._low[0]), (yaw - self._high[1]) * (yaw > self._high[0]))

@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 from pmbm_slam_ros.config import BASELINES, Parameters
-from pmbm_slam_ros.filters.protocol import Filter
+from pmbm_slam_ros.filters.protocol import Filter, Misplacement
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array, Landmark
@@ -15,7 +15,7 @@ from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer, Verdict
-from pmbm_slam_ros.slam.supervision.causes import MOTION_ADVICE
+from pmbm_slam_ros.slam.supervision.causes import MOTION_ADVICE, SWAP_ADVICE
 from pmbm_slam_ros.slam.supervision.direct_path import DirectPathTest
 from pmbm_slam_ros.slam.supervision.drag import PoseDrag
 
@@ -32,7 +32,7 @@ class ConsistencyMonitor:
         self.recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._recovered, self._pause, self.doubt = 0.0, -math.inf, 0.0, 0.0
         self._suspects, self._wary_until = set[str](), 0.0
-        self._fixed_at = -math.inf
+        self._fixed_at, self._suspects_swap = -math.inf, False
         self.anchored_at: Array | None = None
         self._advice = MOTION_ADVICE[parameters.motion.model]
 
@@ -46,6 +46,8 @@ class ConsistencyMonitor:
         self.first_untrusted_id, self.cause, self._relapse = int(self._map.next_id[0]), "", ""
         self.rival: Verdict | None = None
         self.awaits_baseline = False
+        self._misplaced: Misplacement | None = None
+        self._tested = self._seconds
 
     def note_baseline(self) -> None:
         """After `watch`, for a start that rests on one check. It is lost until two stations bear it out."""
@@ -85,6 +87,7 @@ class ConsistencyMonitor:
         self._drag.add(step, vehicle)
         faults = [each for each in self._direct.stations.values() if each.cause]
         faults *= 4 * len(faults) > len(self._direct.stations)  # Three sound stations outvote one.
+        self._suspects_swap |= any(each.cause.endswith(SWAP_ADVICE) for each in faults)
         biases = [each.metres for each in self._direct.stations.values() if not each.cause]
         # A station that did not fit keeps the doubt alive while it is heard and has not fitted since.
         station, name = self._direct.stations.get(scan.source[0]), scan.source[0]
@@ -96,15 +99,12 @@ class ConsistencyMonitor:
         is_unconfirmed = self.doubt > tuned.lost_std and self._parameters.mode == "slam"
         if not (self.cause or is_unconfirmed) and self._seconds > self._wary_until:
             self.doubt *= math.exp(-step.seconds / tuned.doubt_seconds)
-        dragged = max([self._drag.metres, *(each.dragged for each in self._direct.stations.values())])
-        self.doubt = max(
-            [
-                self.doubt,
-                0.5 * min(dragged, tuned.near_miss),
-                *biases,
-                *(0.5 * each.metres for each in faults),
-            ]
-        )
+        if self._seconds - self._tested > tuned.test_seconds:
+            self._tested, self._misplaced = self._seconds, self._filter.misplacement()
+        dragged, misplaced = self._drag.metres, self._misplaced
+        shifts = [min(dragged, tuned.near_miss), *(each.metres for each in faults)]
+        per_axis = math.hypot(misplaced.drag, misplaced.drag_std) / math.sqrt(2.0) if misplaced else 0.0
+        self.doubt = max(self.doubt, 0.5 * max(shifts), per_axis, *biases)
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
@@ -129,7 +129,12 @@ class ConsistencyMonitor:
         self.cause = self._direct.convention or (faults[0].cause if faults else self._relapse)
         if self.rival and not self.cause:
             self.cause = f"the paths show another pose. If that recurs: {self._advice}"
-        if (dragged > tuned.rough_std or self._drag.metres > tuned.coasting_std) and not self.cause:
+        if misplaced and misplaced.drag > tuned.rough_std and not self.cause:
+            self.cause = (
+                f"{misplaced.station} seems to stand {misplaced.metres:.1f} m from its stated position. "
+                "Check that, or state its position_std"
+            )
+        if dragged > tuned.coasting_std and not self.cause:
             self.cause = (
                 f"the paths have dragged the pose by {dragged:.1f} m. "
                 f"Check the stations' positions, the start and motion.std. {self._advice}"
@@ -145,10 +150,12 @@ class ConsistencyMonitor:
         if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
             self._pause, self._resumes, self._leeway = 0.0, self._seconds, tuned.near_miss
             self._turn_leeway = tuned.rough_angle
-        witnesses = len(self._direct.stations)
-        if self.awaits_baseline:  # for a moment a reflection fits now and then
+        witnesses, needed = len(self._direct.stations), 2
+        if self._suspects_swap and self.doubt > tuned.lost_std:  # A swapped pair agrees on a turned world.
+            needed = 3
+        if self.awaits_baseline or needed > 2:  # for a moment a reflection fits now and then
             witnesses = sum(looks >= tuned.witness_looks for looks in self._direct.claims.values())
-        if witnesses >= min(len(self._parameters.base_stations), 2) and not self._suspects:
+        if witnesses >= min(len(self._parameters.base_stations), needed) and not self._suspects:
             self.awaits_baseline = False
             self.doubt = min(self.doubt, tuned.lasting_doubt)
         if self._seconds - self._saved > tuned.checkpoint_seconds:

@@ -1,0 +1,85 @@
+"""The score tests: of a station's position, and of a slope that nobody stated."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal
+from slam.helpers import errors, lap, rms, run
+
+from pmbm_slam_ros import Status
+from pmbm_slam_ros.filters.joint import tuning
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed
+from pmbm_slam_ros.filters.joint.state import add_gaussian, make_state
+from pmbm_slam_ros.models.motion import Gaussian
+
+STREET = {"duration": 12.0, "street.station_spacing": 120.0, "handover.stations": 2}
+
+
+def kalman(mean, std, jacobian, measured):
+    """The posterior, and the log-likelihood of a measurement with unit noise."""
+    prior = np.diag(std**2)
+    total = jacobian @ prior @ jacobian.T + np.eye(len(measured))
+    gain = prior @ jacobian.T @ np.linalg.inv(total)
+    posterior = Gaussian(mean + gain @ (measured - jacobian @ mean), prior - gain @ total @ gain.T)
+    return posterior, multivariate_normal(jacobian @ mean, total).logpdf(measured)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_narrow_prior_tells_what_a_filter_with_the_wide_one_would_have_found(seed):
+    rng = np.random.default_rng(seed)
+    stated, wide, jacobian = 10.0 * rng.normal(size=7), rng.uniform(0.5, 2.0, 7), rng.normal(size=(6, 7))
+    measured = jacobian @ (stated + wide * rng.normal(size=7)) + rng.normal(size=6)
+    is_tested = np.arange(7) >= 4
+    (free, likely), (exact, null), (narrow, _) = (
+        kalman(stated, wide * np.where(is_tested, share, 1.0), jacobian, measured)
+        for share in (1.0, 0.0, TESTED_SHARE)
+    )
+    state = make_state()
+    add_gaussian(state, narrow, stated=stated, prior_variance=(TESTED_SHARE * wide) ** 2)
+    freed = if_freed(state, slice(4, 7))
+    assert freed.log_odds == pytest.approx(likely - null, abs=1e-3)
+    assert freed.shifts == pytest.approx(free.mean - exact.mean, abs=1e-3)
+    assert freed.added_variances == pytest.approx((free.covariance - exact.covariance).diagonal(), abs=1e-3)
+
+
+def test_a_misplaced_station_that_passes_for_a_wrong_aim_is_named(monkeypatch):
+    def sure_and_wrong_and_causes():
+        count, causes = 0, set()
+        for seed in range(3):
+            drive = lap(STREET, seed, "street")
+            moved = np.add(drive.parameters.base_stations["street1"].position, [3.0, 4.0, 0.0]).tolist()
+            estimates = run(drive, {"base_stations.street1.position": moved})[1]
+            error, nees = errors(drive, estimates)
+            is_sure = np.array([each.status is Status.TRACKING for each in estimates])
+            count += (is_sure & (error > 1.0) & (nees > 12.5)).sum()
+            causes |= {each.cause for each in estimates}
+        return count, " ".join(causes)
+
+    tested, causes = sure_and_wrong_and_causes()
+    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(misplaced_log_odds=np.inf))
+    assert "street1 seems to stand" in causes and tested < 0.5 * sure_and_wrong_and_causes()[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stations_that_stand_as_stated_are_neither_blamed_nor_moved(seed):
+    drive = lap(STREET | {"flaws.kinds": "usual"}, seed, "street")
+    slam, estimates = run(drive)
+    assert not any(each.cause for each in estimates[10:]) and estimates[-1].covariance[0, 0] < 0.5**2
+    for name, learned in slam.calibration().base_stations.items():
+        assert (learned.position, learned.position_std) == (
+            drive.parameters.base_stations[name].position,
+            None,
+        )
+
+
+def test_slopes_that_nobody_stated_are_climbed(monkeypatch):
+    drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in range(4)]
+
+    def pooled():
+        error, nees = np.hstack([errors(drive, run(drive)[1]) for drive in drives])
+        return rms(error), nees.mean()
+
+    climbed, nees = pooled()
+    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(climb_log_odds=np.inf))
+    assert climbed < 0.6 * pooled()[0] and nees < 3.0
