@@ -18,7 +18,7 @@ seeds = st.integers(0, 2**32 - 1)
 SIZES = (4, 1, 3, 2, 3)
 SIZE = sum(SIZES)
 compact, wander = blocks.compact, blocks.wander
-schmidt_update, set_marginal, score = updates.schmidt_update, updates.set_marginal, updates.score
+schmidt_update, set_marginal = updates.schmidt_update, updates.set_marginal
 
 
 # Called from Python, an inner kernel is not compiled, so these call them.
@@ -40,11 +40,6 @@ def call_schmidt(state, update, measurement, chosen, share):
 @numba.njit(_nrt=False)
 def call_set_marginal(state, update, entry, mean, variance):
     set_marginal(state, update, entry, mean, variance)
-
-
-@numba.njit(_nrt=False)
-def call_score(update, measurements, entry):
-    return score(update, measurements, entry)
 
 
 def random_state(rng):
@@ -194,20 +189,6 @@ def test_an_outlier_counts_for_less():
 
     assert estimate(1e9) == pytest.approx(2.0 / 6.01)
     assert abs(estimate(1.5)) < 0.03
-
-
-@given(seeds)
-def test_the_score_is_the_gradient_of_the_log_likelihood(seed):
-    rng = np.random.default_rng(seed)
-    (state, _, mean, covariance), sensor = random_state(rng), Linear(rng, 4)
-    density = multivariate_normal(
-        sensor.value, sensor.jacobian @ covariance @ sensor.jacobian.T + sensor.noise
-    )
-    low, here, high = (
-        density.logpdf(sensor.jacobian @ (mean + step * np.eye(SIZE)[6])) for step in (-1, 0, 1)
-    )
-    slope, curvature = call_score(*iterated(state, all_at(state, [sensor])), 6)
-    assert (slope, curvature) == pytest.approx(((high - low) / 2, 2 * here - high - low), abs=1e-8)
 
 
 @given(seeds, st.floats(0.2, 3.0))

@@ -1,5 +1,6 @@
 """The score tests: of a station's position, and of a slope that nobody stated."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +10,9 @@ from slam.helpers import errors, lap, rms, run
 
 from pmbm_slam_ros import Status
 from pmbm_slam_ros.filters.joint import tuning
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed, log_odds_of, set_free
 from pmbm_slam_ros.filters.joint.state import add_gaussian, make_state
+from pmbm_slam_ros.filters.joint.update import make_update
 from pmbm_slam_ros.models.motion import Gaussian
 
 STREET = {"duration": 12.0, "street.station_spacing": 120.0, "handover.stations": 2}
@@ -41,6 +43,37 @@ def test_a_narrow_prior_tells_what_a_filter_with_the_wide_one_would_have_found(s
     assert freed.log_odds == pytest.approx(likely - null, abs=1e-3)
     assert freed.shifts == pytest.approx(free.mean - exact.mean, abs=1e-3)
     assert freed.added_variances == pytest.approx((free.covariance - exact.covariance).diagonal(), abs=1e-3)
+
+
+@numba.njit(_nrt=False)
+def call_set_free(state, update, entry):
+    log_odds = log_odds_of(state, entry)
+    set_free(state, update, entry)
+    return log_odds
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_an_entry_that_is_set_free_is_as_though_it_had_been_free_all_along(seed):
+    rng = np.random.default_rng(seed)
+    wide, jacobian = rng.uniform(0.5, 2.0, 4), rng.normal(size=(3, 4))
+    measured = jacobian @ (wide * rng.uniform(-1.0, 1.0, 4))
+    (free, likely), (_, null), (narrow, _) = (
+        kalman(np.zeros(4), wide * [1.0, 1.0, share, 1.0], jacobian, measured)
+        for share in (1.0, 0.0, TESTED_SHARE)
+    )
+    state = make_state()
+    add_gaussian(state, narrow, prior_variance=(TESTED_SHARE * wide) ** 2, tested=[0, 0, 1, 0])
+    assert call_set_free(state, make_update(1e9), 2) == pytest.approx(likely - null, abs=1e-6)
+    np.testing.assert_allclose(state.mean[:4], free.mean, atol=1e-6)
+    np.testing.assert_allclose(state.covariance[:4, :4], free.covariance, atol=1e-6)
+
+
+def test_a_slope_with_no_information_behind_it_moves_nothing():
+    state, narrow = make_state(), TESTED_SHARE**2
+    merged = Gaussian(np.array([0.0, 50.0 * narrow]), np.array([[1.0, narrow], [narrow, 1.001 * narrow]]))
+    add_gaussian(state, merged, prior_variance=narrow, tested=[0, 1])
+    assert call_set_free(state, make_update(1e9), 1) == 0.0
+    assert np.abs(state.mean[:2]).max() < 1e-3
 
 
 def test_a_misplaced_station_that_passes_for_a_wrong_aim_is_named(monkeypatch):
@@ -81,5 +114,5 @@ def test_slopes_that_nobody_stated_are_climbed(monkeypatch):
         return rms(error), nees.mean()
 
     climbed, nees = pooled()
-    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(climb_log_odds=np.inf))
-    assert climbed < 0.6 * pooled()[0] and nees < 3.0
+    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(uneven_log_odds=np.inf))
+    assert climbed < 0.6 * pooled()[0] and nees < 2.0

@@ -53,8 +53,6 @@ TOTALS = np.dtype(
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
         ("odometry_noise", ODOMETRY_NOISE),
         ("upright_share", np.float64),  # of the recent paths that no sure landmark gave
-        ("tilt_evidence", np.float64),
-        ("tilt_seconds", np.float64),  # since that was last added to
         ("noise_factor", np.float64, (PATH_SIZE,)),
         ("noise_squares", np.float64, (PATH_SIZE,)),
         ("noise_freedom", np.float64, (PATH_SIZE,)),

@@ -80,7 +80,8 @@ class JointFilter(TrackedFilter):
 
         if not normalized_innovation(measure()[0], state.covariance) <= sensor.gate:
             return False
-        detect_uneven_ground(self._belief, self._iterated_update(measure))
+        self._iterated_update(measure)
+        detect_uneven_ground(self._belief)
         return True
 
     def vehicle(self) -> Gaussian:
@@ -163,10 +164,9 @@ class JointFilter(TrackedFilter):
     def _offsets(self, link: Link) -> Offsets:
         return offsets_of(self._state, self._installation.enter(link, self._seconds()), self._world.planar)
 
-    def _iterated_update(self, measure: Callable[[], Array]) -> Array:
-        while iterate(self._state, self._belief.update, measurements := measure()):
+    def _iterated_update(self, measure: Callable[[], Array]) -> None:
+        while iterate(self._state, self._belief.update, measure()):
             pass
-        return measurements
 
     def _reported(self, entries: Sequence[int] | Array) -> Gaussian:
         average, count = self._buffers.average, len(entries)

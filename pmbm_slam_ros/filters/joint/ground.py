@@ -1,6 +1,6 @@
-"""Tilt and grade: how they move the vehicle, and the tests of whether they vary at all.
+"""Tilt and grade: how they move the vehicle, and the score tests of whether they vary at all.
 
-Both are constant until the paths show otherwise, which gains much on level ground.
+Tilt and height are constant until the paths show otherwise, which gains much on level ground.
 """
 
 import numpy as np
@@ -8,102 +8,77 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, likelihood_of
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, log_odds_of, set_free
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_linear
-from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio, score, set_marginal
 from pmbm_slam_ros.models.calibration import LEVEL_TILT_STD, TILT_WALK_STD, usual_tilt_std
 from pmbm_slam_ros.models.geometry import Z
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.records import Array
 
-GRADE = TILTED_SIZE  # m/m of climb that the pitch does not explain
+# rad/s of roll and pitch, and m/m of climb that the pitch does not explain.
+ROLL_RATE, PITCH_RATE, GRADE, GROUND_END = range(TILTED_SIZE, TILTED_SIZE + 4)
 
 
-@inner_kernel
-def _let_wander(state: State, entry: int, std: float, walk_rate: float) -> None:
-    """As a Gauss-Markov process that stays within about `std` of zero."""
-    state.entries[entry]["walk_rate"] = walk_rate
-    state.entries[entry]["decay_rate"] = 0.5 * walk_rate / std**2
-
-
-@inner_kernel
-def _set_grade(belief: Belief, std: float, is_tested: bool) -> None:
-    """A road that climbs also tilts the vehicle farther and faster than its springs do."""
-    state, tuning = belief.state, belief.tuning
-    state.covariance[GRADE, GRADE] = state.entries[GRADE]["prior_variance"] = std**2
-    state.entries[GRADE]["tested"] = is_tested
-    _let_wander(state, GRADE, std, 2.0 * std**2 / tuning["grade_seconds"])
-    for entry in (ROLL, PITCH):
-        if is_tested:
-            _let_wander(state, entry, LEVEL_TILT_STD, TILT_WALK_STD**2)
-        else:
-            _let_wander(state, entry, tuning["steep_tilt_std"], tuning["steep_tilt_walk"] ** 2)
+def _add_process(state: State, std: float, seconds: float, is_tested: bool) -> None:
+    """A Gauss-Markov process about zero."""
+    variance = (TESTED_SHARE * std if is_tested else std) ** 2
+    rates = {"walk_rate": 2.0 * variance / seconds, "decay_rate": 1.0 / seconds}
+    prior = Gaussian(np.zeros(1), np.full((1, 1), variance))
+    add_gaussian(state, prior, prior_variance=variance, tested=is_tested and std > 0.0, **rates)
 
 
 def add_ground(belief: Belief, parameters: Parameters, tilt: Array) -> None:
     """A height that is stated to wander does so in long slopes, behind which white noise alone would lag."""
-    variances, is_free = np.square(usual_tilt_std(parameters)), not parameters.planar
+    state, tuning, free = belief.state, belief.tuning, 0.0 if parameters.planar else 1.0
+    variances, walk_rate = np.square(usual_tilt_std(parameters)), free * TILT_WALK_STD**2
     level = Gaussian(tilt, np.diag(variances))
-    add_gaussian(belief.state, level, may_be_exact=is_free, prior_variance=variances)
-    add_gaussian(belief.state, Gaussian(np.zeros(1), np.zeros((1, 1))))
-    if is_free:
-        share = min(parameters.motion.std[Z] / belief.tuning["climb_std"], 1.0)
-        _set_grade(belief, (share or TESTED_SHARE) * belief.tuning["grade_std"], is_tested=not share)
+    add_gaussian(state, level, may_be_exact=free, prior_variance=variances, walk_rate=walk_rate)
+    for _ in (ROLL_RATE, PITCH_RATE):
+        _add_process(state, free * tuning["tilt_rate_std"], tuning["tilt_rate_seconds"], is_tested=True)
+    share = min(parameters.motion.std[Z] / tuning["climb_std"], 1.0)
+    _add_process(state, free * (share or 1.0) * tuning["grade_std"], tuning["grade_seconds"], not share)
 
 
 @inner_kernel
-def climb(belief: Belief, level: MotionStep, by_pitch: bool, turn: float) -> None:
-    """After a `level` step that has raised the vehicle `by_pitch` or by measurement: add the grade."""
+def _add_multiple(belief: Belief, entry: int, other: int, factor: float) -> None:
+    """mean[entry] += factor mean[other], and the covariance likewise."""
+    state, model = belief.state, belief.scratch["measurement"]
+    begin_measurement(model, 1)
+    model["jacobian"][0, add_columns(model, other, 1)] = factor
+    state.mean[entry] += factor * state.mean[other]
+    propagate_linear(state, entry, model)
+
+
+@inner_kernel
+def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, turn: float) -> None:
+    """After a `level` step, whose climb came `by_pitch` or was measured: predict the height and the tilt."""
     state, model = belief.state, belief.scratch["measurement"]
     is_sloping = not state.entries[GRADE]["tested"]
-    state.mean[Z] += level.forward * state.mean[GRADE]
-    begin_measurement(model, 1)
-    add_columns(model, ROLL, 3)
-    model["jacobian"][0, GRADE - ROLL] = level.forward
     if by_pitch and is_sloping:
+        begin_measurement(model, 1)
+        add_columns(model, ROLL, 2)
         model["jacobian"][0, 0], model["jacobian"][0, 1] = level.left, -level.forward
+        propagate_linear(state, Z, model)
     elif by_pitch:  # on level ground a pitch is the springs'
         state.mean[Z] -= level.up
-    propagate_linear(state, Z, model)
+    _add_multiple(belief, Z, GRADE, level.forward)
+    _add_multiple(belief, ROLL, ROLL_RATE, level.seconds)
+    _add_multiple(belief, PITCH, PITCH_RATE, level.seconds)
     if is_sloping and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch
-        for entry, other, share in ((ROLL, PITCH, turn), (PITCH, ROLL, -turn)):
-            begin_measurement(model, 1)
-            model["jacobian"][0, add_columns(model, other, 1)] = share
-            state.mean[entry] += share * state.mean[other]
-            propagate_linear(state, entry, model)
-
-
-@inner_kernel
-def _detect_sway(belief: Belief, measurements: Array) -> None:
-    """Page's CUSUM test of whether the tilt has made a step."""
-    state, totals = belief.state, belief.totals
-    variance, evidence = TILT_WALK_STD**2 * totals["tilt_seconds"], totals["tilt_evidence"]
-    for entry in (ROLL, PITCH):
-        slope, curvature = score(belief.update, measurements, entry)
-        evidence += log_likelihood_ratio(slope, curvature, variance)
-    totals["tilt_evidence"], totals["tilt_seconds"] = max(evidence, 0.0), 0.0
-    for entry in range(ROLL, GRADE if evidence >= belief.tuning["tilt_log_odds"] else ROLL):
-        state.entries[entry]["may_be_exact"] = 0
-        state.covariance[entry, entry] += variance
-
-
-@inner_kernel
-def _detect_grade(belief: Belief) -> None:
-    """The score test of a slope. One that is found also takes back what it did to the rest of the state."""
-    state, grade, std = belief.state, belief.state.entries[GRADE], belief.tuning["grade_std"]
-    slope, curvature = likelihood_of(state, GRADE, grade["prior_variance"])
-    if log_likelihood_ratio(slope, curvature, std**2) >= belief.tuning["climb_log_odds"]:
-        variance = 1.0 / (1.0 / std**2 + curvature)
-        set_marginal(state, belief.update, GRADE, variance * slope, variance)
-        _set_grade(belief, std, False)
+        _add_multiple(belief, ROLL, PITCH, turn)
+        _add_multiple(belief, PITCH, ROLL, -turn)
+    std = belief.tuning["steep_tilt_std"] if is_sloping else LEVEL_TILT_STD
+    state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
 
 
 @kernel
-def detect_uneven_ground(belief: Belief, measurements: Array) -> None:
-    """After an update by these measurements."""
-    entries = belief.state.entries
-    if entries[ROLL]["may_be_exact"] or entries[PITCH]["may_be_exact"]:
-        _detect_sway(belief, measurements)
-    if entries[GRADE]["tested"]:
-        _detect_grade(belief)
+def detect_uneven_ground(belief: Belief) -> None:
+    """After an update. What is found to vary also takes back what it did to the rest of the state."""
+    state, entries, least = belief.state, belief.state.entries, belief.tuning["uneven_log_odds"]
+    if log_odds_of(state, ROLL_RATE) + log_odds_of(state, PITCH_RATE) > least:
+        set_free(state, belief.update, ROLL_RATE)
+        set_free(state, belief.update, PITCH_RATE)
+        entries[ROLL]["may_be_exact"] = entries[PITCH]["may_be_exact"] = 0
+    if log_odds_of(state, GRADE) > least:
+        set_free(state, belief.update, GRADE)

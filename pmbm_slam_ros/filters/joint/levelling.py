@@ -2,7 +2,6 @@
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.belief import Belief
-from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.measurement import project_covariance
@@ -48,5 +47,4 @@ def level_by_paths(
         placement = place(placement.link, placement.offsets, state.mean)
         for index in range(count):
             measure_upright(placement, paths[chosen[index]], plumb, measurements[index])
-    detect_uneven_ground(belief, measurements[:count])
     return True

@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.score_test import likelihood_of
+from pmbm_slam_ros.filters.joint.score_test import likelihood_of, log_likelihood_ratio
 from pmbm_slam_ros.filters.joint.state import State, clear_entries
-from pmbm_slam_ros.filters.joint.update import log_likelihood_ratio
 from pmbm_slam_ros.filters.tracks import ODOMETER, stamp
 from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.records import Array, Record

@@ -33,7 +33,7 @@ from pmbm_slam_ros.filters.maintenance import (
 )
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
-from pmbm_slam_ros.models.geometry import HEADING, KINDS, STATION, Link
+from pmbm_slam_ros.models.geometry import DOA_ELEVATION, DOD_ELEVATION, HEADING, KINDS, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.path_model import Placement, place
@@ -130,7 +130,6 @@ def _update_state(
         return False
     pairs, measurements = buffers.pairs[:count], buffers.measurements[:count]
     update_by_pairs(belief, placement.link, placement.offsets, pairs, measurements)
-    detect_uneven_ground(belief, measurements)
     for index in range(count):
         i = pairs[index]["track"]
         update_beliefs(world, tracks[i], evidence, i, len(paths), belief.totals["now"], state.mean)
@@ -203,6 +202,9 @@ def apply_scan(
         belief, placement, paths, origins, buffers.upright_paths, buffers.measurements
     )
     if is_updated:
+        # Without an elevation, any misfit would pass for a tilt or a slope.
+        if paths[0]["measured"][DOA_ELEVATION] or paths[0]["measured"][DOD_ELEVATION]:
+            detect_uneven_ground(belief)
         align_covariance(belief)
         # The corrected pose tells the doubtful landmarks apart far more sharply.
         placement = place(link, offsets, state.mean)

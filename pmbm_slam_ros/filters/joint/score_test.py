@@ -1,19 +1,22 @@
-"""Score tests of what the filter takes as stated: that the ground is level, and where the stations stand.
+"""Score tests of what the filter takes as stated: a constant tilt and height, and the stations' places.
 
 Such an entry is in the state with a prior so narrow that it moves no estimate. Its posterior over that prior
 is still its likelihood, and its correlations say how far it would move the rest if it were set free. That is
 Friedland's bias-separated filter (1969), with no code of its own.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.state import State
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.filters.joint.update import set_marginal
+from pmbm_slam_ros.records import Array, Record
 
 TESTED_SHARE = 1e-3  # such a prior's deviation, over that of the error that is tested for
+_MOST_SIGMAS = 3.0
 
 
 class Freed(NamedTuple):
@@ -31,6 +34,40 @@ def likelihood_of(state: State, entry: int, prior_variance: float) -> tuple[floa
     if variance <= 0.0:
         return 0.0, 0.0
     return state.mean[entry] / variance, max(1.0 / variance - 1.0 / prior_variance, 0.0)
+
+
+@inner_kernel
+def log_likelihood_ratio(slope: float, curvature: float, variance: float) -> float:
+    """For an entry's having this variance rather than none, given such a likelihood."""
+    spread = 1.0 + variance * curvature
+    return 0.5 * (variance * slope**2 / spread - math.log(spread))
+
+
+@inner_kernel
+def _wide_likelihood(state: State, entry: int) -> tuple[float, float, float]:
+    """Slope, curvature and the wide prior's variance. Merges can leave a slope that no such error gives."""
+    narrow = state.entries[entry]["prior_variance"]
+    (slope, curvature), wide = likelihood_of(state, entry, narrow), narrow / TESTED_SHARE**2
+    steepest = _MOST_SIGMAS * math.sqrt(curvature * (1.0 + wide * curvature))
+    return min(max(slope, -steepest), steepest), curvature, wide
+
+
+@inner_kernel
+def log_odds_of(state: State, entry: int) -> float:
+    """The evidence for setting an entry free, if it is tested for being zero."""
+    if not state.entries[entry]["tested"]:
+        return -math.inf
+    return log_likelihood_ratio(*_wide_likelihood(state, entry))
+
+
+@inner_kernel
+def set_free(state: State, update: Record, entry: int) -> None:
+    """Give such an entry its wide prior, as though it had had that all along."""
+    slope, curvature, wide = _wide_likelihood(state, entry)
+    variance = 1.0 / (1.0 / wide + curvature)
+    set_marginal(state, update, entry, variance * slope, variance)
+    state.entries[entry]["tested"] = 0
+    state.entries[entry]["walk_rate"] /= TESTED_SHARE**2
 
 
 def if_freed(state: State, tested: slice) -> Freed:

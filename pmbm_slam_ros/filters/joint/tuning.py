@@ -47,13 +47,13 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
-    tilt_log_odds: float = 6.0  # evidence from which on roll and pitch are taken to vary
-    steep_tilt_std: float = 0.12  # rad: they then stay about this near to zero where the road climbs ...
-    steep_tilt_walk: float = 0.045  # ... and change by this, in rad/√s
-    climb_log_odds: float = 10.0  # evidence of a slope, where the height is stated to be constant
-    climb_std: float = 0.5  # m/√s of a height that is stated to wander, from which on slopes are that steep
-    grade_std: float = 0.07  # m/m of a slope that the pitch does not show
-    grade_seconds: float = 8.0  # for which a slope lasts
+    uneven_log_odds: float = 8.0  # evidence from which on the tilt, or the height, is taken to vary
+    tilt_rate_std: float = 0.03  # rad/s of roll and pitch, as in a bend or over a crest ...
+    tilt_rate_seconds: float = 0.5  # ... which lasts about this long
+    steep_tilt_std: float = 0.12  # rad: they stay about this near to zero where the road climbs
+    grade_std: float = 0.07  # m/m of a slope that the pitch does not show ...
+    grade_seconds: float = 8.0  # ... which lasts about this long
+    climb_std: float = 0.5  # m/√s: a height that is stated to wander by less has a grade that much smaller
     misplaced_std: float = 3.0  # m by which a station is tested for not standing where it is stated to
     misplaced_log_odds: float = 3.0  # evidence of that, which few sound drives ever reach
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges

@@ -186,31 +186,6 @@ def iterate(state: State, update: Record, measurements: Array) -> bool:
 
 
 @inner_kernel
-def score(update: Record, measurements: Array, entry: int) -> tuple[float, float]:
-    """After an update: the slope hᵀ S⁻¹ r and the curvature hᵀ S⁻¹ h of its log-likelihood in one entry."""
-    row, slope, curvature, by_entry = 0, 0.0, 0.0, update["weights"]
-    for index in range(len(measurements)):
-        measurement = measurements[index]
-        for own in range(measurement["rows"]):
-            by_entry[row], whitened = 0.0, 0.0
-            for column in range(measurement["columns"]):
-                if measurement["entries"][column] == entry:
-                    by_entry[row] += measurement["jacobian"][own, column]
-            for earlier in range(row + 1):
-                whitened += update["whitener"][row, earlier] * by_entry[earlier]
-            slope, curvature = slope + whitened * update["innovation"][row], curvature + whitened**2
-            row += 1
-    return slope, curvature
-
-
-@inner_kernel
-def log_likelihood_ratio(slope: float, curvature: float, variance: float) -> float:
-    """For an entry's having this variance rather than none, given such a `score`."""
-    spread = 1.0 + variance * curvature
-    return 0.5 * (variance * slope**2 / spread - math.log(spread))
-
-
-@inner_kernel
 def schmidt_update(
     state: State, update: Record, measurement: Record, blocks: tuple[int, int], share: float
 ) -> None:

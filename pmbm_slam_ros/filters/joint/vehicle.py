@@ -5,7 +5,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
-from pmbm_slam_ros.filters.joint.ground import GRADE, add_ground, climb
+from pmbm_slam_ros.filters.joint.ground import GROUND_END, add_ground, follow_ground
 from pmbm_slam_ros.filters.joint.invariance import align_covariance, mark_aligned
 from pmbm_slam_ros.filters.joint.odometry_noise import (
     AXES,
@@ -33,13 +33,13 @@ from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
 
-_NOISE_SUMS = GRADE + 1
+_NOISE_SUMS = GROUND_END
 OFFSETS = Offsets(pose=X, clock=BIAS, tilt=ROLL)
 _BLOCKS = (slice(0, BIAS), slice(BIAS, DRIFT), slice(DRIFT, SPEED_TERM), slice(SPEED_TERM, ROLL))
 
 
 def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None:
-    """Pose, clock bias, drift, the motion model's own two entries, tilt, grade and the odometry's noise."""
+    """Pose, clock bias, drift, the motion model's own two entries, the ground and the odometry's noise."""
     state = belief.state
     for span in _BLOCKS:
         add_gaussian(state, Gaussian(start.mean[span], start.covariance[span, span]))
@@ -84,7 +84,6 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
     add_odometry_noise(state, noise, _NOISE_SUMS, step.seconds)
     belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
     if not belief.world.planar:
-        climb(belief, level, not step.is_levelled, wrap(state.mean[HEADING] - heading))
+        follow_ground(belief, level, not step.is_levelled, wrap(state.mean[HEADING] - heading))
     wander(state, step.seconds)
     mark_aligned(state, X)
-    belief.totals["tilt_seconds"] += step.seconds
