@@ -163,7 +163,7 @@ class Supervisor:
         )
         self._corrected_variance = variance if is_corrected else self._corrected_variance
         if monitor.doubt > tuned.lost_std and not monitor.cause:
-            self._report(Status.LOST, "the pose was found anew, and no second station has borne it out yet")
+            self._report(Status.LOST, "the pose was found anew, and too few stations have borne it out yet")
         elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
             self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
         else:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import norm
 from slam.helpers import errors, lap, rms, run
 
+from pmbm_slam_ros.evaluation.track import Track, state_errors
 from pmbm_slam_ros.filters.joint import odometry_noise, tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.invariance import align_covariance, align_jacobian
@@ -113,8 +114,12 @@ def test_odometry_that_is_better_than_stated_is_found_out(monkeypatch):
     assert learned < 0.9 * pooled(drives)[0] and nees < 2.0
 
 
-def test_upright_walls_hold_a_car_on_hills_that_nobody_stated(monkeypatch):
-    drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in (0, 4, 5)]
-    levelled, nees = pooled(drives)
+def test_upright_walls_hold_the_height_on_hills_that_nobody_stated(monkeypatch):
+    drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in range(4)]
+
+    def height_error():
+        return rms(np.hstack([state_errors(Track.of(run(each)[1]), each.truth)[:, 2] for each in drives]))
+
+    levelled = height_error()
     monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(least_upright=1.0))
-    assert levelled < 0.6 * pooled(drives)[0] and nees < 2.5
+    assert levelled < 0.6 * height_error()

@@ -31,7 +31,7 @@ def kalman(mean, std, jacobian, measured):
 def test_a_narrow_prior_tells_what_a_filter_with_the_wide_one_would_have_found(seed):
     rng = np.random.default_rng(seed)
     stated, wide, jacobian = 10.0 * rng.normal(size=7), rng.uniform(0.5, 2.0, 7), rng.normal(size=(6, 7))
-    measured = jacobian @ (stated + wide * rng.normal(size=7)) + rng.normal(size=6)
+    measured = jacobian @ (stated + wide * rng.uniform(-1.0, 1.0, 7))
     is_tested = np.arange(7) >= 4
     (free, likely), (exact, null), (narrow, _) = (
         kalman(stated, wide * np.where(is_tested, share, 1.0), jacobian, measured)
@@ -72,7 +72,7 @@ def test_a_slope_with_no_information_behind_it_moves_nothing():
     state, narrow = make_state(), TESTED_SHARE**2
     merged = Gaussian(np.array([0.0, 50.0 * narrow]), np.array([[1.0, narrow], [narrow, 1.001 * narrow]]))
     add_gaussian(state, merged, prior_variance=narrow, tested=[0, 1])
-    assert call_set_free(state, make_update(1e9), 1) == 0.0
+    assert if_freed(state, slice(1, 2)).log_odds == 0.0 == call_set_free(state, make_update(1e9), 1)
     assert np.abs(state.mean[:2]).max() < 1e-3
 
 

@@ -89,7 +89,8 @@ class JointFilter(TrackedFilter):
 
     def calibrated(self, link: Link) -> CalibratedLink:
         """The means are averaged over exactness, or they would not go with the `vehicle`'s."""
-        offsets, state = self._offsets(link), self._state
+        state = self._state
+        offsets = offsets_of(state, self._installation.blocks(link), self._world.planar)
         entries, mean = calibration_entries(offsets), state.mean.copy()
         mean[entries] = self._reported(entries).mean
         believed = tilted(place(link, offsets, mean).link, *mean[ROLL : PITCH + 1].tolist())

@@ -1,6 +1,7 @@
 """Tilt and grade: how they move the vehicle, and the score tests of whether they vary at all.
 
-Tilt and height are constant until the paths show otherwise, which gains much on level ground.
+Tilt and height are constant until the paths show otherwise, which gains much on level ground. A tilt that is
+plainly not zero wanders too, like any entry that is not exact.
 """
 
 import numpy as np
@@ -37,7 +38,9 @@ def add_ground(belief: Belief, parameters: Parameters, tilt: Array) -> None:
     for _ in (ROLL_RATE, PITCH_RATE):
         _add_process(state, free * tuning["tilt_rate_std"], tuning["tilt_rate_seconds"], is_tested=True)
     share = min(parameters.motion.std[Z] / tuning["climb_std"], 1.0)
-    _add_process(state, free * (share or 1.0) * tuning["grade_std"], tuning["grade_seconds"], not share)
+    is_constant = share == 0.0
+    std = free * tuning["grade_std"] * (1.0 if is_constant else share)
+    _add_process(state, std, tuning["grade_seconds"], is_tested=is_constant)
 
 
 @inner_kernel
@@ -51,7 +54,7 @@ def _add_multiple(belief: Belief, entry: int, other: int, factor: float) -> None
 
 
 @inner_kernel
-def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, turn: float) -> None:
+def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: float, turn: float) -> None:
     """After a `level` step, whose climb came `by_pitch` or was measured: predict the height and the tilt."""
     state, model = belief.state, belief.scratch["measurement"]
     is_sloping = not state.entries[GRADE]["tested"]
@@ -62,7 +65,7 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, turn: float
         propagate_linear(state, Z, model)
     elif by_pitch:  # on level ground a pitch is the springs'
         state.mean[Z] -= level.up
-    _add_multiple(belief, Z, GRADE, level.forward)
+    _add_multiple(belief, Z, GRADE, metres)
     _add_multiple(belief, ROLL, ROLL_RATE, level.seconds)
     _add_multiple(belief, PITCH, PITCH_RATE, level.seconds)
     if is_sloping and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch

@@ -38,6 +38,7 @@ from pmbm_slam_ros.records import Array
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
 _LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
+_NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA), NO_BLOCK, np.int64)
 
 
 class Key(NamedTuple):
@@ -49,17 +50,20 @@ class Key(NamedTuple):
 
 def calibration_entries(offsets: Offsets) -> list[int]:
     """Where the tilt and a link's calibration stand in the state."""
-    blocks = zip(offsets[2:], (2, 3, 1, 3, 3, 3), strict=True)
+    triples = offsets.station_aim, offsets.station_position, offsets.antenna_aim, offsets.antenna_position
+    blocks = (offsets.tilt, 2), (offsets.station_clock, 1), *((offset, 3) for offset in triples)
     return [offset + k for offset, size in blocks if offset != ABSENT for k in range(size)]
 
 
 def calibration_variances(offsets: Offsets, variances: Array) -> Array:
     """About what the doubt of those entries adds to each of a path's five, given the state's `variances`."""
-    tilt, aim, clock, position, mount = (
-        [0.0] * 3 if offset == ABSENT else variances[offset : offset + 3].tolist() for offset in offsets[2:7]
-    )
-    lean = max(mount[:2]) + max(tilt[:2])
-    return np.array([clock[0] + max(position), mount[2], lean, aim[2], max(aim[:2])])
+
+    def of(offset: int, count: int) -> list[float]:
+        return [0.0] * count if offset == ABSENT else variances[offset : offset + count].tolist()
+
+    aim, mount = of(offsets.station_aim, 3), of(offsets.antenna_aim, 3)
+    delay = of(offsets.station_clock, 1)[0] + max(of(offsets.station_position, 3))
+    return np.array([delay, mount[2], max(mount[:2]) + max(of(offsets.tilt, 2)), aim[2], max(aim[:2])])
 
 
 class Installation:
@@ -75,6 +79,10 @@ class Installation:
 
     def holds(self, link: Link) -> bool:
         return (link.station, link.antenna) in self._links
+
+    def blocks(self, link: Link) -> Array:
+        """A link's five blocks. One that the state does not hold has none."""
+        return self._links.get((link.station, link.antenna), _NO_BLOCKS)
 
     def enter(self, link: Link, seconds: float) -> Array:
         """A link's five blocks, which are added if need be."""

@@ -6,7 +6,7 @@ Friedland's bias-separated filter (1969), with no code of its own.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,11 +44,17 @@ def log_likelihood_ratio(slope: float, curvature: float, variance: float) -> flo
 
 
 @inner_kernel
+def _steepest(curvature: Any, variance: float) -> Any:
+    """The slope that an error of this variance can give. Merged updates may leave a steeper one."""
+    return _MOST_SIGMAS * np.sqrt(curvature * (1.0 + variance * curvature))
+
+
+@inner_kernel
 def _wide_likelihood(state: State, entry: int) -> tuple[float, float, float]:
-    """Slope, curvature and the wide prior's variance. Merges can leave a slope that no such error gives."""
+    """Slope, curvature and the wide prior's variance."""
     narrow = state.entries[entry]["prior_variance"]
     (slope, curvature), wide = likelihood_of(state, entry, narrow), narrow / TESTED_SHARE**2
-    steepest = _MOST_SIGMAS * math.sqrt(curvature * (1.0 + wide * curvature))
+    steepest = _steepest(curvature, wide)
     return min(max(slope, -steepest), steepest), curvature, wide
 
 
@@ -62,7 +68,7 @@ def log_odds_of(state: State, entry: int) -> float:
 
 @inner_kernel
 def set_free(state: State, update: Record, entry: int) -> None:
-    """Give such an entry its wide prior, as though it had had that all along."""
+    """Give such an entry its wide prior, as though it had had that for as long as it remembers."""
     slope, curvature, wide = _wide_likelihood(state, entry)
     variance = 1.0 / (1.0 / wide + curvature)
     set_marginal(state, update, entry, variance * slope, variance)
@@ -78,7 +84,9 @@ def if_freed(state: State, tested: slice) -> Freed:
     columns = state.covariance[: len(entries), tested] / narrow
     variances, axes = np.linalg.eigh(columns[tested] / narrow[:, None])
     slopes = (state.mean[tested] - entries["stated"][tested]) / narrow @ axes / variances
-    precisions = np.maximum(1.0 / variances - 1.0, 0.0) + TESTED_SHARE**2
+    curvatures = np.maximum(1.0 / variances - 1.0, 0.0)
+    steepest = _steepest(curvatures, TESTED_SHARE**-2)
+    slopes, precisions = np.clip(slopes, -steepest, steepest), curvatures + TESTED_SHARE**2
     gains, means = columns @ axes / variances, slopes / precisions
     log_odds = 0.5 * (slopes @ means - np.log(precisions / TESTED_SHARE**2).sum())
     return Freed(float(log_odds), gains @ means, gains**2 @ (1.0 / precisions))

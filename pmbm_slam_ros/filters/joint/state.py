@@ -28,7 +28,7 @@ ENTRY = np.dtype(
         ("aligned_at", np.float64),  # of a point: the mean that its covariance was last aligned with
         ("source", np.int64),  # where it stood before the last compaction
         ("may_be_exact", np.uint8),  # it may be just as stated, and then does not wander
-        ("tested", np.uint8),  # it is held at zero until a score test sets it free
+        ("tested", np.uint8),  # a score test may still set it free
         ("fixed", np.uint8),  # no update changes it
     ],
     align=True,

@@ -18,6 +18,7 @@ from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.models.motion import (
+    CONSTANT_TURN,
     DRIFT,
     DRIFT_WALK_RATE,
     ODOMETRY,
@@ -84,6 +85,7 @@ def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Ar
     add_odometry_noise(state, noise, _NOISE_SUMS, step.seconds)
     belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
     if not belief.world.planar:
-        follow_ground(belief, level, not step.is_levelled, wrap(state.mean[HEADING] - heading))
+        metres = state.mean[SPEED_TERM] * step.seconds if model.kind == CONSTANT_TURN else level.forward
+        follow_ground(belief, level, not step.is_levelled, metres, wrap(state.mean[HEADING] - heading))
     wander(state, step.seconds)
     mark_aligned(state, X)

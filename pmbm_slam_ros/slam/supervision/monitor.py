@@ -103,8 +103,7 @@ class ConsistencyMonitor:
             self._tested, self._misplaced = self._seconds, self._filter.misplacement()
         dragged, misplaced = self._drag.metres, self._misplaced
         shifts = [min(dragged, tuned.near_miss), *(each.metres for each in faults)]
-        per_axis = math.hypot(misplaced.drag, misplaced.drag_std) / math.sqrt(2.0) if misplaced else 0.0
-        self.doubt = max(self.doubt, 0.5 * max(shifts), per_axis, *biases)
+        self.doubt = max(self.doubt, 0.5 * max(shifts), self._doubt_of_misplacement(), *biases)
         trusted = self.first_untrusted_id
         is_anchored = scan.link.station in identities or sum(0 <= each < trusted for each in identities) > 1
         self._anchored += 2.0 * tuned.smoothing * (is_anchored - self._anchored) * bool(identities)
@@ -145,6 +144,10 @@ class ConsistencyMonitor:
             self._trust()
             self.anchored_at = vehicle.mean[:Z]
 
+    def _doubt_of_misplacement(self) -> float:
+        misplaced = self._misplaced
+        return math.hypot(misplaced.drag, misplaced.drag_std) / math.sqrt(2.0) if misplaced else 0.0
+
     def _trust(self) -> None:
         tuned, self.first_untrusted_id = constants.TUNED, int(self._map.next_id[0])
         if self._anchored > 0.5 and self._seconds - self._began > 1.0 + 2.0 * self._pause:
@@ -156,8 +159,8 @@ class ConsistencyMonitor:
         if self.awaits_baseline or needed > 2:  # for a moment a reflection fits now and then
             witnesses = sum(looks >= tuned.witness_looks for looks in self._direct.claims.values())
         if witnesses >= min(len(self._parameters.base_stations), needed) and not self._suspects:
-            self.awaits_baseline = False
-            self.doubt = min(self.doubt, tuned.lasting_doubt)
+            self.awaits_baseline = self._suspects_swap = False
+            self.doubt = min(self.doubt, max(tuned.lasting_doubt, self._doubt_of_misplacement()))
         if self._seconds - self._saved > tuned.checkpoint_seconds:
             self._saved, self._checkpoints = self._seconds, [self._checkpoints[1], self._filter.calibration()]
 
