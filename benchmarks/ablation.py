@@ -47,14 +47,14 @@ STUDIES: dict[str, Study] = {
             {"least_upright": 1.0},
             {"least_swing": 1e9},
             {"exact_log_odds": -700.0},
-            {"uneven_log_odds": -700.0},
+            {"tilt_log_odds": -700.0, "climb_log_odds": -700.0},
             {"shadow_walk": 0.0},
         ],
     ),
     "flaws and slopes": (
         "city",
         {"flaws.kinds": "usual,slopes"},
-        [{"uneven_log_odds": math.inf}, {"least_upright": 1.0}],
+        [{"tilt_log_odds": math.inf}, {"climb_log_odds": math.inf}, {"least_upright": 1.0}],
     ),
     "ranges": (
         "random-hall",

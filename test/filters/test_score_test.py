@@ -114,5 +114,5 @@ def test_slopes_that_nobody_stated_are_climbed(monkeypatch):
         return rms(error), nees.mean()
 
     climbed, nees = pooled()
-    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(uneven_log_odds=np.inf))
+    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(climb_log_odds=np.inf))
     assert climbed < 0.6 * pooled()[0] and nees < 2.0

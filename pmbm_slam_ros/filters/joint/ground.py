@@ -78,10 +78,10 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: flo
 @kernel
 def detect_uneven_ground(belief: Belief) -> None:
     """After an update. What is found to vary also takes back what it did to the rest of the state."""
-    state, entries, least = belief.state, belief.state.entries, belief.tuning["uneven_log_odds"]
-    if log_odds_of(state, ROLL_RATE) + log_odds_of(state, PITCH_RATE) > least:
+    state, entries, tuning = belief.state, belief.state.entries, belief.tuning
+    if log_odds_of(state, ROLL_RATE) + log_odds_of(state, PITCH_RATE) > tuning["tilt_log_odds"]:
         set_free(state, belief.update, ROLL_RATE)
         set_free(state, belief.update, PITCH_RATE)
         entries[ROLL]["may_be_exact"] = entries[PITCH]["may_be_exact"] = 0
-    if log_odds_of(state, GRADE) > least:
+    if log_odds_of(state, GRADE) > tuning["climb_log_odds"]:
         set_free(state, belief.update, GRADE)

@@ -47,7 +47,8 @@ class Tuning(NamedTuple):
     point_spread: float = 0.06  # of its distance: a Gaussian this narrow stays on its ring
     # The installation.
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
-    uneven_log_odds: float = 8.0  # evidence from which on the tilt, or the height, is taken to vary
+    tilt_log_odds: float = 8.0  # evidence from which on the tilt is taken to vary
+    climb_log_odds: float = 30.0  # the same for the height: a pass under a mast can give over 10
     tilt_rate_std: float = 0.03  # rad/s of roll and pitch, as in a bend or over a crest ...
     tilt_rate_seconds: float = 0.5  # ... which lasts about this long
     steep_tilt_std: float = 0.12  # rad: they stay about this near to zero where the road climbs
