@@ -53,7 +53,7 @@ class Supervisor:
             self._track(scan)
         rival = self._monitor.rival if self.filter else None
         if rival and not rival.defect:
-            gap, doubt = beliefs.offset(rival.vehicle, self._belief), self._monitor.doubt / 3.0
+            gap, doubt = beliefs.offset(rival.vehicle, self._belief), self._monitor.doubt
             _LOG.warning(
                 "Recovered: moved the pose by %.1f m, the clock bias by %.1f m",
                 math.hypot(*gap[:Z]),

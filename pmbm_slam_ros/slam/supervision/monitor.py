@@ -54,11 +54,15 @@ class ConsistencyMonitor:
         self.awaits_baseline, self.doubt = True, 2.0 * constants.TUNED.lost_std
 
     def note_recovery(self, doubt: float) -> None:
-        """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays."""
+        """After `watch`. The old filter may have been right and a station wrong, so some `doubt` stays.
+
+        That is half of it, but only a doubt of three times `lost_std` leaves the new pose lost.
+        """
         if self._seconds - self._recovered < 2.0 * constants.TUNED.longest_pause:
             self._relapse = f"the pose does not stay with the paths. Check base_stations. {self._advice}"
             self._rest()
-        self._recovered, self.doubt = self._seconds, doubt
+        self._recovered = self._seconds
+        self.doubt = min(doubt / 2.0, max(doubt / 3.0, constants.TUNED.lost_std))
 
     def note_fix(self) -> None:
         """A satellite fix has fitted the pose."""
