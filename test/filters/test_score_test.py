@@ -6,16 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
-from slam.helpers import errors, lap, rms, run
+from slam.helpers import causes, errors, lap, rms, run, street, sure_and_wrong
 
-from pmbm_slam_ros import Status
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed, log_odds_of, set_free
 from pmbm_slam_ros.filters.joint.state import add_gaussian, make_state
 from pmbm_slam_ros.filters.joint.update import make_update
 from pmbm_slam_ros.models.motion import Gaussian
-
-STREET = {"duration": 12.0, "street.station_spacing": 120.0, "handover.stations": 2}
 
 
 def kalman(mean, std, jacobian, measured):
@@ -77,26 +74,24 @@ def test_a_slope_with_no_information_behind_it_moves_nothing():
 
 
 def test_a_misplaced_station_that_passes_for_a_wrong_aim_is_named(monkeypatch):
+    drives = [street({"duration": 12.0}, seed) for seed in range(3)]
+
     def sure_and_wrong_and_causes():
-        count, causes = 0, set()
-        for seed in range(3):
-            drive = lap(STREET, seed, "street")
+        count, named = 0, ""
+        for drive in drives:
             moved = np.add(drive.parameters.base_stations["street1"].position, [3.0, 4.0, 0.0]).tolist()
             estimates = run(drive, {"base_stations.street1.position": moved})[1]
-            error, nees = errors(drive, estimates)
-            is_sure = np.array([each.status is Status.TRACKING for each in estimates])
-            count += (is_sure & (error > 1.0) & (nees > 12.5)).sum()
-            causes |= {each.cause for each in estimates}
-        return count, " ".join(causes)
+            count, named = count + sure_and_wrong(drive, estimates), f"{named} {causes(estimates)}"
+        return count, named
 
-    tested, causes = sure_and_wrong_and_causes()
+    tested, named = sure_and_wrong_and_causes()
     monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(misplaced_log_odds=np.inf))
-    assert "street1 seems to stand" in causes and tested < 0.5 * sure_and_wrong_and_causes()[0]
+    assert "street1 seems to stand" in named and tested < 0.5 * sure_and_wrong_and_causes()[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_stations_that_stand_as_stated_are_neither_blamed_nor_moved(seed):
-    drive = lap(STREET | {"flaws.kinds": "usual"}, seed, "street")
+    drive = street({"duration": 12.0, "flaws.kinds": "usual"}, seed)
     slam, estimates = run(drive)
     assert not any(each.cause for each in estimates[10:]) and estimates[-1].covariance[0, 0] < 0.5**2
     for name, learned in slam.calibration().base_stations.items():

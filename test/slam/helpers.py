@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from pmbm_slam_ros import Scan, Slam, load_parameters
+from pmbm_slam_ros import Scan, Slam, Status, load_parameters
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
 
 SECOND = 10**9
+STREET = {"duration": 8.0, "street.station_spacing": 120.0, "handover.stations": 2}
 
 
 def ns(seconds):
@@ -69,6 +70,21 @@ def errors(drive, estimates):
         for gap, each in zip(gaps, estimates, strict=True)
     ]
     return np.hypot(*gaps.T), np.array(nees)
+
+
+def street(changes=None, seed=0):
+    return lap(STREET | (changes or {}), seed, "street")
+
+
+def sure_and_wrong(drive, estimates):
+    error, nees = errors(drive, estimates)
+    return (
+        np.array([each.status is Status.TRACKING for each in estimates]) & (error > 1) & (nees > 12.5)
+    ).sum()
+
+
+def causes(estimates):
+    return " ".join({each.cause for each in estimates})
 
 
 def rms(values):

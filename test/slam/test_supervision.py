@@ -6,7 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from slam.helpers import errors, lap, plain_lap, rms, run, states, with_clock_jump
+from slam.helpers import (
+    causes,
+    errors,
+    lap,
+    plain_lap,
+    rms,
+    run,
+    states,
+    street,
+    sure_and_wrong,
+    with_clock_jump,
+)
 
 from pmbm_slam_ros import LandmarkType, Slam, Status, load_map, save_map
 from pmbm_slam_ros.config.parsing import with_overrides
@@ -14,22 +25,6 @@ from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.slam.supervision.drag import separation
 
 COLD = {"stated.initial.state": None}
-STREET = {"duration": 8.0, "street.station_spacing": 120.0, "handover.stations": 2}
-
-
-def street(changes=None, seed=0):
-    return lap(STREET | (changes or {}), seed, "street")
-
-
-def sure_and_wrong(drive, estimates):
-    error, nees = errors(drive, estimates)
-    return (
-        np.array([each.status is Status.TRACKING for each in estimates]) & (error > 1) & (nees > 12.5)
-    ).sum()
-
-
-def causes(estimates):
-    return " ".join({each.cause for each in estimates})
 
 
 def test_the_status_does_not_flip_with_an_antenna_that_hears_nothing():

@@ -162,7 +162,7 @@ class Installation:
         ]
         prior = prior_of(self._parameters, mount, key.quantity)
         if self._is_tested(key):
-            free = np.array([1.0, 1.0, not self._parameters.planar])
+            free = np.array(STATION_POSITION.in_plane if self._parameters.planar else (1, 1, 1))
             return Prior(prior.mean, TESTED_SHARE * self._misplaced_std * free, may_be_exact=False)
         return prior._replace(std=0.0 * prior.std) if key == self._reference else prior
 

@@ -37,23 +37,15 @@ def wrong_convention(paths: Array, expected: Array, variances: Array) -> str:
     return "DOA and DOD are swapped" if swapped.all(axis=1).any() else ""
 
 
-def swapped_station(parameters: Parameters, name: str, pose: Array, residual: Array) -> str:
-    """Another station, if the direct path of this one comes from where that stands."""
+def likely_cause(parameters: Parameters, name: str, is_alone: bool, pose: Array, residual: Array) -> str:
+    """Why a station's direct path has this `residual`, given whether other stations' fit."""
     stations, here, turn = parameters.base_stations, complex(*pose[:Z]), residual[DOA_AZIMUTH]
     ray = complex(*stations[name].position[:Z]) - here
+    metres = math.hypot(residual[DELAY], *abs(ray) * residual[1::2] / math.sqrt(2.0))
     for other, station in stations.items() if abs(turn) > 0.25 else ():
         seen = (complex(*station.position[:Z]) - here) / (ray * np.exp(1j * turn))
         if abs(np.angle(seen)) < 0.06 and abs(seen * ray) < parameters.sensor.max_range:
-            return other
-    return ""
-
-
-def likely_cause(parameters: Parameters, name: str, is_alone: bool, pose: Array, residual: Array) -> str:
-    """Why a station's direct path has this `residual`, given whether other stations' fit."""
-    distance = math.dist(parameters.base_stations[name].position[:Z], pose[:Z])
-    metres = math.hypot(residual[DELAY], *distance * residual[1::2] / math.sqrt(2.0))
-    if other := swapped_station(parameters, name, pose, residual):
-        return f"the paths of {name} come from where {other} stands. {SWAP_ADVICE}"
+            return f"the paths of {name} come from where {other} stands. {SWAP_ADVICE}"
     if is_alone:
         return f"the direct path of {name} is {metres:.1f} m off. Check its position, rpy and clock_offset_m"
     if metres > 5.0 and abs(residual[DELAY]) > 0.95 * metres:
