@@ -3,13 +3,14 @@
     python benchmarks/ideal_drives.py OUTPUT [--wisecom FOLDER] [--no-sionna]
 
 Eighteen are traced with Sionna RT (`pip install sionna-rt`), twelve come from our simulator, and five from a
-WiSeCom data set if one is named. Drives that OUTPUT already holds are kept.
+WiSeCom data set if one is named. Twelve longer ones past three stations go into OUTPUT/level, and into
+OUTPUT/tilted with a car that leans. Drives that OUTPUT already holds are kept.
 """
 
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,21 @@ TRACED = {
     "san-francisco-west": ("san_francisco", (-300, -200), 15, 7, 150, 0.4),
     "munich-walk": ("munich", (-60, -40), 5, 1.5, 200, 0.2),
 }
+# The same, and the number of stations. Those that end in 3 or 6 are kept from all tuning.
+NETWORKS = {
+    "munich-1": ("munich", (-100, -100), 9, 10, 350, 0.15, 3),
+    "munich-2": ("munich", (130, 200), 9, 10, 350, 0.3, 3),
+    "munich-3": ("munich", (-200, 100), 9, 10, 350, 0.2, 3),
+    "etoile-1": ("etoile", (0, 0), 10, 10, 350, 0.15, 3),
+    "etoile-2": ("etoile", (150, 60), 10, 10, 350, 0.3, 3),
+    "etoile-3": ("etoile", (-130, -110), 10, 10, 350, 0.2, 3),
+    "san-francisco-1": ("san_francisco", (0, 0), 10, 10, 350, 0.15, 3),
+    "san-francisco-2": ("san_francisco", (450, 100), 10, 10, 350, 0.3, 3),
+    "san-francisco-3": ("san_francisco", (-300, -200), 10, 10, 350, 0.2, 3),
+    "san-francisco-4": ("san_francisco", (-100, 200), 8, 10, 350, 0.3, 3),
+    "san-francisco-5": ("san_francisco", (200, -200), 8, 10, 350, 0.1, 3),
+    "san-francisco-6": ("san_francisco", (250, 200), 8, 10, 350, 0.2, 3),
+}
 
 _ONE_ANTENNA = {"antennas": None, "route.height": 1.7}
 _FIVE_HERTZ = {"scan_rate": 5, "odometry_rate": 20}
@@ -68,10 +84,15 @@ def _simulated(name: str, overrides: dict[str, Any], seed: int) -> Drive:
     return replace(drive, parameters=with_overrides(drive.parameters, stated))
 
 
-def _traced(wish: tuple, seed: int) -> Drive:
-    from sionna_drives import Wish, trace_drive
+@cache
+def _traced_twice(wish: tuple, seed: int) -> tuple[Drive, Drive]:
+    from sionna_drives import Wish, trace_drives
 
-    return trace_drive(Wish(*wish), seed)
+    return trace_drives(Wish(*wish), seed)
+
+
+def _traced(wish: tuple, seed: int, is_tilted: bool = False) -> Drive:
+    return _traced_twice(wish, seed)[is_tilted]
 
 
 def main() -> None:
@@ -94,6 +115,9 @@ def main() -> None:
     if not arguments.no_sionna:
         for seed, (name, wish) in enumerate(TRACED.items()):
             makers[f"sionna-{name}"] = partial(_traced, wish, seed)
+        for seed, (name, wish) in enumerate(NETWORKS.items()):
+            makers[f"level/{name}"] = partial(_traced, wish, seed)
+            makers[f"tilted/{name}"] = partial(_traced, wish, seed, True)
     for name, make in makers.items():
         if not (arguments.output / name / "truth.csv").exists():
             drive = make()

@@ -1,20 +1,24 @@
 """Trace drives of ideal paths through the scenes that Sionna RT ships. `ideal_drives.py` calls this."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import mitsuba as mi
 import numpy as np
 import sionna.rt as rt
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.parsing import parse_parameters
 from pmbm_slam_ros.drive import Drive, Truth
-from pmbm_slam_ros.records import Array, Scan
+from pmbm_slam_ros.records import Array, OdometryTwist, Scan
 from pmbm_slam_ros.simulation.motion import drive_route
+from pmbm_slam_ros.simulation.route import plan_route
 from pmbm_slam_ros.simulation.scenario import Scenario
 from pmbm_slam_ros.simulation.scene_settings import Route
+from pmbm_slam_ros.simulation.tilt import sway
 
 ANTENNA_HEIGHT = 1.7
 STRONGEST = 12
@@ -24,7 +28,10 @@ RECEIVERS_AT_ONCE = 50
 
 
 class Wish(NamedTuple):
-    """The station stands near `around`. `hidden` is the share of scans that should lack the direct path."""
+    """The drive begins near `around`. `hidden` is the share of scans that should lack any direct path.
+
+    One station stands near there too. Several stand along the route, and the two strongest are heard.
+    """
 
     scene: str
     around: tuple[float, float]
@@ -32,6 +39,7 @@ class Wish(NamedTuple):
     speed: float
     scans: int
     hidden: float
+    stations: int = 1
 
 
 class Site:
@@ -78,8 +86,15 @@ def _waypoints(site: Site, start: Array, length: float, rng: np.random.Generator
     return None
 
 
-def _plan(site: Site, wish: Wish, rng: np.random.Generator) -> tuple[Array, Truth]:
-    """Of many random stations and routes, the pair whose direct path is hidden most nearly as wished."""
+def _feet(site: Site, places: Array, count: int, rng: np.random.Generator) -> Array:
+    """Open places beside the route, one for each of `count` equal parts of it."""
+    middles = [part[len(part) // 2] for part in np.array_split(places, count)]
+    gaps = np.linalg.norm(site.open_places[:, None] - middles, axis=2)
+    return np.array([rng.choice(site.open_places[gap < 40]) for gap in gaps.T])
+
+
+def _plan(site: Site, wish: Wish, rng: np.random.Generator) -> tuple[Array, Truth, Scenario]:
+    """Of many random stations and routes, those whose direct paths are hidden most nearly as wished."""
     near = site.open_places[np.linalg.norm(site.open_places - wish.around, axis=1) < 50]
     candidates = []
     while len(candidates) < 40:
@@ -88,13 +103,17 @@ def _plan(site: Site, wish: Wish, rng: np.random.Generator) -> tuple[Array, Trut
         if points is None:
             continue
         route = Route(tuple(points[:, 0]), tuple(points[:, 1]), speed=wish.speed, acceleration=4.0)
-        truth = drive_route(Scenario(duration=wish.scans / 10, route=route), seed=0)[0]
+        scenario = Scenario(duration=wish.scans / 10, route=route)
+        truth = drive_route(scenario, seed=0)[0]
         places = truth.states[:, :2]
-        if site.is_open(places) and np.linalg.norm(places - foot, axis=1).min() > 5:
+        if not site.is_open(places):
+            continue
+        feet = foot[None] if wish.stations == 1 else _feet(site, places, wish.stations, rng)
+        if np.linalg.norm(places[:, None] - feet, axis=2).min() > 5:
             truth.states[:, 2] = site.heights(places) + ANTENNA_HEIGHT
-            station = np.append(foot, site.heights(foot[None]) + wish.station_height)
-            misfit = abs(site.hidden(station, truth.states[:, :3]).mean() - wish.hidden)
-            candidates.append((misfit, station, truth))
+            stations = np.column_stack([feet, site.heights(feet) + wish.station_height])
+            hidden = np.all([site.hidden(each, truth.states[:, :3]) for each in stations], axis=0)
+            candidates.append((abs(hidden.mean() - wish.hidden), stations, truth, scenario))
     return min(candidates, key=lambda candidate: candidate[0])[1:]
 
 
@@ -127,23 +146,63 @@ def _trace(scene: rt.Scene, stamps_ns: Array, states: Array) -> list[Scan]:
     return scans
 
 
-def trace_drive(wish: Wish, seed: int) -> Drive:
-    scene = rt.load_scene(getattr(rt.scene, wish.scene))
-    scene.frequency = 28e9
-    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-    station, truth = _plan(Site(scene, wish.around), wish, np.random.default_rng(seed))
+def _scans_of(scene: rt.Scene, station: Array, truth: Truth) -> list[Scan]:
     scene.add(rt.Transmitter("station", position=station.tolist()))
     scans = []
-    for begin in range(0, wish.scans, RECEIVERS_AT_ONCE):
+    for begin in range(0, len(truth.states), RECEIVERS_AT_ONCE):
         part = slice(begin, begin + RECEIVERS_AT_ONCE)
         scans += _trace(scene, truth.stamps_ns[part], truth.states[part])
+    scene.remove("station")
+    return scans
+
+
+def _road_tilts(site: Site, states: Array) -> Array:
+    """Roll and pitch of a car that stands on the ground at each pose, smoothed as its springs do."""
+    ahead = np.column_stack([np.cos(states[:, 3]), np.sin(states[:, 3])])
+    rises = [
+        site.heights(states[:, :2] + arm) - site.heights(states[:, :2] - arm)
+        for arm in (ahead @ [[0, 1], [-1, 0]], -ahead)
+    ]
+    return ndimage.gaussian_filter1d(np.arctan(np.column_stack(rises) / 2), 3.0, axis=0)
+
+
+def _tilted(level: Drive, road: Array, body: Array) -> Drive:
+    """The same drive in a car that leans with the `road`, and its `body` on top of that."""
+    truth, scans = replace(level.truth, tilts=road + body), []
+    for scan in level.scans:
+        tilt, paths = truth.tilts[np.searchsorted(truth.stamps_ns, scan.stamp_ns)], scan.paths.copy()
+        azimuth, elevation = paths[:, 1:3].T
+        rays = np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)
+        x, y, z = Rotation.from_euler("xy", tilt).as_matrix().T @ rays
+        paths[:, 1], paths[:, 2] = np.arctan2(y, x), np.arcsin(z)
+        scans.append(replace(scan, paths=paths))
+    steps, seconds = np.diff(truth.states, axis=0), np.diff(truth.stamps_ns)[:, None] * 1e-9
+    rates = np.column_stack([np.linalg.norm(steps[:, :3], axis=1), wrapped(steps[:, 3])]) / seconds
+    odometry = list(map(OdometryTwist, truth.stamps_ns.tolist(), *np.vstack([rates, rates[-1]]).T.tolist()))
+    return replace(level, scans=scans, truth=truth, odometry=odometry)
+
+
+def trace_drives(wish: Wish, seed: int) -> tuple[Drive, Drive]:
+    """A drive in a car that stays level, and the same in one that tilts."""
+    scene, rng = rt.load_scene(getattr(rt.scene, wish.scene)), np.random.default_rng(seed)
+    scene.frequency = 28e9
+    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    site = Site(scene, wish.around)
+    stations, truth, scenario = _plan(site, wish, rng)
+    scans = []
+    for heard in zip(*(_scans_of(scene, station, truth) for station in stations), strict=True):
+        strongest = np.argsort([-scan.powers.sum() for scan in heard])[:2]
+        scans += [replace(heard[index], station=f"bs{index}") for index in sorted(strongest)]
 
     # On a hill the height changes, which the motion model must allow for.
     climb_std = 0.5 if np.ptp(truth.states[:, 2]) > 0.05 else 0.0
+    level_std, turn_std = (0.3, 0.02) if wish.stations == 1 else (0.1, 0.005)
     parameters = {
-        "base_stations.bs0.position": station.tolist(),
+        **{f"base_stations.bs{index}.position": each for index, each in enumerate(stations.tolist())},
         "initial.std": [0.3, 0.3, 0.0, 0.01, 0.3],
-        "motion.std": [0.3, 0.3, climb_std, 0.02, 0.3],
+        "motion.std": [level_std, level_std, climb_std, turn_std, 0.3],
         "sensor": {"detection_probability": 0.9, "clutter_rate": 4.0, "scatterer_range": 400.0},
     }
-    return Drive(parse_parameters(parameters), scans, truth=truth)
+    level = Drive(parse_parameters(parameters), scans, truth=truth)
+    body = sway(plan_route(scenario.route, scenario.duration), truth.stamps_ns * 1e-9, rng)
+    return level, _tilted(level, _road_tilts(site, truth.states), body)
