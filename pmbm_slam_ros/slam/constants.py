@@ -47,7 +47,7 @@ class Constants(NamedTuple):
     test_seconds: float = 0.45  # s between tests of the stations' positions, to bound their cost
     leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
     doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
-    witness_looks: int = 30  # at each of two stations' direct paths, which bear out a start from arrivals
+    witness_looks: int = 30  # at each of two stations' direct paths, which bear out a pose in great doubt
     lasting_doubt: float = 1.5  # m of widening that is left once two stations agree again
     checkpoint_seconds: float = 5.0  # s: a calibration is kept once the filter has stayed sound this long
     coasting_std: float = 0.5  # m that the position may lose uncorrected, and still be tracking

@@ -17,7 +17,7 @@ from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.walls import make_rays
-from pmbm_slam_ros.slam.startup.initializer import NOTHING_FITS, Initializer
+from pmbm_slam_ros.slam.startup.initializer import NOTHING_FITS, Initializer, Verdict
 from pmbm_slam_ros.slam.supervision.monitor import ConsistencyMonitor
 from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
@@ -53,24 +53,7 @@ class Supervisor:
             self._track(scan)
         rival = self._monitor.rival if self.filter else None
         if rival and not rival.defect:
-            gap, doubt = beliefs.offset(rival.vehicle, self._belief), self._monitor.doubt
-            _LOG.warning(
-                "Recovered: moved the pose by %.1f m, the clock bias by %.1f m",
-                math.hypot(*gap[:Z]),
-                gap[BIAS],
-            )
-            was_unconfirmed = self._monitor.awaits_baseline
-            self._retire(was_wrong=True)
-            self._launch(rival.start, is_found=True)
-            self._turn_variance = max(self._turn_variance, rival.turn_variance)
-            self._monitor.note_recovery(doubt)
-            if was_unconfirmed and rival.rests_on_baseline:
-                self._monitor.note_baseline()
-            if (
-                self.filter and self._monitor.anchored_at is not None
-            ):  # A fast vehicle has outrun their reach.
-                self._map.recall(self.filter, scan.source[0], *self._monitor.anchored_at.tolist())
-            self._track(scan._replace(step=MotionStep(0.0)))
+            self._recover(rival, scan)
 
     def set_pose(self, given: Gaussian) -> None:
         """`given` is over x, y and heading. A filter that is lost has no clock bias worth keeping."""
@@ -109,7 +92,8 @@ class Supervisor:
 
     def _begin(self, belief: Gaussian) -> None:
         self._initializer, self._turn_variance = Initializer(self._calibration, self._map.trusted), 0.0
-        self._belief, self._patient_until, self._monitor.doubt = belief, self._seconds + _LOG_SECONDS, 0.0
+        self._belief, self._patient_until = belief, self._seconds + _LOG_SECONDS
+        self._monitor.doubt.metres = 0.0
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
             self._launch(belief, is_found=False)
@@ -128,6 +112,21 @@ class Supervisor:
         self.vehicle = self._belief = start
         self._repeats = RepeatFilter(self._parameters)
         self._corrected_variance = beliefs.position_std(start) ** 2 if is_found else -math.inf
+
+    def _recover(self, rival: Verdict, scan: Observation) -> None:
+        gap, monitor = beliefs.offset(rival.vehicle, self._belief), self._monitor
+        text = "Recovered: moved the pose by %.1f m, the clock bias by %.1f m"
+        _LOG.warning(text, math.hypot(*gap[:Z]), gap[BIAS])
+        monitor.give_way(rival)
+        self._retire(was_wrong=True)
+        self._launch(rival.start, is_found=True)
+        self._turn_variance = max(self._turn_variance, rival.turn_variance)
+        monitor.note_recovery()
+        if (
+            self.filter and monitor.anchored_at is not None
+        ):  # A fast vehicle has outrun those landmarks' reach.
+            self._map.recall(self.filter, scan.source[0], *monitor.anchored_at.tolist())
+        self._track(scan._replace(step=MotionStep(0.0)))
 
     def _track(self, scan: Observation) -> None:
         tracker, monitor, tuned, origins = self.filter, self._monitor, constants.TUNED, _NO_ORIGINS
@@ -162,7 +161,7 @@ class Supervisor:
             self.status is Status.TRACKING if is_repeat else True in origins["updates_vehicle"].tolist()
         )
         self._corrected_variance = variance if is_corrected else self._corrected_variance
-        if monitor.doubt > tuned.lost_std and not monitor.cause:
+        if monitor.doubt.is_unconfirmed and not monitor.cause:
             self._report(Status.LOST, "the pose was found anew, and too few stations have borne it out yet")
         elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
             self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
@@ -187,7 +186,7 @@ class Supervisor:
             self._turn_variance = verdict.turn_variance
             # The filter will count a map's errors again, and `joint` may take them for a wrong calibration.
             if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
-                self._monitor.doubt = beliefs.position_std(verdict.start) / math.sqrt(2.0)
+                self._monitor.doubt.metres = beliefs.position_std(verdict.start) / math.sqrt(2.0)
             if verdict.rests_on_baseline:
                 self._monitor.note_baseline()
             self._track(scan._replace(step=MotionStep(0.0)))

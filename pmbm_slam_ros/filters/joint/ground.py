@@ -29,6 +29,12 @@ def _add_process(state: State, std: float, seconds: float, is_tested: bool) -> N
     add_gaussian(state, prior, prior_variance=variance, tested=is_tested and std > 0.0, **rates)
 
 
+@inner_kernel
+def _bound_tilt(state: State, std: float) -> None:
+    """Let a tilt that wanders stay about this near to zero."""
+    state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
+
+
 def add_ground(belief: Belief, parameters: Parameters, tilt: Array) -> None:
     """A height that is stated to wander does so in long slopes, behind which white noise alone would lag."""
     state, tuning, free = belief.state, belief.tuning, 0.0 if parameters.planar else 1.0
@@ -41,6 +47,7 @@ def add_ground(belief: Belief, parameters: Parameters, tilt: Array) -> None:
     is_constant = share == 0.0
     std = free * tuning["grade_std"] * (1.0 if is_constant else share)
     _add_process(state, std, tuning["grade_seconds"], is_tested=is_constant)
+    _bound_tilt(state, LEVEL_TILT_STD if is_constant else tuning["steep_tilt_std"])
 
 
 @inner_kernel
@@ -71,8 +78,6 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: flo
     if is_sloping and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch
         _add_multiple(belief, ROLL, PITCH, turn)
         _add_multiple(belief, PITCH, ROLL, -turn)
-    std = belief.tuning["steep_tilt_std"] if is_sloping else LEVEL_TILT_STD
-    state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
 
 
 @kernel
@@ -85,3 +90,4 @@ def detect_uneven_ground(belief: Belief) -> None:
         entries[ROLL]["may_be_exact"] = entries[PITCH]["may_be_exact"] = 0
     if log_odds_of(state, GRADE) > tuning["climb_log_odds"]:
         set_free(state, belief.update, GRADE)
+        _bound_tilt(state, tuning["steep_tilt_std"])

@@ -46,7 +46,8 @@ def revise_kinds(belief: Belief, placement: Placement, track: Record, paths: Arr
         if is_ground_twin(state, placement, track):
             add_twin(belief, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_kind(state, track, VIRTUAL_ANCHOR)
-    companion = -1 if track["was_candidate"] else companion_kind(belief.world, track)
+    # A confirmed track that drives off is suspended instead, which costs the state no entries.
+    companion = -1 if track["confirmed"] or track["was_candidate"] else companion_kind(belief.world, track)
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):
             remove_kind(state, track, kind)

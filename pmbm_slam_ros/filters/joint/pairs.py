@@ -19,6 +19,7 @@ from pmbm_slam_ros.filters.tracks import SURE, has_held_still
 from pmbm_slam_ros.models.geometry import (
     DOA_AZIMUTH,
     DOD_AZIMUTH,
+    DOD_ELEVATION,
     KINDS,
     PATH_SIZE,
     SCATTERER,
@@ -27,6 +28,7 @@ from pmbm_slam_ros.models.geometry import (
     Link,
 )
 from pmbm_slam_ros.models.likelihood import uses
+from pmbm_slam_ros.models.measurement import ABSENT
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.models.paths import PATH
@@ -78,6 +80,15 @@ def _discount_repeats(belief: Belief, track: Record, path: Record) -> None:
 
 
 @inner_kernel
+def _allow_for_aim(belief: Belief, aim: int, path: Record) -> None:
+    """A departure was seen to meet its arrival only as sharply as the station's aim is known."""
+    if aim != ABSENT:
+        variances, margin = belief.state.covariance[aim:, aim:], belief.tuning["aim_margin"]
+        path["noise"][DOD_AZIMUTH, DOD_AZIMUTH] += margin * variances[2, 2]
+        path["noise"][DOD_ELEVATION, DOD_ELEVATION] += margin * max(variances[0, 0], variances[1, 1])
+
+
+@inner_kernel
 def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: Evidence, pairs: Array) -> int:
     """Fill `pairs`, and mark their tracks with `measured_as`. Returns how many there are."""
     count, tracks = 0, belief.tracks
@@ -105,6 +116,7 @@ def choose_pairs(belief: Belief, placement: Placement, paths: Array, evidence: E
             )
         if measured_as == SINGLE_BOUNCE:
             _discount_repeats(belief, track, pair["path"])
+            _allow_for_aim(belief, placement.offsets.station_aim, pair["path"])
     return count
 
 

@@ -70,14 +70,8 @@ def _follow_station(station: Record, now: Record) -> None:
 
 
 @inner_kernel
-def _associate(
-    belief: Belief, placement: Placement, paths: Array, evidence: Evidence, origins: Array
-) -> None:
-    """Weigh each path against each track's kinds and against births.
-
-    This runs again after the update. The tracks that gave that update then keep their first weights, and
-    their paths, which `origins` marks, are closed to the others.
-    """
+def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evidence) -> None:
+    """Weigh each path against each track's kinds and against births, under the predicted state."""
     world, link, count = belief.world, placement.link, belief.totals["count"]
     # Until `associate` needs them: each path's best fit to a confirmed track, and to any lasting landmark.
     best, as_landmark = evidence.table.fresh, evidence.table.p_fresh
@@ -85,29 +79,21 @@ def _associate(
         best[j] = as_landmark[j] = 0.0
     for i in range(count):
         track = belief.tracks[i]
-        if track["station"] != link.station or track["measured_as"] >= 0:
-            continue
         for kind in range(KINDS):
-            if track["probability"][kind] == 0.0:
+            if track["station"] != link.station or track["probability"][kind] == 0.0:
                 continue
             innovation = predict_track(belief, placement, track, kind)
             point, predicted = point_of(belief.state, link, track, kind), innovation["predicted"]
             in_sight = detection_in_sight(world, kind, placement.receiver, link, point, predicted)
             evidence.in_sight[i, kind] = 0.0 if is_suspended(track, belief.totals["now"]) else in_sight
+            heard = track["probability"][kind] * track["visibility"] * evidence.in_sight[i, kind]
             for j in range(len(paths)):
-                used = origins[j]["updates_vehicle"]
-                likelihood = 0.0 if used else path_likelihood(world, paths[j], kind, innovation)
-                evidence.likelihood[i, kind, j] = likelihood
-                fit = (
-                    likelihood * track["probability"][kind] * track["visibility"] * evidence.in_sight[i, kind]
-                )
+                evidence.likelihood[i, kind, j] = path_likelihood(world, paths[j], kind, innovation)
+                fit = heard * evidence.likelihood[i, kind, j]
                 best[j] = max(best[j], fit * track["confirmed"])
                 as_landmark[j] += fit * (i > 0 and track["hits"] > 3)
-    if belief.tracks[0]["measured_as"] < 0:
-        prefer_earliest(paths, evidence.likelihood[0, STATION], as_landmark)
+    prefer_earliest(paths, evidence.likelihood[0, STATION], as_landmark)
     for j in range(len(paths)):
-        if origins[j]["updates_vehicle"]:
-            continue
         if best[j] < _EXPLAINED:
             weigh_births(belief, placement, paths[j], evidence.births[j])
         else:  # births cost the most to weigh, and cannot compete with so good a fit
@@ -195,7 +181,7 @@ def apply_scan(
         paths = paths[:0]
     placement = place(link, offsets, state.mean)
     claim_paths(belief, placement, paths, candidates, buffers.average, evidence.births)
-    _associate(belief, placement, paths, evidence, origins)
+    _associate(belief, placement, paths, evidence)
     is_updated = _update_state(belief, placement, paths, evidence, buffers, origins)
     placement = place(link, offsets, state.mean)
     is_updated |= level_by_paths(
@@ -206,9 +192,7 @@ def apply_scan(
         if paths[0]["measured"][DOA_ELEVATION] or paths[0]["measured"][DOD_ELEVATION]:
             detect_uneven_ground(belief)
         align_covariance(belief)
-        # The corrected pose tells the doubtful landmarks apart far more sharply.
         placement = place(link, offsets, state.mean)
-        _associate(belief, placement, paths, evidence, origins)
     _update_map(belief, placement, paths, evidence)
     _report_origins(belief, placement.link, evidence, next_id, origins)
 

@@ -37,16 +37,17 @@ def likelihood_of(state: State, entry: int, prior_variance: float) -> tuple[floa
 
 
 @inner_kernel
-def log_likelihood_ratio(slope: float, curvature: float, variance: float) -> float:
+def log_likelihood_ratio(slope: Any, curvature: Any, variance: float) -> Any:
     """For an entry's having this variance rather than none, given such a likelihood."""
     spread = 1.0 + variance * curvature
-    return 0.5 * (variance * slope**2 / spread - math.log(spread))
+    return 0.5 * (variance * slope**2 / spread - np.log(spread))
 
 
 @inner_kernel
-def _steepest(curvature: Any, variance: float) -> Any:
-    """The slope that an error of this variance can give. Merged updates may leave a steeper one."""
-    return _MOST_SIGMAS * np.sqrt(curvature * (1.0 + variance * curvature))
+def _credible(slope: Any, curvature: Any, variance: float) -> Any:
+    """No steeper than an error of this variance can make it. Merged updates may leave a steeper slope."""
+    steepest = _MOST_SIGMAS * np.sqrt(curvature * (1.0 + variance * curvature))
+    return np.minimum(np.maximum(slope, -steepest), steepest)
 
 
 @inner_kernel
@@ -54,8 +55,7 @@ def _wide_likelihood(state: State, entry: int) -> tuple[float, float, float]:
     """Slope, curvature and the wide prior's variance."""
     narrow = state.entries[entry]["prior_variance"]
     (slope, curvature), wide = likelihood_of(state, entry, narrow), narrow / TESTED_SHARE**2
-    steepest = _steepest(curvature, wide)
-    return min(max(slope, -steepest), steepest), curvature, wide
+    return _credible(slope, curvature, wide), curvature, wide
 
 
 @inner_kernel
@@ -84,9 +84,8 @@ def if_freed(state: State, tested: slice) -> Freed:
     columns = state.covariance[: len(entries), tested] / narrow
     variances, axes = np.linalg.eigh(columns[tested] / narrow[:, None])
     slopes = (state.mean[tested] - entries["stated"][tested]) / narrow @ axes / variances
-    curvatures = np.maximum(1.0 / variances - 1.0, 0.0)
-    steepest = _steepest(curvatures, TESTED_SHARE**-2)
-    slopes, precisions = np.clip(slopes, -steepest, steepest), curvatures + TESTED_SHARE**2
-    gains, means = columns @ axes / variances, slopes / precisions
-    log_odds = 0.5 * (slopes @ means - np.log(precisions / TESTED_SHARE**2).sum())
-    return Freed(float(log_odds), gains @ means, gains**2 @ (1.0 / precisions))
+    curvatures, wide = np.maximum(1.0 / variances - 1.0, 0.0), TESTED_SHARE**-2
+    slopes = _credible(slopes, curvatures, wide)
+    gains, freed = columns @ axes / variances, 1.0 / (1.0 / wide + curvatures)
+    log_odds = log_likelihood_ratio(slopes, curvatures, wide).sum()
+    return Freed(float(log_odds), gains @ (freed * slopes), gains**2 @ freed)

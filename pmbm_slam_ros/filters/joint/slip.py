@@ -29,7 +29,6 @@ _FASTEST_SLIP = 2.0
 _SIDEWAYS, _UPWARDS = range(2)
 _LEAST_ACROSS = 0.1  # of the travel: a vehicle does not move exactly as it heads
 _HIDDEN_MISSES, _SILENT_MISSES = 3, 10
-_LEAST_REFIT = 0.2  # of a deviation or a variance: a smaller change is not worth a pass over the state
 
 
 @inner_kernel
@@ -105,14 +104,14 @@ def widen_on_return(belief: Belief, track: Record, path: Record) -> None:
 @inner_kernel
 def _renew_slip(belief: Belief, placement: Placement, track: Record, kind: int, metres: float) -> None:
     """Only a kind that is in the running and being heard is worth a slip's block."""
-    state = belief.state
+    state, is_likely = belief.state, track["probability"][kind] > belief.tuning["least_slipping"]
     if track["slip"][kind] != NO_BLOCK:
         for axis in range(2):
             u = offset_of(state, track["slip"][kind]) + axis
             track["last_slip_square"][kind, axis] = state.mean[u] ** 2 + state.covariance[u, u]
         if has_gone_silent(belief.world, track, belief.totals["now"], _SILENT_MISSES):
             remove_slip(state, track, kind)
-    elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and track["probability"][kind] > 0.003:
+    elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and is_likely:
         slabs = belief.tuning["slip_std"] ** 2 * (1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2)
         if _slip_chance(belief, placement, track, kind, _SIDEWAYS) > 0.0 and has_room(state, 1):
             track["slip"][kind] = add_block(state, 2)
@@ -187,7 +186,7 @@ def slip_moments(precision: float, shift: float, chance: float, std: float) -> t
 @inner_kernel
 def refit_slip(belief: Belief, placement: Placement, track: Record, kind: int) -> None:
     """Refit the sites of a kind that has just updated the vehicle."""
-    state, slip, least = belief.state, belief.state.blocks[track["slip"][kind]], _LEAST_REFIT
+    state, slip, least = belief.state, belief.state.blocks[track["slip"][kind]], belief.tuning["least_refit"]
     for axis in range(slip["size"]):
         entry, chance = slip["offset"] + axis, _slip_chance(belief, placement, track, kind, axis)
         mean, variance = state.mean[entry], state.covariance[entry, entry]

@@ -17,6 +17,7 @@ class Tuning(NamedTuple):
     suspension: float = 10.0  # m plus s for which such a track takes no path, so that a new one can
     # A single bounce that is not trusted as a point.
     blur: float = 0.2  # of its distance: how far off its point may be
+    aim_margin: float = 4.0  # times the aim's variance: while that is vague, a double bounce passes for one
     repeat_worth: float = 4.0  # paths: a double bounce that nearly fits errs alike in every scan ...
     repeat_metres: float = 30.0  # ... for about this long
     # Noise.
@@ -35,6 +36,8 @@ class Tuning(NamedTuple):
     slip_chance: float = 0.5  # that a still landmark slides
     wall_slip_chance: float = 0.15  # the same for an upright wall, and sideways for an upright edge
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
+    least_slipping: float = 0.1  # chance of a kind, below which its slip is not worth entries in the state
+    least_refit: float = 0.4  # of a slip's deviation or variance: less is not worth a pass over the state
     creep: float = 0.03  # m/√m: no model is exact, and 100 scans a second must not average that away
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off

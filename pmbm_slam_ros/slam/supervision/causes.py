@@ -13,7 +13,6 @@ from pmbm_slam_ros.records import Array
 _HABITS = ("", "points the opposite way", "has a clockwise azimuth", "counts its elevation downwards")
 _SIGNS = np.tile([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, -1.0]], 2)[:, None]
 _TURNS = np.tile([[0.0, 0.0], [math.pi, 0.0], [0.0, 0.0], [0.0, 0.0]], 2)[:, None]
-SWAP_ADVICE = "Are their ids swapped?"
 MOTION_ADVICE = {
     "odometry": "Is the odometry in m/s and rad/s, anticlockwise, and its speed negative when reversing?",
     "constant_turn": "Check initial.speed and initial.turn_rate, their _std, and the noise under motion",
@@ -37,15 +36,23 @@ def wrong_convention(paths: Array, expected: Array, variances: Array) -> str:
     return "DOA and DOD are swapped" if swapped.all(axis=1).any() else ""
 
 
+def swapped_with(parameters: Parameters, name: str, pose: Array, residual: Array) -> str:
+    """The other station, if any, from whose direction this one's direct path arrives."""
+    stations, here, turn = parameters.base_stations, complex(*pose[:Z]), residual[DOA_AZIMUTH]
+    arrival = (complex(*stations[name].position[:Z]) - here) * np.exp(1j * turn)
+    for other, station in stations.items() if abs(turn) > 0.25 else ():
+        ray = complex(*station.position[:Z]) - here
+        if abs(np.angle(ray / arrival)) < 0.06 and abs(ray) < parameters.sensor.max_range:
+            return other
+    return ""
+
+
 def likely_cause(parameters: Parameters, name: str, is_alone: bool, pose: Array, residual: Array) -> str:
     """Why a station's direct path has this `residual`, given whether other stations' fit."""
-    stations, here, turn = parameters.base_stations, complex(*pose[:Z]), residual[DOA_AZIMUTH]
-    ray = complex(*stations[name].position[:Z]) - here
-    metres = math.hypot(residual[DELAY], *abs(ray) * residual[1::2] / math.sqrt(2.0))
-    for other, station in stations.items() if abs(turn) > 0.25 else ():
-        seen = (complex(*station.position[:Z]) - here) / (ray * np.exp(1j * turn))
-        if abs(np.angle(seen)) < 0.06 and abs(seen * ray) < parameters.sensor.max_range:
-            return f"the paths of {name} come from where {other} stands. {SWAP_ADVICE}"
+    if other := swapped_with(parameters, name, pose, residual):
+        return f"the paths of {name} come from where {other} stands. Are their ids swapped?"
+    distance = math.dist(parameters.base_stations[name].position[:Z], pose[:Z])
+    metres = math.hypot(residual[DELAY], *distance * residual[1::2] / math.sqrt(2.0))
     if is_alone:
         return f"the direct path of {name} is {metres:.1f} m off. Check its position, rpy and clock_offset_m"
     if metres > 5.0 and abs(residual[DELAY]) > 0.95 * metres:

@@ -19,7 +19,7 @@ from pmbm_slam_ros.records import Array, Record
 from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
-from pmbm_slam_ros.slam.supervision.causes import likely_cause, wrong_convention
+from pmbm_slam_ros.slam.supervision.causes import likely_cause, swapped_with, wrong_convention
 
 _LOG = logging.getLogger(__name__)
 _CONVENTION_SCANS, _CONVENTION_VOTES, _CONVENTION_METRES = 200, 8, 25.0
@@ -65,6 +65,7 @@ class Residuals:
     cause: str = ""
     metres: float = 0.0
     is_calm: bool = False
+    seems_swapped: bool = False
     skipped: int = 0
     unclaimed: int = 0
 
@@ -73,17 +74,24 @@ class DirectPathTest:
     """The direct path is the one that the filter claims, or else the shortest if it arrives as it left.
     Where the angles cannot show that, a lasting path that is too short takes its place.
 
-    `stations` have had one of late, and `claims` counts the looks at which the filter took one.
-    A start is confirmed if the paths gave it or bore it out.
+    `stations` have had one of late, `faults` are those of them that do not fit, and `claims` counts the looks
+    at which the filter took one. A start is confirmed if the paths gave it or bore it out.
     """
 
     def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
         self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
         self._out, self._habits = np.zeros((5, PATH_SIZE)), Counter[str]()
         self.stations: dict[str, Residuals] = {}
+        self.faults: list[Residuals] = []
         self._habit_metres, self._metres, self._has_warned = dict[str, float](), 0.0, False
         self._early: dict[Source, tuple[Array, Array]] = {}
         self.convention, self.claims = "", Counter[str]()
+
+    @property
+    def metres(self) -> float:
+        """What biases and faults may have done to each axis of the pose."""
+        biases = [each.metres for each in self.stations.values() if not each.cause]
+        return max(biases + [0.5 * each.metres for each in self.faults], default=0.0)
 
     def add(self, scan: Observation, identities: list[int], vehicle: Gaussian, seconds: float) -> None:
         tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
@@ -91,13 +99,23 @@ class DirectPathTest:
         oldest = seconds - 0.5 * tuned.checkpoint_seconds
         self.stations = {key: each for key, each in self.stations.items() if each.seconds > oldest}
         station = self.stations.get(name) or Residuals()
-        if not identities or seconds - station.seconds < tuned.view_seconds:
-            return
-        station.skipped = (station.skipped + 1) % 3 if is_claimed and station.is_calm else 0
-        if station.skipped:  # A station that fits well is worth a third of the time.
-            station.seconds = seconds
-            self.claims[name] += 1
-            return
+        if identities and seconds - station.seconds >= tuned.view_seconds:
+            # A station that fits well is worth a third of the time.
+            station.skipped = (station.skipped + 1) % 3 if is_claimed and station.is_calm else 0
+            if station.skipped:
+                station.seconds = seconds
+                self.claims[name] += 1
+            elif (path := self._compare(scan, identities, vehicle, station)) is not None:
+                station.seconds, self.stations[name] = seconds, station
+                self._judge(name, path, vehicle.mean)
+        faults = [each for each in self.stations.values() if each.cause]
+        self.faults = faults if 4 * len(faults) > len(self.stations) else []  # Three sound ones outvote one.
+
+    def _compare(
+        self, scan: Observation, identities: list[int], vehicle: Gaussian, station: Residuals
+    ) -> Record | None:
+        """Returns the path that is taken for the direct one, if any, and leaves its residual in `_out`."""
+        tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
         believed = self._filter.calibrated(scan.link)
         if station.unclaimed > 3.0 / tuned.smoothing:  # The filter has had its time to learn the aim.
@@ -105,8 +123,8 @@ class DirectPathTest:
         bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
         residual, deviations, scales = self._out[2:]
         if math.isnan(bend) and (early := self._lasting_early_path(scan)) is not None:
-            index, is_claimed = early, False
-            compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
+            index = early
+            compare(believed, vehicle, scan.paths[index], False, self._out)
         elif is_claimed:
             self._is_confirmed, self.convention = True, ""
             self.claims[name] += 1
@@ -116,31 +134,30 @@ class DirectPathTest:
             self._metres = 0.0
             is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
             if not bend < tuned.straight_angle or (is_far and self.claims[name] and not station.cause):
-                return
+                return None
+        return scan.paths[index]
+
+    def _judge(self, name: str, path: Record, pose: Array) -> None:
+        """After `_compare`: add the residual to the station's running means, and test those."""
+        tuned, station, (residual, deviations, scales) = constants.TUNED, self.stations[name], self._out[2:]
         station.unclaimed = 0 if self.claims[name] else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
-        station.seconds, self.stations[name], station.metres = seconds, station, 0.0
-        is_misfit = max(map(abs, station.quick.tolist())) > tuned.misfit_std * (0.5 if station.cause else 1.0)
+        misfit, bias = (max(map(abs, mean.tolist())) for mean in (station.quick, station.slow))
         # A sharp radio shows centimetres of unresolved rays, which are a bias and no fault.
-        if is_misfit and (station.cause or np.abs(residual * scales).max() > 0.5 * tuned.coasting_std):
+        if misfit > tuned.misfit_std * (0.5 if station.cause else 1.0) and (
+            station.cause or np.abs(residual * scales).max() > 0.5 * tuned.coasting_std
+        ):
             is_alone = any(abs(each.quick).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
-            station.is_calm, station.cause = (
-                False,
-                likely_cause(self._parameters, name, is_alone, vehicle.mean, residual),
-            )
+            station.cause = likely_cause(self._parameters, name, is_alone, pose, residual)
+            station.seems_swapped = bool(swapped_with(self._parameters, name, pose, residual))
             metres = np.abs(residual * scales) * (np.abs(station.quick) > 0.5 * tuned.misfit_std)
             station.metres = max(min(metres[DELAY], tuned.near_miss), *metres[1:])  # More tells of a clock.
-            return
-        bias = max(map(abs, station.slow.tolist()))
-        station.cause, station.is_calm = (
-            "",
-            max(2.0 * bias, *map(abs, station.quick.tolist())) < tuned.bias_std,
-        )
-        if bias > tuned.bias_std:
-            station.metres = np.max(
-                np.abs(station.slow) * np.sqrt(scan.paths[index]["noise"].diagonal()) * scales
-            )
+        else:
+            station.cause, station.metres = "", 0.0
+            if bias > tuned.bias_std:
+                station.metres = np.max(np.abs(station.slow) * np.sqrt(path["noise"].diagonal()) * scales)
+        station.is_calm = not station.cause and max(2.0 * bias, misfit) < tuned.bias_std
 
     def _lasting_early_path(self, scan: Observation) -> int | None:
         """After `compare`: a path that has been shorter than the direct one by the same for three looks.

@@ -10,7 +10,14 @@ import numpy as np
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.geometry import HEADING, X, Y
-from pmbm_slam_ros.models.motion import ROLL, Gaussian, MotionStep, make_motion_model, predict_gaussian
+from pmbm_slam_ros.models.motion import (
+    ROLL,
+    Gaussian,
+    MotionStep,
+    levelled,
+    make_motion_model,
+    predict_gaussian,
+)
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam import constants
@@ -43,7 +50,9 @@ class PoseDrag:
         if not self._has_odometry:  # A vehicle that keeps its course outruns any random walk.
             return
         tuned, predicted = constants.TUNED, self._predicted
-        predict_gaussian(self._model, step, *predicted, ROLL, self._transition)
+        predict_gaussian(
+            self._model, levelled(step, *vehicle.mean[ROLL:].tolist()), *predicted, ROLL, self._transition
+        )
         self._seconds += step.seconds
         fails = separation(predicted, vehicle.mean) > tuned.drag_square * (0.5 if self.metres else 1.0)
         self.metres = math.dist(predicted.mean[:2], vehicle.mean[:2]) if fails else 0.0
