@@ -107,6 +107,13 @@ def point_of(state: State, link: Link, track: Record, kind: int) -> Vector:
 
 
 @inner_kernel
+def widen_point(state: State, offset: int, direction: Vector, variance: float) -> None:
+    for row in range(3):
+        for column in range(3):
+            state.covariance[offset + row, offset + column] += variance * direction[row] * direction[column]
+
+
+@inner_kernel
 def linearize_track(belief: Belief, placement: Placement, track: Record, kind: int) -> float:
     """Put a track's predicted path and its Jacobian into the scratch.
 

@@ -39,10 +39,10 @@ ODOMETRY_NOISE = np.dtype(
 def begin_learning(noise: Record, stated_std: Array, log_odds: float) -> None:
     """`log_odds` favour the stated noise, and levels that are alike: who overstates one overstates all.
 
-    But wheels hardly slip sideways however noisy their counts are, so a low level there says nothing.
+    But wheels hardly slip sideways however noisy their counts are, so the level there says little.
     """
     forward, left, heading = np.indices(_GRID)
-    unlike = abs(forward - heading) + np.maximum(forward - left, 0)
+    unlike = abs(forward - heading) + 0.25 * abs(forward - left)
     prior = np.exp(-log_odds * (2.0 * (forward + heading > 0) + unlike))
     noise["stated_std"] = stated_std
     noise["prior"] = noise["chance"] = prior / prior.sum()

@@ -18,7 +18,8 @@ from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds
 from pmbm_slam_ros.filters.joint.levelling import level_by_paths
 from pmbm_slam_ros.filters.joint.noise import correct_noise
 from pmbm_slam_ros.filters.joint.pairs import PAIR, SINGLE_BOUNCE, choose_pairs, update_by_pairs
-from pmbm_slam_ros.filters.joint.slip import refit_slip, slide, widen_on_return
+from pmbm_slam_ros.filters.joint.revisits import widen_on_return
+from pmbm_slam_ros.filters.joint.slip import refit_slip, slide
 from pmbm_slam_ros.filters.joint.state import compact
 from pmbm_slam_ros.filters.joint.trust import is_suspended
 from pmbm_slam_ros.filters.joint.update import MOST_MEASUREMENTS
@@ -110,7 +111,7 @@ def _update_state(
     world, state, tracks = belief.world, belief.state, belief.tracks
     for i in range(1, belief.totals["count"]):
         if evidence.table.p_missed[i] < 0.5:
-            widen_on_return(belief, tracks[i], paths[likeliest_path(evidence, i, len(paths))])
+            widen_on_return(belief, placement, tracks[i], paths[likeliest_path(evidence, i, len(paths))])
     count = choose_pairs(belief, placement, paths, evidence, buffers.pairs)
     if count == 0:
         return False

@@ -11,13 +11,14 @@ landmark's earlier paths did to the vehicle.
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.belief import Belief, has_room, point_of, remove_slip
+from pmbm_slam_ros.filters.joint.belief import Belief, has_room, point_of, remove_slip, widen_point
 from pmbm_slam_ros.filters.joint.reflectors import is_plumb
-from pmbm_slam_ros.filters.joint.state import NO_BLOCK, State, add_block, offset_of, propagate_linear
+from pmbm_slam_ros.filters.joint.revisits import note_place
+from pmbm_slam_ros.filters.joint.state import NO_BLOCK, add_block, offset_of, propagate_linear
 from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.filters.maintenance import has_gone_silent
-from pmbm_slam_ros.filters.tracks import SURE, likeliest_kind
-from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X, Y
+from pmbm_slam_ros.filters.tracks import SURE
+from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.models.vectors import Vector, dot, length, minus, plus_scaled, scaled
@@ -76,32 +77,6 @@ def surely_slides(belief: Belief, placement: Placement, track: Record, kind: int
 
 
 @inner_kernel
-def _note_place(state: State, track: Record, hidden: bool) -> None:
-    """Grow the circle of places that the track was heard from, or note how far outside it the vehicle is."""
-    circle = track["heard_around"]
-    east, north = state.mean[X] - circle[X], state.mean[Y] - circle[Y]
-    outside = max(math.hypot(east, north) - circle[2], 0.0)
-    track["hidden_away"] = outside if hidden else 0.0
-    if track["misses"] == 0 and outside > 0.0:
-        share = 0.5 * outside / math.hypot(east, north)
-        circle[X], circle[Y] = circle[X] + share * east, circle[Y] + share * north
-        circle[2] += 0.5 * outside
-
-
-@inner_kernel
-def widen_on_return(belief: Belief, track: Record, path: Record) -> None:
-    """A hidden wall has been given a path: allow for its being the neighbour's, if the place is new."""
-    for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
-        x = offset_of(belief.state, track["block"][kind])
-        for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
-            belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
-    if path["measured"][DOD_AZIMUTH] or likeliest_kind(track) == VIRTUAL_ANCHOR:
-        return
-    if track["hidden_away"] > belief.tuning["same_place"]:
-        track["followed"] = 0.0  # by its arrival alone, another path passes for it too easily
-
-
-@inner_kernel
 def _renew_slip(belief: Belief, placement: Placement, track: Record, kind: int, metres: float) -> None:
     """Only a kind that is in the running and being heard is worth a slip's block."""
     state, is_likely = belief.state, track["probability"][kind] > belief.tuning["least_slipping"]
@@ -142,7 +117,7 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
     metres = now["metres"] - track["scanned"]["metres"]
     hidden = has_gone_silent(belief.world, track, now, _HIDDEN_MISSES)
     track["followed"] += 0.0 if hidden else metres
-    _note_place(state, track, hidden)
+    note_place(state, track, hidden)
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):
         if track["probability"][kind] == 0.0:
             continue
@@ -158,9 +133,7 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
             unsteady = tuning["unsteady_hidden"] * metres
         for axis, direction in enumerate((sideways, upwards)):
             variance = share**2 * (creep + unsteady * track["last_slip_square"][kind, axis])
-            for row in range(3):
-                for other in range(3):
-                    state.covariance[x + row, x + other] += variance * direction[row] * direction[other]
+            widen_point(state, x, direction, variance)
 
 
 @inner_kernel

@@ -41,8 +41,10 @@ class Tuning(NamedTuple):
     creep: float = 0.03  # m/√m: no model is exact, and 100 scans a second must not average that away
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
-    neighbour: float = 0.15  # m/√m: a facade that is heard again from a new place may be its neighbour
-    same_place: float = 2.0  # m from where it was heard, beyond which a path without a DOD is followed anew
+    # Landmarks that are heard again from a new place.
+    neighbour: float = 0.15  # m/√m: a facade may be its neighbour
+    detour: float = 0.4  # m: an edge's path may now go by the ground too, or by a ledge on the same corner
+    same_place: float = 2.0  # m outside the places that it was heard from, which still count as those
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -77,4 +79,5 @@ PAPER = Tuning(
     slip_chance=0.0,
     creep=0.0,
     neighbour=0.0,
+    detour=0.0,
 )
