@@ -1,9 +1,11 @@
 """Paths that bend at an edge, and edges as landmarks."""
 
+from dataclasses import replace
+
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scenes import checked_paths, random_scene, true_path
 from scipy.optimize import minimize_scalar
@@ -15,6 +17,7 @@ from pmbm_slam_ros.filters.bends import squared_bend
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.reflectors import is_plumb
+from pmbm_slam_ros.filters.joint.revisits import widen_on_return
 from pmbm_slam_ros.filters.joint.state import add_gaussian
 from pmbm_slam_ros.filters.marginals import Scan, discount_direct_bend
 from pmbm_slam_ros.filters.particle.review import TRACK
@@ -26,6 +29,7 @@ from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.mounting import make_link
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.records import SPEED_OF_LIGHT
 
 seeds = st.integers(0, 2**32 - 1)
 WORLD = make_world(lap({"duration": 1.0}).parameters)
@@ -39,6 +43,11 @@ def call_bend(path, innovation):
 @numba.njit(_nrt=False)
 def call_is_plumb(belief, placement):
     return is_plumb(belief, placement, belief.tracks[1], SCATTERER)
+
+
+@numba.njit(_nrt=False)
+def call_widen_on_return(belief, placement, path):
+    widen_on_return(belief, placement, belief.tracks[1], path)
 
 
 def level_scene(seed, kind):
@@ -96,6 +105,48 @@ def test_an_edge_is_upright_if_its_path_is_the_shortest_over_a_vertical_line(see
     point = Gaussian(np.append(scene.point[:2], height + rise), 0.01 * np.eye(3))
     belief.tracks[1]["block"][SCATTERER] = add_gaussian(belief.state, point)
     assert call_is_plumb(belief, place(scene.link, Offsets(0, 4), scene.pose)) == (rise == 0.0)
+
+
+@given(seeds, st.sampled_from([0.0, 10.0]))
+def test_an_edge_that_returns_at_a_new_place_keeps_its_departure_and_not_its_delay(seed, away):
+    scene, belief = random_scene(seed, SCATTERER), make_belief(WORLD, tuning.STREET)
+    block = add_gaussian(belief.state, Gaussian(scene.point, np.zeros((3, 3))))
+    belief.tracks[1]["block"][SCATTERER], belief.tracks[1]["hidden_away"] = block, away
+    path = checked_paths(true_path(scene, SCATTERER), np.eye(5))[0]
+    call_widen_on_return(belief, place(scene.link, Offsets(0, 4), scene.pose), path)
+
+    moved = [true_path(scene._replace(point=scene.point + step), SCATTERER) for step in 1e-6 * np.eye(3)]
+    slopes = (moved - true_path(scene, SCATTERER)).T / 1e-6
+    delay, _, _, *departure = (slopes @ belief.state.covariance[:3, :3] @ slopes.T).diagonal()
+    assume(np.linalg.norm(slopes[0]) > 0.4)  # An edge near the direct path adds no length.
+    assert delay == pytest.approx(tuning.STREET.detour**2 * bool(away), rel=1e-3)
+    assert departure == pytest.approx([0.0, 0.0], abs=1e-8)
+
+
+def with_a_car(drive, leaves_at):
+    """A scatterer beside the road, which gathers 1 m/s² from then on."""
+    rng, station, scans = np.random.default_rng(0), drive.parameters.base_stations["street0"], []
+    scene = level_scene(0, SCATTERER)._replace(station=station)
+    for scan in drive.scans:
+        pose = drive.truth.states[np.searchsorted(drive.truth.stamps_ns, scan.stamp_ns)]
+        point = drive.truth.states[0, :3] + [
+            40.0 + 0.5 * max(scan.stamp_ns * 1e-9 - leaves_at, 0.0) ** 2,
+            5,
+            0,
+        ]
+        path = true_path(scene._replace(pose=pose, point=point), SCATTERER) / [SPEED_OF_LIGHT, 1, 1, 1, 1]
+        paths = np.vstack([scan.paths, rng.normal(path, drive.parameters.sensor.std)])
+        scans.append(replace(scan, paths=paths, covariances=None, powers=None))
+    return replace(drive, scans=scans)
+
+
+def test_a_parked_car_that_drives_off_does_not_take_the_vehicle_along():
+    scene = {"duration": 8.0, "route.speed": 5.0, "street.station_spacing": 400.0, "handover.stations": 1}
+    drives = [lap(scene, seed, "street") for seed in range(4)]
+    (stays, _), (leaves, nees) = (
+        np.hstack([errors(drive, run(with_a_car(drive, at))[1]) for drive in drives]) for at in (np.inf, 3.0)
+    )
+    assert rms(leaves) < 1.3 * rms(stays) and nees.mean() < 2.0
 
 
 @pytest.mark.parametrize("name", ["mpmb", "pmbm"])

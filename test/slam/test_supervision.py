@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from slam.helpers import (
+    bare,
     causes,
     errors,
     lap,
@@ -21,8 +22,8 @@ from slam.helpers import (
 
 from pmbm_slam_ros import LandmarkType, Slam, Status, load_map, save_map
 from pmbm_slam_ros.config.parsing import with_overrides
-from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.slam.supervision.drag import separation
+from pmbm_slam_ros.models.motion import Gaussian, MotionStep
+from pmbm_slam_ros.slam.supervision.drag import PoseDrag, separation
 
 COLD = {"stated.initial.state": None}
 
@@ -60,6 +61,25 @@ def test_the_separation_is_a_mahalanobis_distance(seed):
     root, gap, own = rng.normal(size=(5, 8)), rng.normal(size=5), [0, 1, 3]
     expected = gap[own] @ np.linalg.solve((root @ root.T)[np.ix_(own, own)], gap[own])
     assert separation(Gaussian(np.ones(5), root @ root.T), 1.0 + gap) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("pitch, dragged", [(-0.3, False), (0.0, True)])
+def test_a_slope_shortens_the_way_and_is_no_drag(pitch, dragged):
+    mean, covariance = np.zeros(10), 0.01 * np.diag([1.0, 1.0, 0, 0.01, 0, 0, 0, 0, 0, 0])
+    drag = PoseDrag(bare(), Gaussian(mean, covariance))
+    for metres in range(1, 51):
+        mean[0], mean[9] = metres * math.cos(0.3), pitch
+        drag.add(MotionStep(0.1, forward=1.0), Gaussian(mean, covariance))
+    assert drag.metres == pytest.approx(dragged * 50.0 * (1.0 - math.cos(0.3)))
+
+
+def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bear_it_out():
+    drive = street()
+    wrong = np.add(drive.parameters.initial.state, [60.0, 50.0, 0.0, 2.5, 100.0]).tolist()
+    estimates = run(drive, {"initial.state": wrong})[1]
+    soon = next(index for index, each in enumerate(estimates) if each.stamp_ns - estimates[0].stamp_ns > 1e9)
+    assert errors(drive, estimates)[0][soon:].max() < 3.0
+    assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -49,7 +49,8 @@ def widen_on_return(belief: Belief, placement: Placement, track: Record, path: R
             belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
     if track["hidden_away"] <= belief.tuning["same_place"]:
         return
-    if track["block"][SCATTERER] != NO_BLOCK:
-        _allow_for_detour(belief, placement, track)
-    if not path["measured"][DOD_AZIMUTH] and likeliest_kind(track) != VIRTUAL_ANCHOR:
+    if path["measured"][DOD_AZIMUTH]:
+        if track["block"][SCATTERER] != NO_BLOCK:
+            _allow_for_detour(belief, placement, track)
+    elif likeliest_kind(track) != VIRTUAL_ANCHOR:
         track["followed"] = 0.0  # by its arrival alone, another path passes for it too easily
