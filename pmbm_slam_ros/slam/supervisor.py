@@ -93,7 +93,7 @@ class Supervisor:
     def _begin(self, belief: Gaussian) -> None:
         self._initializer, self._turn_variance = Initializer(self._calibration, self._map.trusted), 0.0
         self._belief, self._patient_until = belief, self._seconds + _LOG_SECONDS
-        self._monitor.doubt.metres = 0.0
+        self._monitor.doubt.restart(0.0)
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
             self._launch(belief, is_found=False)
@@ -161,7 +161,7 @@ class Supervisor:
             self.status is Status.TRACKING if is_repeat else True in origins["updates_vehicle"].tolist()
         )
         self._corrected_variance = variance if is_corrected else self._corrected_variance
-        if monitor.doubt.is_unconfirmed and not monitor.cause:
+        if monitor.doubt.needs_witnesses and not monitor.cause:
             self._report(Status.LOST, "the pose was found anew, and too few stations have borne it out yet")
         elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
             self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
@@ -186,7 +186,7 @@ class Supervisor:
             self._turn_variance = verdict.turn_variance
             # The filter will count a map's errors again, and `joint` may take them for a wrong calibration.
             if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
-                self._monitor.doubt.metres = beliefs.position_std(verdict.start) / math.sqrt(2.0)
+                self._monitor.doubt.restart(beliefs.position_std(verdict.start) / math.sqrt(2.0))
             if verdict.rests_on_baseline:
                 self._monitor.note_baseline()
             self._track(scan._replace(step=MotionStep(0.0)))

@@ -23,7 +23,13 @@ from pmbm_slam_ros.filters.joint.state import (
     remove_block,
     span_of,
 )
-from pmbm_slam_ros.filters.joint.station_grid import Doubt, Mode, add_votes, likeliest_mode, make_grid
+from pmbm_slam_ros.filters.joint.station_grid import (
+    Mode,
+    VehicleVariances,
+    add_votes,
+    likeliest_mode,
+    make_grid,
+)
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, predict, without_odometry_noise
@@ -114,7 +120,7 @@ class JointFilter(TrackedFilter):
         state, (x, y, z) = self._state, self._state.mean.tolist()[:3]
         self.aid(Aid(Fix(0, x, y, z, 1.0, 1.0), MotionStep(0.0)))
         grid = make_grid((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, 1.0)
-        placement, doubt = place(link, self._offsets(link), state.mean), Doubt(1.0, 1.0, 1.0)
+        placement, doubt = place(link, self._offsets(link), state.mean), VehicleVariances(1.0, 1.0, 1.0)
         add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)
         likeliest_mode(grid, 1.0, 1.0)
         propagate_linear(state, 0, self._buffers.measurements[-1])

@@ -40,13 +40,13 @@ def update_landmark(belief: Belief, placement: Placement, track: Record, path: R
 
 @inner_kernel
 def revise_kinds(belief: Belief, placement: Placement, track: Record, paths: Array, births: Array) -> None:
-    """Drop the kinds that are ruled out, but let what stands drive off and what moves come to rest."""
+    """Drop the kinds that are ruled out, but let a tentative track drive off and a moving one stop."""
     state, probability = belief.state, track["probability"]
     if belief.world.kinds > MULTI_BOUNCE and probability[VIRTUAL_ANCHOR] > 0.0 and has_room(state, 1):
         if is_ground_twin(state, placement, track):
             add_twin(belief, track, MULTI_BOUNCE, probability[VIRTUAL_ANCHOR], VIRTUAL_ANCHOR)
             remove_kind(state, track, VIRTUAL_ANCHOR)
-    # A confirmed track that drives off is suspended instead, which costs the state no entries.
+    # One that is confirmed and drives off fails `vet_track` or loses its path, at no cost in entries.
     companion = -1 if track["confirmed"] or track["was_candidate"] else companion_kind(belief.world, track)
     for kind in range(KINDS):
         if is_ruled_out(track, kind, companion):

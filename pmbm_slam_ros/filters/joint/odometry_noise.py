@@ -39,7 +39,7 @@ ODOMETRY_NOISE = np.dtype(
 def begin_learning(noise: Record, stated_std: Array, log_odds: float) -> None:
     """`log_odds` favour the stated noise, and levels that are alike: who overstates one overstates all.
 
-    But wheels hardly slip sideways however noisy their counts are, so the level there says little.
+    But wheels hardly slip sideways however noisy their counts are, so that level is tied only loosely.
     """
     forward, left, heading = np.indices(_GRID)
     unlike = abs(forward - heading) + 0.25 * abs(forward - left)

@@ -74,10 +74,10 @@ def _follow_station(station: Record, now: Record) -> None:
 def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evidence) -> None:
     """Weigh each path against each track's kinds and against births, under the predicted state."""
     world, link, count = belief.world, placement.link, belief.totals["count"]
-    # Until `associate` needs them: each path's best fit to a confirmed track, and to any lasting landmark.
-    best, as_landmark = evidence.table.fresh, evidence.table.p_fresh
+    # Scratch, which `associate` overwrites: each path's best fit to a confirmed track, and to lasting ones.
+    as_confirmed, as_landmark = evidence.table.fresh, evidence.table.p_fresh
     for j in range(len(paths)):
-        best[j] = as_landmark[j] = 0.0
+        as_confirmed[j] = as_landmark[j] = 0.0
     for i in range(count):
         track = belief.tracks[i]
         for kind in range(KINDS):
@@ -91,11 +91,11 @@ def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evi
             for j in range(len(paths)):
                 evidence.likelihood[i, kind, j] = path_likelihood(world, paths[j], kind, innovation)
                 fit = heard * evidence.likelihood[i, kind, j]
-                best[j] = max(best[j], fit * track["confirmed"])
+                as_confirmed[j] = max(as_confirmed[j], fit * track["confirmed"])
                 as_landmark[j] += fit * (i > 0 and track["hits"] > 3)
     prefer_earliest(paths, evidence.likelihood[0, STATION], as_landmark)
     for j in range(len(paths)):
-        if best[j] < _EXPLAINED:
+        if as_confirmed[j] < _EXPLAINED:
             weigh_births(belief, placement, paths[j], evidence.births[j])
         else:  # births cost the most to weigh, and cannot compete with so good a fit
             for kind in range(STATION + 1, KINDS):

@@ -49,7 +49,7 @@ class Grid(NamedTuple):
     log_likelihood: Array
 
 
-class Doubt(NamedTuple):
+class VehicleVariances(NamedTuple):
     """Variances of the vehicle's heading, tilt and position, the antenna's calibration included."""
 
     heading: float
@@ -88,7 +88,7 @@ def make_grid(
 
 
 @inner_kernel
-def _as_direct(placement: Placement, doubt: Doubt, path: Record) -> tuple[float, float, float]:
+def _as_direct(placement: Placement, doubt: VehicleVariances, path: Record) -> tuple[float, float, float]:
     """How well its arrival fits the direct path, from 0 to 1, and the turn that its departure suggests.
 
     The variance is that turn's, or without a departure that of the arrival's azimuth.
@@ -111,7 +111,7 @@ def _as_direct(placement: Placement, doubt: Doubt, path: Record) -> tuple[float,
 
 @inner_kernel
 def _as_single_bounce(
-    placement: Placement, doubt: Doubt, path: Record, path_length: float, length_variance: float
+    placement: Placement, doubt: VehicleVariances, path: Record, path_length: float, length_variance: float
 ) -> tuple[float, float, float]:
     """The same for a single bounce of this length, where it is the departure's elevation that must fit."""
     link, receiver, value, noise = placement.link, placement.receiver, path["value"], path["noise"]
@@ -139,7 +139,7 @@ def _as_single_bounce(
 def add_votes(
     grid: Grid,
     placement: Placement,
-    doubt: Doubt,
+    doubt: VehicleVariances,
     paths: Array,
     at: tuple[float, float],
     early: float,

@@ -6,7 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from pmbm_slam_ros.filters.joint.belief import Belief
-from pmbm_slam_ros.filters.joint.station_grid import Doubt, Grid, Mode, add_votes, likeliest_mode, make_grid
+from pmbm_slam_ros.filters.joint.station_grid import (
+    Grid,
+    Mode,
+    VehicleVariances,
+    add_votes,
+    likeliest_mode,
+    make_grid,
+)
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
 from pmbm_slam_ros.models.motion import PITCH, ROLL
@@ -121,13 +128,13 @@ class StationSearch:
 
         return measure
 
-    def _doubt(self, offsets: Offsets) -> Doubt:
+    def _doubt(self, offsets: Offsets) -> VehicleVariances:
         roll, pitch, yaw = (
             ABSENT if offsets.antenna_aim == ABSENT else offsets.antenna_aim + k for k in range(3)
         )
         tilt = max(self._variance(ROLL, roll), self._variance(PITCH, pitch))
         place = sum(self._variance(axis) for axis in (X, Y, Z)) + min(self._variance(BIAS), 1.0)
-        return Doubt(self._variance(HEADING, yaw), tilt + 0.01**2, place)
+        return VehicleVariances(self._variance(HEADING, yaw), tilt + 0.01**2, place)
 
     def _prior(self, entry: int) -> tuple[float, float, float]:
         if entry == ABSENT:

@@ -52,7 +52,7 @@ class Challenge:
     def may_begin(self) -> bool:
         return self.challenger is None and self._resting_seconds <= 0.0
 
-    def wait(self, seconds: float) -> None:
+    def count_down(self, seconds: float) -> None:
         self._resting_seconds -= seconds
 
     def add(self, tracker: Filter, scan: Observation, vehicle: Gaussian, is_faulty: bool) -> None:
@@ -73,9 +73,9 @@ class Challenge:
                 self.rival = best
                 self.apart = 0.0 if is_vague else math.dist(best.vehicle.mean[:Z], vehicle.mean[:Z])
         if not self.rival and self.challenger.idle_views > 3:
-            self.rest()
+            self.back_off()
 
-    def rest(self) -> None:
+    def back_off(self) -> None:
         """Each pause is twice the last, to bound the cost of challenges that find nothing."""
         self.pause = self._resting_seconds = min(max(2.0 * self.pause, 1.0), constants.TUNED.longest_pause)
         self.challenger = None

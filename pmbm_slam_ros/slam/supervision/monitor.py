@@ -55,23 +55,23 @@ class ConsistencyMonitor:
     def give_way(self, rival: Verdict) -> None:
         """The old filter may have been right and a station wrong, so half of the doubt stays.
 
-        Only a doubt of three times `lost_std` leaves the new pose lost.
+        The new pose is lost if that was three times `lost_std`, or if both rest on one check.
         """
-        was_unconfirmed, metres = self.doubt.is_unconfirmed, max(self.doubt.metres, self._challenge.apart)
-        self.doubt.metres = min(metres / 2.0, max(metres / 3.0, constants.TUNED.lost_std))
-        if was_unconfirmed and rival.rests_on_baseline:
+        needed_witnesses, metres = self.doubt.needs_witnesses, max(self.doubt.metres, self._challenge.apart)
+        self.doubt.restart(min(metres / 2.0, max(metres / 3.0, constants.TUNED.lost_std)))
+        if needed_witnesses and rival.rests_on_baseline:
             self.note_baseline()
 
     def note_recovery(self) -> None:
         """After `watch`."""
         if self._seconds - self._recovered_at < 2.0 * constants.TUNED.longest_pause:
             self._has_relapsed = True
-            self._challenge.rest()
+            self._challenge.back_off()
         self._recovered_at = self._seconds
 
     def note_baseline(self) -> None:
         """A start that rests on one check is lost until two stations bear it out."""
-        self.doubt.metres = 2.0 * constants.TUNED.lost_std
+        self.doubt.restart(max(self.doubt.metres, 2.0 * constants.TUNED.lost_std))
 
     def note_fix(self) -> None:
         """A satellite fix has fitted the pose."""
@@ -102,7 +102,7 @@ class ConsistencyMonitor:
         is_sound = self._anchored_share > 0.38 and not self._direct.faults
 
         self._update_leeway(scan.step, identities)
-        challenge.wait(scan.step.seconds)
+        challenge.count_down(scan.step.seconds)
         if self.recovers and not is_sound and challenge.may_begin:
             challenge.challenger = Initializer(self.calibration(), self._trusted_landmarks)
         challenge.add(self._filter, scan, vehicle, bool(self._direct.faults))
@@ -122,9 +122,11 @@ class ConsistencyMonitor:
         self._drag.add(scan.step, vehicle)
         if self._seconds - self._tested_at > tuned.test_seconds:
             self._tested_at, self._misplaced = self._seconds, self._filter.misplacement()
-        doubt.fade(0.0 if self.cause else scan.step.seconds)
-        doubt.note_station(scan.source[0], direct, scan.link.station in identities)
-        doubt.raise_to(direct.metres, 0.5 * min(self._drag.metres, tuned.near_miss), self._misplaced_by())
+        doubt.note_station(scan.source[0], direct, scan.link.station in identities, self._seconds)
+        if not self.cause:
+            doubt.fade(scan.step.seconds, self._seconds)
+        dragged = 0.5 * min(self._drag.metres, tuned.near_miss)
+        doubt.raise_to(max(direct.metres, dragged, self._misplaced_by()), direct)
 
     def _misplaced_by(self) -> float:
         misplaced = self._misplaced
