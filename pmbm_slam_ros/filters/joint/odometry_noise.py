@@ -37,13 +37,9 @@ ODOMETRY_NOISE = np.dtype(
 
 
 def begin_learning(noise: Record, stated_std: Array, log_odds: float) -> None:
-    """`log_odds` favour the stated noise, and levels that are alike: who overstates one overstates all.
-
-    But wheels hardly slip sideways however noisy their counts are, so that level is tied only loosely.
-    """
-    forward, left, heading = np.indices(_GRID)
-    unlike = abs(forward - heading) + 0.25 * abs(forward - left)
-    prior = np.exp(-log_odds * (2.0 * (forward + heading > 0) + unlike))
+    """`log_odds` favour the stated noise, and levels that are alike: who overstates one overstates all."""
+    levels = np.indices(_GRID)
+    prior = np.exp(-log_odds * (2.0 * levels.any(axis=0) + np.ptp(levels, axis=0)))
     noise["stated_std"] = stated_std
     noise["prior"] = noise["chance"] = prior / prior.sum()
 
