@@ -35,6 +35,16 @@ def _shares_bearings(path: Record, other: Record) -> bool:
     return fixes_point(path)
 
 
+@inner_kernel
+def is_ground_echo(path: Record, other: Record) -> bool:
+    """Whether `path` is the other one by way of the ground: on its bearings, but clearly later and lower."""
+    for entry, sign, sigmas in ((DELAY, 1.0, 2.0), (DOA_ELEVATION, -1.0, 3.0)):
+        std = math.sqrt(path["noise"][entry, entry] + other["noise"][entry, entry])
+        if not sign * (path["value"][entry] - other["value"][entry]) > sigmas * std:
+            return False
+    return path["value"][DELAY] - other["value"][DELAY] < _TWIN_METRES and _shares_bearings(path, other)
+
+
 @kernel
 def prefer_earliest(paths: Array, likelihoods: Array, as_landmark: Array) -> None:
     """Of the paths that fit the station, one is direct only if those that are shorter are false.

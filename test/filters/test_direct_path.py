@@ -8,13 +8,23 @@ from hypothesis import strategies as st
 from pmbm_slam_ros import Slam
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.scores import score
-from pmbm_slam_ros.filters.direct_path import prefer_earliest
+from pmbm_slam_ros.filters.direct_path import is_ground_echo, prefer_earliest
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
 
 NO_LANDMARKS = np.zeros(0)
+OPEN_HILLS = """
+duration: 20.0
+route: {start: [-130.0, 0.0, 0.0], height: 1.7, speed: 8.0}
+base_stations: {bs0: {position: [0.0, 70.0, 10.0]}}
+flaws: {kinds: "sway,slopes"}
+propagation: {all_blocked: [6.0, 12.0], direct_blocked: [6.0, 12.25]}
+stated:
+  initial: {std: [0.3, 0.3, 0.0, 0.01, 0.3]}
+  motion: {std: [0.1, 0.1, 0.5, 0.005, 0.3]}
+"""
 
 
 def make_paths(values, measured=(1, 1, 1, 0, 0)):
@@ -70,6 +80,30 @@ def test_the_grounds_path_is_not_direct_whatever_the_tilt_makes_of_its_elevation
         make_paths([[50.6, 0, -0.2, 0, -0.2], [50.0, 0, 0.1, 0, -0.1]], 1), likelihoods, NO_LANDMARKS
     )
     assert likelihoods == pytest.approx([0.01, 0.0])
+
+
+@pytest.mark.parametrize(
+    ("path", "is_echo"),
+    [
+        ([50.6, 0, -0.5, 0, -0.1], True),
+        ([49.4, 0, -0.5, 0, -0.1], False),
+        ([50.6, 0, 0.5, 0, 0.1], False),
+        ([50.6, 0, -0.5, 0.5, -0.1], False),
+        ([60.0, 0, -0.5, 0, -0.1], False),
+    ],
+)
+def test_the_grounds_echo_is_a_little_later_and_lower_on_the_same_bearings(path, is_echo):
+    assert is_ground_echo(*make_paths([path, [50.0, 0, 0, 0, 0]], 1)) == is_echo
+
+
+def test_a_tilt_that_the_grounds_path_set_after_a_tunnel_is_undone(tmp_path):
+    """With this seed the slope has changed so much that the ground's path, heard first, passes for direct."""
+    (tmp_path / "open.yaml").write_text(OPEN_HILLS)
+    drive = simulate(load_scenario(tmp_path / "open.yaml"), 8)
+    estimates = list(Slam(drive.parameters).run(drive.events()))[-60:]
+    heights, rolls = np.array([(each.state[2], each.roll) for each in estimates]).T
+    assert np.abs(heights - drive.truth.states[-60:, 2]).max() < 1.5
+    assert np.abs(rolls - drive.truth.tilts[-60:, 0]).mean() < 0.05
 
 
 def test_no_path_is_direct_that_comes_after_a_lasting_landmarks():

@@ -8,11 +8,12 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.direct_path import is_ground_echo
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, log_odds_of, set_free
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, propagate_linear
 from pmbm_slam_ros.models.calibration import LEVEL_TILT_STD, TILT_WALK_STD, usual_tilt_std
-from pmbm_slam_ros.models.geometry import Z
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_ELEVATION, Z
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
 from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.records import Array
@@ -78,6 +79,23 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: flo
     if is_sloping and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch
         _add_multiple(belief, ROLL, PITCH, turn)
         _add_multiple(belief, PITCH, ROLL, -turn)
+
+
+@inner_kernel
+def reject_ground_echo(state: State, paths: Array, as_direct: Array) -> None:
+    """Undo a tilt under which the ground's path fits the station best, although the direct one is heard.
+
+    After a gap the tilt is vague, and one scan that lacks the direct path is enough to set it so.
+    """
+    best = 0
+    for j in range(len(paths)):
+        best = j if as_direct[j] > as_direct[best] else best
+    for k in range(len(paths)):
+        if as_direct[best] > 1.0 and is_ground_echo(paths[best], paths[k]):
+            as_direct[best] = 0.0
+            for entry, shown_by in ((ROLL, DOA_ELEVATION), (PITCH, DOA_ELEVATION), (BIAS, DELAY)):
+                gap = paths[best]["value"][shown_by] - paths[k]["value"][shown_by]
+                state.covariance[entry, entry] += gap**2
 
 
 @kernel

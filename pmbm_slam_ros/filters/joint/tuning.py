@@ -64,7 +64,7 @@ class Tuning(NamedTuple):
     misplaced_log_odds: float = 2.0  # evidence of that: sound drives stay below 1, but for a few far above
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
     acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
-    independent_metres: float = 5.0  # of travel, after which a station's paths say something new of it
+    independent_metres: float = 1.9  # of travel, after which a station's paths say something new of it
     search_metres: float = 25.0  # over which those are summed, and a station's calibration is then checked
     shadow_walk: float = 0.004  # rad/√m of its yaw meanwhile: its first direct paths may be diffractions
 
