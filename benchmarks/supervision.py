@@ -16,10 +16,11 @@ import numpy as np
 from reporting import print_table
 
 from pmbm_slam_ros import RadioMap, Slam, Status, read_drive
+from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors, truth_at
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, OdometryTwist
 from pmbm_slam_ros.simulation.flaw_settings import drawn_flaws
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
@@ -258,6 +259,20 @@ def in_map(arguments: argparse.Namespace) -> None:
     print_table("Starts anywhere in a saved map", HEADER, [summary(*map_runs(arguments))])
 
 
+def with_shuffled_odometry(drive: Drive, seed: int) -> Drive:
+    """The noise of its speeds and yaw rates in another order. Their scale error and offset stay."""
+    assert drive.truth is not None
+    stamps = np.array([each.stamp_ns for each in drive.odometry])
+    steps = np.diff(truth_at(drive.truth, stamps), axis=0)
+    moves = [np.hypot(*steps[:, :2].T), np.linalg.norm(steps[:, :3], axis=1), wrapped(steps[:, 3])]
+    true = np.column_stack([*moves / (1e-9 * np.diff(stamps)), np.ones(len(steps))])
+    measured = np.array([(each.speed, each.yaw_rate) for each in drive.odometry[:-1]])
+    fitted = true @ np.linalg.lstsq(true, measured, rcond=None)[0]
+    shuffled = fitted + np.random.default_rng(seed).permutation(measured - fitted)
+    odometry = map(OdometryTwist, stamps.tolist(), *shuffled.T.tolist())
+    return replace(drive, odometry=[*odometry, drive.odometry[-1]])
+
+
 def drawn_starts(arguments: argparse.Namespace) -> None:
     """A recorded drive from starts that are drawn about the true one, with its stated deviations."""
     drive = read_drive(arguments.drive)
@@ -265,9 +280,10 @@ def drawn_starts(arguments: argparse.Namespace) -> None:
     true, std = truth_at(drive.truth, np.array([drive.scans[0].stamp_ns]))[0], drive.parameters.initial.std
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
     drawn = [np.random.default_rng(seed).normal(true, std).tolist() for seed in seeds]
+    copies = [with_shuffled_odometry(drive, seed) if arguments.shuffle_odometry else drive for seed in seeds]
     rows = []
-    for name, states in (("drawn starts", drawn), ("no start", [None])):
-        runs = [run(drive, {"initial.state": each, "filter": arguments.filter}) for each in states]
+    for name, cases in (("drawn starts", zip(copies, drawn, strict=True)), ("no start", [(drive, None)])):
+        runs = [run(each, {"initial.state": state, "filter": arguments.filter}) for each, state in cases]
         error, nees = np.array([each[1:3] for each in runs]).swapaxes(0, 1)
         figures = math.sqrt(np.nanmean(error**2)), np.nanmax(error), np.nanmean(nees)
         rows.append([name, *(f"{each:.3f}" for each in figures), str(np.isnan(error).sum())])
@@ -354,6 +370,7 @@ def main() -> None:
     parser.add_argument(
         "--drive", type=Path, help="for in_map, drawn_starts and cold_starts: a drive folder with truth"
     )
+    parser.add_argument("--shuffle-odometry", action="store_true", help="with each of the drawn starts")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(studies):
         parser.error(f"no such study: {', '.join(unknown)}")

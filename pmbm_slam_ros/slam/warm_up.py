@@ -14,7 +14,7 @@ from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.initializer import Initializer
-from pmbm_slam_ros.slam.supervision.direct_path import compare
+from pmbm_slam_ros.slam.supervision.direct_path import COMPARISON, compare
 from pmbm_slam_ros.slam.supervision.drag import PoseDrag
 from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
@@ -49,7 +49,7 @@ def warm_up(parameters: Parameters) -> None:
     tracker.particles()
 
     scan, vehicle = Observation(MotionStep(0.1), links.first, link, paths), tracker.vehicle()
-    compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros((5, PATH_SIZE)))
+    compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros(1, COMPARISON)[0])
     PoseDrag(parameters, start).add(scan.step, vehicle)
     tracker.warm_up(link, paths)
     RepeatFilter(parameters).is_repeat(scan)

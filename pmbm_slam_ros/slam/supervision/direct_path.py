@@ -23,18 +23,27 @@ from pmbm_slam_ros.slam.supervision.causes import likely_cause, swapped_with, wr
 
 _LOG = logging.getLogger(__name__)
 _CONVENTION_SCANS, _CONVENTION_VOTES, _CONVENTION_METRES = 200, 8, 25.0
+# A path beside the direct one, entry by entry.
+COMPARISON = np.dtype(
+    [
+        ("expected", np.float64, (PATH_SIZE,)),
+        ("variance", np.float64, (PATH_SIZE,)),  # that pose and calibration add to it
+        ("residual", np.float64, (PATH_SIZE,)),
+        ("deviations", np.float64, (PATH_SIZE,)),  # the residual in those
+        ("scale", np.float64, (PATH_SIZE,)),  # the metres that one unit of it stands for
+    ],
+    align=True,
+)
 
 
 @kernel
-def compare(believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claimed: bool, out: Array) -> float:
-    """Returns the angle by which the path bends, or NaN if that is not measured.
-
-    The rows of `out` get the expected direct path, the variance that pose and calibration add to it, and the
-    path's residual as it is and in deviations, and the metres that one unit of it stands for.
-    """
+def compare(
+    believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claimed: bool, out: Record
+) -> float:
+    """Fill the `COMPARISON` `out`. Returns the angle by which the path bends, or NaN if unmeasured."""
     link, covariance, value, measured = believed.link, vehicle.covariance, path["value"], path["measured"]
     receiver = geometry.place_receiver(vehicle.mean, link)
-    geometry.predict_path(geometry.STATION, receiver, link, link.station_position, out[0])
+    geometry.predict_path(geometry.STATION, receiver, link, link.station_position, out["expected"])
     slopes = measured[DOA_AZIMUTH + 1] * measured[DOD_AZIMUTH + 1]
     arrival = to_parent(receiver.frame, direction_of(value[DOA_AZIMUTH], slopes * value[DOA_AZIMUTH + 1]))
     leaving = to_parent(link.station_frame, direction_of(value[DOD_AZIMUTH], slopes * value[DOD_AZIMUTH + 1]))
@@ -47,10 +56,12 @@ def compare(believed: CalibratedLink, vehicle: Gaussian, path: Record, is_claime
         scale, own, allowed = reach, covariance[HEADING, HEADING] * (entry == DOA_AZIMUTH), 2.0 * excess
         if entry == DELAY:
             scale, own, allowed = 1.0, covariance[BIAS, BIAS], (reach * excess) ** 2
-        out[1, entry] = believed.variances[entry] + own + place / scale**2
-        out[2, entry] = gap = difference(entry, value[entry], out[0, entry]) * measured[entry]
-        std = math.sqrt(noise[entry, entry] + allowed + (0.0 if is_claimed else out[1, entry]))
-        out[3, entry], out[4, entry] = min(max(gap / std, -5.0), 5.0), scale
+        out["variance"][entry] = believed.variances[entry] + own + place / scale**2
+        out["residual"][entry] = gap = (
+            difference(entry, value[entry], out["expected"][entry]) * measured[entry]
+        )
+        std = math.sqrt(noise[entry, entry] + allowed + (0.0 if is_claimed else out["variance"][entry]))
+        out["deviations"][entry], out["scale"][entry] = min(max(gap / std, -5.0), 5.0), scale
     return bend if bend > 0.0 else math.nan
 
 
@@ -80,7 +91,7 @@ class DirectPathTest:
 
     def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
         self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
-        self._out, self._habits = np.zeros((5, PATH_SIZE)), Counter[str]()
+        self._comparison, self._habits = np.zeros(1, COMPARISON)[0], Counter[str]()
         self.stations: dict[str, Residuals] = {}
         self.faults: list[Residuals] = []
         self._habit_metres, self._metres, self._has_warned = dict[str, float](), 0.0, False
@@ -111,20 +122,23 @@ class DirectPathTest:
         faults = [each for each in self.stations.values() if each.cause]
         self.faults = faults if 4 * len(faults) > len(self.stations) else []  # Three sound ones outvote one.
 
+    def _residuals(self) -> tuple[Array, Array, Array]:
+        return self._comparison["residual"], self._comparison["deviations"], self._comparison["scale"]
+
     def _compare(
         self, scan: Observation, identities: list[int], vehicle: Gaussian, station: Residuals
     ) -> Record | None:
-        """Returns the path that is taken for the direct one, if any, and leaves its residual in `_out`."""
+        """Returns the path that is taken for the direct one, if any, and fills `_comparison` for it."""
         tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
         believed = self._filter.calibrated(scan.link)
         if station.unclaimed > 3.0 / tuned.smoothing:  # The filter has had its time to learn the aim.
             believed = believed._replace(variances=believed.variances * [1, 0, 1, 0, 1])
-        bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._out)
-        residual, deviations, scales = self._out[2:]
+        bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._comparison)
+        residual, deviations, scales = self._residuals()
         if math.isnan(bend) and (early := self._lasting_early_path(scan)) is not None:
             index = early
-            compare(believed, vehicle, scan.paths[index], False, self._out)
+            compare(believed, vehicle, scan.paths[index], False, self._comparison)
         elif is_claimed:
             self._is_confirmed, self.convention = True, ""
             self.claims[name] += 1
@@ -139,7 +153,11 @@ class DirectPathTest:
 
     def _judge(self, name: str, path: Record, pose: Array) -> None:
         """After `_compare`: add the residual to the station's running means, and test those."""
-        tuned, station, (residual, deviations, scales) = constants.TUNED, self.stations[name], self._out[2:]
+        tuned, station, (residual, deviations, scales) = (
+            constants.TUNED,
+            self.stations[name],
+            self._residuals(),
+        )
         station.unclaimed = 0 if self.claims[name] else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
@@ -164,7 +182,8 @@ class DirectPathTest:
 
         Only a false path can be, and those do not last. This needs no angle.
         """
-        paths, (expected, variance) = scan.paths, self._out[:2, DELAY]
+        paths = scan.paths
+        expected, variance = self._comparison["expected"][DELAY], self._comparison["variance"][DELAY]
         leads = (expected - paths["value"][:, DELAY]) * paths["measured"][:, DELAY]
         noise = np.sqrt(paths["noise"][:, DELAY, DELAY])
         early = np.flatnonzero(leads > 5.0 * np.sqrt(noise**2 + variance))
@@ -181,7 +200,7 @@ class DirectPathTest:
         """
         if self._is_confirmed or self._habits.total() >= _CONVENTION_SCANS:
             return
-        habit = wrong_convention(scan.paths, *self._out[:2])
+        habit = wrong_convention(scan.paths, self._comparison["expected"], self._comparison["variance"])
         self._habits[habit] += 1
         self._habit_metres[habit] = self._habit_metres.get(habit, 0.0) + metres
         if not habit or self._habits[habit] < max(_CONVENTION_VOTES, 0.6 * self._habits.total()):
