@@ -51,8 +51,7 @@ class Supervisor:
             self._look_for_start(scan)
         else:
             self._track(scan)
-        rival = self._monitor.rival if self.filter else None
-        if rival and not rival.defect:
+        if self.filter and (rival := self._monitor.successor):
             self._recover(rival, scan)
 
     def set_pose(self, given: Gaussian) -> None:

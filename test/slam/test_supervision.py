@@ -23,6 +23,7 @@ from slam.helpers import (
 from pmbm_slam_ros import LandmarkType, Slam, Status, load_map, save_map
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
+from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.supervision.drag import PoseDrag, separation
 
 COLD = {"stated.initial.state": None}
@@ -80,6 +81,18 @@ def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bea
     soon = next(index for index, each in enumerate(estimates) if each.stamp_ns - estimates[0].stamp_ns > 1e9)
     assert errors(drive, estimates)[0][soon:].max() < 3.0
     assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
+
+
+@pytest.mark.parametrize(("patience", "is_ousted"), [(constants.TUNED.start_patience, False), (0.0, True)])
+def test_a_stated_start_in_shadow_outlasts_another_pose_that_fits_a_while(monkeypatch, patience, is_ousted):
+    monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(start_patience=patience))
+    drive = lap({"propagation.direct_blocked": [0.0, 13.0]})
+    misleading = [
+        replace(later, stamp_ns=each.stamp_ns)
+        for each, later in zip(drive.scans[:18], drive.scans[5:], strict=False)
+    ]
+    drive = replace(drive, scans=[*misleading, *drive.scans[18:]])
+    assert (errors(drive, run(drive)[1])[0].max() > 10.0) == is_ousted
 
 
 @pytest.mark.parametrize("seed", range(3))

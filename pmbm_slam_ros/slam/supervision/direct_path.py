@@ -90,7 +90,7 @@ class DirectPathTest:
     """
 
     def __init__(self, parameters: Parameters, tracker: Filter, is_confirmed: bool) -> None:
-        self._parameters, self._filter, self._is_confirmed = parameters, tracker, is_confirmed
+        self._parameters, self._filter, self.is_confirmed = parameters, tracker, is_confirmed
         self._comparison, self._habits = np.zeros(1, COMPARISON)[0], Counter[str]()
         self.stations: dict[str, Residuals] = {}
         self.faults: list[Residuals] = []
@@ -140,7 +140,7 @@ class DirectPathTest:
             index = early
             compare(believed, vehicle, scan.paths[index], False, self._comparison)
         elif is_claimed:
-            self._is_confirmed, self.convention = True, ""
+            self.is_confirmed, self.convention = True, ""
             self.claims[name] += 1
             station.slow += tuned.bias_smoothing * (deviations - station.slow)
         else:
@@ -160,7 +160,7 @@ class DirectPathTest:
         )
         station.unclaimed = 0 if self.claims[name] else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
-        station.quick += (0.5 * tuned.smoothing if self._is_confirmed else 0.5) * (deviations - station.quick)
+        station.quick += (0.5 * tuned.smoothing if self.is_confirmed else 0.5) * (deviations - station.quick)
         misfit, bias = (max(map(abs, mean.tolist())) for mean in (station.quick, station.slow))
         # A sharp radio shows centimetres of unresolved rays, which are a bias and no fault.
         if misfit > tuned.misfit_std * (0.5 if station.cause else 1.0) and (
@@ -198,7 +198,7 @@ class DirectPathTest:
 
         A vehicle alongside looks the same for a while, so the pose is lost only once it has lasted.
         """
-        if self._is_confirmed or self._habits.total() >= _CONVENTION_SCANS:
+        if self.is_confirmed or self._habits.total() >= _CONVENTION_SCANS:
             return
         habit = wrong_convention(scan.paths, self._comparison["expected"], self._comparison["variance"])
         self._habits[habit] += 1
