@@ -42,7 +42,7 @@ TRACED = {
     "san-francisco-west": ("san_francisco", (-300, -200), 15, 7, 150, 0.4),
     "munich-walk": ("munich", (-60, -40), 5, 1.5, 200, 0.2),
 }
-# The same, and the number of stations. Those that end in 3 or 6 are kept from all tuning.
+# The same, and the number of stations. Those that end in 3 or 6 are kept from the tuning of the filter.
 NETWORKS = {
     "munich-1": ("munich", (-100, -100), 9, 10, 350, 0.15, 3),
     "munich-2": ("munich", (130, 200), 9, 10, 350, 0.3, 3),

@@ -102,7 +102,7 @@ def test_stations_that_stand_as_stated_are_neither_blamed_nor_moved(seed):
 
 
 def test_slopes_that_nobody_stated_are_climbed(monkeypatch):
-    drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in range(4)]
+    drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in range(8)]
 
     def pooled():
         error, nees = np.hstack([errors(drive, run(drive)[1]) for drive in drives])

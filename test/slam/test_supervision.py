@@ -75,10 +75,11 @@ def test_a_slope_shortens_the_way_and_is_no_drag(pitch, dragged):
 
 
 def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bear_it_out():
-    drive = street()
+    drive = street({"duration": 10.0})
     wrong = np.add(drive.parameters.initial.state, [60.0, 50.0, 0.0, 2.5, 100.0]).tolist()
     estimates = run(drive, {"initial.state": wrong})[1]
-    soon = next(index for index, each in enumerate(estimates) if each.stamp_ns - estimates[0].stamp_ns > 1e9)
+    due = estimates[0].stamp_ns + 1e9 * (constants.TUNED.start_patience + 1.0)
+    soon = next(index for index, each in enumerate(estimates) if each.stamp_ns > due)
     assert errors(drive, estimates)[0][soon:].max() < 3.0
     assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
 
@@ -86,12 +87,12 @@ def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bea
 @pytest.mark.parametrize(("patience", "is_ousted"), [(constants.TUNED.start_patience, False), (0.0, True)])
 def test_a_stated_start_in_shadow_outlasts_another_pose_that_fits_a_while(monkeypatch, patience, is_ousted):
     monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(start_patience=patience))
-    drive = lap({"propagation.direct_blocked": [0.0, 13.0]})
+    drive = lap({"propagation.direct_blocked": [0.0, 2.7]})
     misleading = [
         replace(later, stamp_ns=each.stamp_ns)
-        for each, later in zip(drive.scans[:18], drive.scans[5:], strict=False)
+        for each, later in zip(drive.scans[:6], drive.scans[5:], strict=False)
     ]
-    drive = replace(drive, scans=[*misleading, *drive.scans[18:]])
+    drive = replace(drive, scans=[*misleading, *drive.scans[6:]])
     assert (errors(drive, run(drive)[1])[0].max() > 10.0) == is_ousted
 
 

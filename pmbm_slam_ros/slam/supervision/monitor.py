@@ -59,7 +59,7 @@ class ConsistencyMonitor:
         In deep shadow a double bounce passes for the direct path of another pose. So a stated start that no
         direct path has contradicted gets some time to be borne out, unless a saved map can judge.
         """
-        direct, has_waited = self._direct, self._seconds - self._began_at > constants.TUNED.start_patience
+        direct, has_waited = self._direct, self._seconds - self._began_at >= constants.TUNED.start_patience
         is_due = direct.is_confirmed or direct.faults or has_waited or self._parameters.mode == "localization"
         return self.rival if self.rival and not self.rival.defect and is_due else None
 
