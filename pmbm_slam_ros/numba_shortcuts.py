@@ -1,14 +1,39 @@
-"""All that reaches into numba's internals: a way round one fault of versions before 0.61."""
+"""All that reaches into numba's internals: two ways round its slow look-up of the types of arguments."""
 
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.registry import CPUDispatcher
+from numba.extending import typeof_impl
+
+Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 GARBLES_LONG_TUPLES = tuple(numba.version_info[:2]) < (0, 61)
 
 
+class _Typed(tuple[Any, ...]):
+    _numba_type_: Any
+
+
+typeof_impl.register(_Typed)(lambda value, _: value._numba_type_)
+
+
+def typed_once(fields: Fields) -> Fields:
+    """A stand-in for a named tuple that is passed to kernels again and again. It shares the arrays.
+
+    On each call numba would work out every field's type, and NumPy spell out every record's format. For a
+    filter's state that takes a tenth of a scan's time.
+    """
+    typed = _Typed(SimpleNamespace(data=each.data) if isinstance(each, np.void) else each for each in fields)
+    vars(typed).update(cast(Any, fields)._asdict(), _numba_type_=numba.typeof(fields))
+    return cast(Fields, typed)
+
+
 def _fingerprint(value: Any) -> Any:
+    if isinstance(value, _Typed):
+        return value._numba_type_
     if isinstance(value, tuple):
         return (type(value), *map(_fingerprint, value))
     return numba._dispatcher.compute_fingerprint(value)

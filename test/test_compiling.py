@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.numba_shortcuts import look_up_types_ourselves
+from pmbm_slam_ros.numba_shortcuts import look_up_types_ourselves, typed_once
 
 
 @inner_kernel
@@ -53,6 +54,29 @@ def test_our_own_look_up_types_a_long_tuple_once_and_tells_its_first_field_apart
     for value in (1, 1.5, 2, 2.5) * 3:
         assert twice_first(((np.array([value]), *[np.zeros(2)] * 20), True)) == 2 * value
     assert len(typed) == 2
+
+
+class Account(NamedTuple):
+    rate: float
+    sums: np.ndarray
+    last: np.void
+
+
+@pytest.mark.parametrize("is_ours", [False, True])
+def test_a_tuple_that_is_typed_once_shares_its_memory_and_the_plain_ones_kernel(is_ours):
+    @numba.njit
+    def pay(account, amount):
+        account.sums[0] += account.rate * amount
+        account.last["amount"] = amount
+
+    if is_ours:
+        look_up_types_ourselves(pay)
+    plain = Account(0.5, np.zeros(1), np.zeros(1, [("amount", float)])[0])
+    typed = typed_once(plain)
+    for account, amount in ((typed, 2.0), (plain, 4.0), (typed, 8.0)):
+        pay(account, amount)
+    assert (plain.sums[0], plain.last["amount"], typed.last["amount"], typed.rate) == (7.0, 8.0, 8.0, 0.5)
+    assert len(pay.signatures) == 1
 
 
 def test_a_numba_without_locators_is_served(repository):

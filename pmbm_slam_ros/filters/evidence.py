@@ -10,6 +10,7 @@ from pmbm_slam_ros.filters.tracks import NEGLIGIBLE, SURE, has_held_still, stamp
 from pmbm_slam_ros.models.detection import existence_after_miss, visibility_after_miss
 from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, STATION, VIRTUAL_ANCHOR
 from pmbm_slam_ros.models.world import World, hides_landmarks
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 
@@ -24,12 +25,9 @@ class Evidence(NamedTuple):
 
 
 def make_evidence(tracks: int, paths: int) -> Evidence:
-    return Evidence(
-        np.zeros((tracks, KINDS, paths)),
-        np.zeros((tracks, KINDS)),
-        np.zeros((paths, KINDS)),
-        make_association(tracks, paths),
-    )
+    shapes = (tracks, KINDS, paths), (tracks, KINDS), (paths, KINDS)
+    likelihood, in_sight, births = map(np.zeros, shapes)
+    return typed_once(Evidence(likelihood, in_sight, births, make_association(tracks, paths)))
 
 
 @inner_kernel

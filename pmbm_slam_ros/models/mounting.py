@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.vectors import Rotation, Vector, composed, rotation_of, to_parent
@@ -27,9 +28,10 @@ def make_link(index: int, station: Station, antenna: Antenna, planar: bool, ante
     return Link(index, *place(station), *place(antenna), half_view, clock_offset, antenna_index)
 
 
+@kernel
 def tilted(link: Link, roll: float, pitch: float) -> Link:
     """The link whose antenna, on a level vehicle, is where this one's is on a tilted one."""
-    body = rotation_from_rpy((roll, pitch, 0.0))
-    return link._replace(
-        mount_position=to_parent(body, link.mount_position), mount_frame=composed(body, link.mount_frame)
-    )
+    body = rotation_of((roll, pitch, 0.0))
+    mount = to_parent(body, link.mount_position), composed(body, link.mount_frame)
+    station = link.station, link.station_position, link.station_frame
+    return Link(*(station + mount + (link.half_view, link.clock_offset, link.antenna)))

@@ -141,7 +141,7 @@ class Supervisor:
             origins = tracker.update(scan.link, scan.paths)
             self._latest = self._latest[0], origins
         vehicle, identities = tracker.vehicle(), origins["id"].tolist()
-        if not math.isfinite(vehicle.mean.sum() + vehicle.covariance.trace()):
+        if not math.isfinite(sum(vehicle.mean.tolist() + vehicle.covariance.diagonal().tolist())):
             self._retire(was_wrong=True, is_readable=False)
             self._report(Status.LOST, "the filter's state is no longer finite. Looking for a new start")
             return self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))

@@ -22,6 +22,7 @@ from pmbm_slam_ros.models.motion import ROLL
 from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, measure_path
 from pmbm_slam_ros.models.vectors import Vector, vector_at
 from pmbm_slam_ros.models.world import World
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 MAX_TRACKS = 160
@@ -82,7 +83,8 @@ def make_belief(world: World, tuning: Tuning) -> Belief:
     totals, constants = np.zeros(1, TOTALS)[0], np.array([tuning], [(name, float) for name in tuning._fields])
     totals["count"], totals["upright_share"] = 1, 0.5 * tuning.least_upright
     tracks, update = np.zeros(MAX_TRACKS, TRACK), make_update(tuning.outlier_sigmas)
-    return Belief(world, constants[0], make_state(), tracks, totals, update, np.zeros(1, SCRATCH)[0])
+    scratch = np.zeros(1, SCRATCH)[0]
+    return typed_once(Belief(world, constants[0], make_state(), tracks, totals, update, scratch))
 
 
 @inner_kernel

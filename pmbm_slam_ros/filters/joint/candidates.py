@@ -43,6 +43,7 @@ from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Placement, place
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import length, minus
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 _MOST_CANDIDATES = 128
@@ -68,7 +69,7 @@ class Candidates(NamedTuple):
 def make_candidates(paths: int) -> Candidates:
     tracks, evidence = np.zeros(_MOST_CANDIDATES, CANDIDATE), make_evidence(_MOST_CANDIDATES, paths)
     square, merged = np.zeros((POSE_SIZE, POSE_SIZE)), np.zeros(1, PATH)[0]
-    return Candidates(np.zeros(1, np.int64), tracks, evidence, square, merged)
+    return typed_once(Candidates(np.zeros(1, np.int64), tracks, evidence, square, merged))
 
 
 @inner_kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array
 
 _LARGEST_BLOCK = 3
@@ -31,7 +32,7 @@ class Average(NamedTuple):
 def make_average() -> Average:
     square, gains = np.zeros((MAX_SIZE, MAX_SIZE)), np.zeros((_LARGEST_BLOCK + 1, MAX_SIZE))
     chosen, exact = np.zeros(MAX_SIZE, np.int64), np.zeros(MAX_SIZE + 1)
-    return Average(chosen, np.zeros(MAX_SIZE), square, exact, gains)
+    return typed_once(Average(chosen, np.zeros(MAX_SIZE), square, exact, gains))
 
 
 @inner_kernel

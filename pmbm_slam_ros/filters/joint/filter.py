@@ -8,10 +8,11 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
+from pmbm_slam_ros.filters.joint.calibrated import calibrate_link
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
-from pmbm_slam_ros.filters.joint.installation import Installation, calibration_entries, calibration_variances
+from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers
 from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
@@ -36,13 +37,13 @@ from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, predict, w
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Misplacement
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
-from pmbm_slam_ros.models.geometry import DOA_ELEVATION, Link, Z
+from pmbm_slam_ros.models.geometry import DOA_ELEVATION, PATH_SIZE, Link, Z
 from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
-from pmbm_slam_ros.models.motion import PITCH, ROLL, TILTED_SIZE, Gaussian, MotionStep
-from pmbm_slam_ros.models.mounting import tilted
+from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.models.world import make_world
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _VEHICLE = np.arange(TILTED_SIZE)
@@ -55,7 +56,7 @@ class JointFilter(TrackedFilter):
         super().__init__(parameters, next_id, belief.totals, belief.tracks)
         self._state, self._buffers = belief.state, make_buffers()
         add_vehicle(belief, parameters, start)
-        self._model = without_odometry_noise(belief, self._model)
+        self._model = typed_once(without_odometry_noise(belief, self._model))
         self._installation = Installation(parameters, self._state, self._tuning.misplaced_std)
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self._sees_tilt = False
@@ -94,13 +95,10 @@ class JointFilter(TrackedFilter):
         return self._reported(_VEHICLE)
 
     def calibrated(self, link: Link) -> CalibratedLink:
-        """The means are averaged over exactness, or they would not go with the `vehicle`'s."""
-        state = self._state
-        offsets = offsets_of(state, self._installation.blocks(link), self._world.planar)
-        entries, mean = calibration_entries(offsets), state.mean.copy()
-        mean[entries] = self._reported(entries).mean
-        believed = tilted(place(link, offsets, mean).link, *mean[ROLL : PITCH + 1].tolist())
-        return CalibratedLink(believed, calibration_variances(offsets, state.covariance.diagonal()))
+        blocks, variances = self._installation.blocks(link), np.empty(PATH_SIZE)
+        return CalibratedLink(
+            calibrate_link(self._belief, link, blocks, self._buffers.average, variances), variances
+        )
 
     def misplacement(self) -> Misplacement | None:
         found, least, axes = None, self._tuning.misplaced_log_odds, Z if self._world.planar else Z + 1

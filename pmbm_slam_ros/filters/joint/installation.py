@@ -30,9 +30,8 @@ from pmbm_slam_ros.models.calibration import (
     with_learned,
 )
 from pmbm_slam_ros.models.geometry import BIAS, Link
-from pmbm_slam_ros.models.measurement import ABSENT, make_measurement
+from pmbm_slam_ros.models.measurement import make_measurement
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.records import Array
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
@@ -46,24 +45,6 @@ class Key(NamedTuple):
 
     quantity: Quantity
     owner: int
-
-
-def calibration_entries(offsets: Offsets) -> list[int]:
-    """Where the tilt and a link's calibration stand in the state."""
-    triples = offsets.station_aim, offsets.station_position, offsets.antenna_aim, offsets.antenna_position
-    blocks = (offsets.tilt, 2), (offsets.station_clock, 1), *((offset, 3) for offset in triples)
-    return [offset + k for offset, size in blocks if offset != ABSENT for k in range(size)]
-
-
-def calibration_variances(offsets: Offsets, variances: Array) -> Array:
-    """About what the doubt of those entries adds to each of a path's five, given the state's `variances`."""
-
-    def of(offset: int, count: int) -> list[float]:
-        return [0.0] * count if offset == ABSENT else variances[offset : offset + count].tolist()
-
-    aim, mount = of(offsets.station_aim, 3), of(offsets.antenna_aim, 3)
-    delay = of(offsets.station_clock, 1)[0] + max(of(offsets.station_position, 3))
-    return np.array([delay, mount[2], max(mount[:2]) + max(of(offsets.tilt, 2)), aim[2], max(aim[:2])])
 
 
 class Installation:

@@ -39,6 +39,7 @@ from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.path_model import Placement, place
 from pmbm_slam_ros.models.vectors import wrap
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 _EXPLAINED = 1e6  # a path's weight as a confirmed track's, against about 1 as a birth
@@ -57,9 +58,8 @@ class Buffers(NamedTuple):
 
 def make_buffers() -> Buffers:
     pairs, measurements = np.zeros(MOST_MEASUREMENTS, PAIR), np.zeros(MOST_MEASUREMENTS, MEASUREMENT)
-    return Buffers(
-        pairs, measurements, np.zeros(_MOST_UPRIGHT, np.int64), np.zeros(MOST_VOTES, VOTE), make_average()
-    )
+    upright_paths, votes = np.zeros(_MOST_UPRIGHT, np.int64), np.zeros(MOST_VOTES, VOTE)
+    return typed_once(Buffers(pairs, measurements, upright_paths, votes, make_average()))
 
 
 @inner_kernel

@@ -11,6 +11,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.measurement import ABSENT
 from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 MAX_SIZE = 776  # a row is an odd number of cache lines, so that a column's entries do not evict one another
@@ -48,8 +49,8 @@ class State(NamedTuple):
 def make_state() -> State:
     blocks = np.zeros(MAX_SIZE + 1, BLOCK)
     blocks[NO_BLOCK] = ABSENT, 0
-    square = np.zeros((MAX_SIZE, MAX_SIZE))
-    return State(np.zeros(1, np.int64), np.zeros(MAX_SIZE), square, np.zeros(MAX_SIZE, ENTRY), blocks)
+    square, entries = np.zeros((MAX_SIZE, MAX_SIZE)), np.zeros(MAX_SIZE, ENTRY)
+    return typed_once(State(np.zeros(1, np.int64), np.zeros(MAX_SIZE), square, entries, blocks))
 
 
 def span_of(state: State, block: int) -> slice:

@@ -112,7 +112,7 @@ class Initializer:
         fixes = [aid for aid in scan.aids if isinstance(aid.sample, Fix) and incumbent is None]
         for sample, _ in scan.aids:
             if isinstance(sample, Attitude) and not self._world.planar:
-                self._tilt = sample.roll, sample.pitch
+                self._tilt = float(sample.roll), float(sample.pitch)
         seconds, novelty, views, earlier = self._viewed.get(scan.source, (-math.inf, -math.inf, 0, None))
         elapsed, weight = self._seconds - seconds, min(self._novelty - novelty, 1.0)
         if not (fixes or (len(scan.paths) and elapsed > tuned.view_seconds and (weight > 0.25 or views < 3))):

@@ -31,6 +31,7 @@ COMPARISON = np.dtype(
         ("residual", np.float64, (PATH_SIZE,)),
         ("deviations", np.float64, (PATH_SIZE,)),  # the residual in those
         ("scale", np.float64, (PATH_SIZE,)),  # the metres that one unit of it stands for
+        ("metres", np.float64, (PATH_SIZE,)),  # the size of the residual in those
     ],
     align=True,
 )
@@ -62,6 +63,7 @@ def compare(
         )
         std = math.sqrt(noise[entry, entry] + allowed + (0.0 if is_claimed else out["variance"][entry]))
         out["deviations"][entry], out["scale"][entry] = min(max(gap / std, -5.0), 5.0), scale
+        out["metres"][entry] = abs(gap) * scale
     return bend if bend > 0.0 else math.nan
 
 
@@ -122,59 +124,54 @@ class DirectPathTest:
         faults = [each for each in self.stations.values() if each.cause]
         self.faults = faults if 4 * len(faults) > len(self.stations) else []  # Three sound ones outvote one.
 
-    def _residuals(self) -> tuple[Array, Array, Array]:
-        return self._comparison["residual"], self._comparison["deviations"], self._comparison["scale"]
-
     def _compare(
         self, scan: Observation, identities: list[int], vehicle: Gaussian, station: Residuals
     ) -> Record | None:
         """Returns the path that is taken for the direct one, if any, and fills `_comparison` for it."""
         tuned, name, is_claimed = constants.TUNED, scan.source[0], scan.link.station in identities
         index = identities.index(scan.link.station) if is_claimed else scan.paths["value"][:, DELAY].argmin()
-        believed = self._filter.calibrated(scan.link)
+        believed, seen = self._filter.calibrated(scan.link), self._comparison
         if station.unclaimed > 3.0 / tuned.smoothing:  # The filter has had its time to learn the aim.
             believed = believed._replace(variances=believed.variances * [1, 0, 1, 0, 1])
-        bend = compare(believed, vehicle, scan.paths[index], is_claimed, self._comparison)
-        residual, deviations, scales = self._residuals()
+        bend = compare(believed, vehicle, scan.paths[index], is_claimed, seen)
         if math.isnan(bend) and (early := self._lasting_early_path(scan)) is not None:
             index = early
-            compare(believed, vehicle, scan.paths[index], False, self._comparison)
+            compare(believed, vehicle, scan.paths[index], False, seen)
         elif is_claimed:
             self.is_confirmed, self.convention = True, ""
             self.claims[name] += 1
-            station.slow += tuned.bias_smoothing * (deviations - station.slow)
+            station.slow += tuned.bias_smoothing * (seen["deviations"] - station.slow)
         else:
             self._test_conventions(scan, self._metres)
             self._metres = 0.0
-            is_far = np.abs(residual * scales).max() > tuned.near_miss and np.abs(deviations[1:]).max() > 3.0
+            is_far = seen["metres"].max() > tuned.near_miss and np.abs(seen["deviations"][1:]).max() > 3.0
             if not bend < tuned.straight_angle or (is_far and self.claims[name] and not station.cause):
                 return None
         return scan.paths[index]
 
     def _judge(self, name: str, path: Record, pose: Array) -> None:
         """After `_compare`: add the residual to the station's running means, and test those."""
-        tuned, station, (residual, deviations, scales) = (
-            constants.TUNED,
-            self.stations[name],
-            self._residuals(),
-        )
+        tuned, station, seen = constants.TUNED, self.stations[name], self._comparison
+        residual, deviations = seen["residual"], seen["deviations"]
         station.unclaimed = 0 if self.claims[name] else station.unclaimed + 1
         # Until the start is confirmed, one path that is far off is enough.
         station.quick += (0.5 * tuned.smoothing if self.is_confirmed else 0.5) * (deviations - station.quick)
         misfit, bias = (max(map(abs, mean.tolist())) for mean in (station.quick, station.slow))
         # A sharp radio shows centimetres of unresolved rays, which are a bias and no fault.
         if misfit > tuned.misfit_std * (0.5 if station.cause else 1.0) and (
-            station.cause or np.abs(residual * scales).max() > 0.5 * tuned.coasting_std
+            station.cause or seen["metres"].max() > 0.5 * tuned.coasting_std
         ):
             is_alone = any(abs(each.quick).max() < 0.5 * tuned.misfit_std for each in self.stations.values())
             station.cause = likely_cause(self._parameters, name, is_alone, pose, residual)
             station.seems_swapped = bool(swapped_with(self._parameters, name, pose, residual))
-            metres = np.abs(residual * scales) * (np.abs(station.quick) > 0.5 * tuned.misfit_std)
+            metres = seen["metres"] * (np.abs(station.quick) > 0.5 * tuned.misfit_std)
             station.metres = max(min(metres[DELAY], tuned.near_miss), *metres[1:])  # More tells of a clock.
         else:
             station.cause, station.metres = "", 0.0
             if bias > tuned.bias_std:
-                station.metres = np.max(np.abs(station.slow) * np.sqrt(path["noise"].diagonal()) * scales)
+                station.metres = np.max(
+                    np.abs(station.slow) * np.sqrt(path["noise"].diagonal()) * seen["scale"]
+                )
         station.is_calm = not station.cause and max(2.0 * bias, misfit) < tuned.bias_std
 
     def _lasting_early_path(self, scan: Observation) -> int | None:

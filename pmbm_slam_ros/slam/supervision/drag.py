@@ -11,8 +11,10 @@ from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import (
+    PITCH,
     ROLL,
     Gaussian,
+    MotionModel,
     MotionStep,
     levelled,
     make_motion_model,
@@ -38,6 +40,16 @@ def separation(predicted: Gaussian, pose: Array) -> float:
     return turn**2 / variance + (yy * x * x - 2.0 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
 
 
+@kernel
+def _follow(
+    model: MotionModel, step: MotionStep, predicted: Gaussian, mean: Array, transition: Array
+) -> float:
+    """Predict over a step at the tilt of the filter's `mean`. Returns the `separation` from that."""
+    level = levelled(step, mean[ROLL], mean[PITCH])
+    predict_gaussian(model, level, predicted.mean, predicted.covariance, ROLL, transition)
+    return separation(predicted, mean)
+
+
 class PoseDrag:
     """While it fails, `metres` is how far the two poses are apart. Otherwise that is 0."""
 
@@ -50,11 +62,9 @@ class PoseDrag:
         if not self._has_odometry:  # A vehicle that keeps its course outruns any random walk.
             return
         tuned, predicted = constants.TUNED, self._predicted
-        predict_gaussian(
-            self._model, levelled(step, *vehicle.mean[ROLL:].tolist()), *predicted, ROLL, self._transition
-        )
+        square = _follow(self._model, step, predicted, vehicle.mean, self._transition)
         self._seconds += step.seconds
-        fails = separation(predicted, vehicle.mean) > tuned.drag_square * (0.5 if self.metres else 1.0)
+        fails = square > tuned.drag_square * (0.5 if self.metres else 1.0)
         self.metres = math.dist(predicted.mean[:2], vehicle.mean[:2]) if fails else 0.0
         if self._seconds > (tuned.doubt_seconds if fails else 2.0 * tuned.checkpoint_seconds):
             self._restart(vehicle)
