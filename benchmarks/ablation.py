@@ -44,7 +44,6 @@ STUDIES: dict[str, Study] = {
             {"slides_unheard": math.inf},
             {"neighbour": 0.0},
             {"detour": 0.0},
-            {"same_place": math.inf},
             {"odometry_margin": math.inf},
             {"least_upright": 1.0},
             {"least_swing": 1e9},

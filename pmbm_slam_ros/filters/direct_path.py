@@ -21,11 +21,13 @@ _BEND_STD, _BEND_METRES = (1.0, 0.1, 0.1), 6.0
 
 
 @inner_kernel
-def _shares_bearings(path: Record, other: Record) -> bool:
-    """Whether both fix a point, and their angles agree within three deviations.
+def _is_twin(path: Record, other: Record) -> bool:
+    """Whether `path` comes a little after the other, both fix a point, and their angles agree.
 
     Two azimuths are enough: under an unknown tilt the elevations do not tell the ground's path.
     """
+    if not 0.0 < path["value"][DELAY] - other["value"][DELAY] < _TWIN_METRES:
+        return False
     has_both = path["measured"][DOA_AZIMUTH] and path["measured"][DOD_AZIMUTH]
     for entry in range(DOA_AZIMUTH, PATH_SIZE, 2 if has_both else 1):
         gap = wrap(path["value"][entry] - other["value"][entry])
@@ -42,7 +44,7 @@ def is_ground_echo(path: Record, other: Record) -> bool:
         std = math.sqrt(path["noise"][entry, entry] + other["noise"][entry, entry])
         if not sign * (path["value"][entry] - other["value"][entry]) > sigmas * std:
             return False
-    return path["value"][DELAY] - other["value"][DELAY] < _TWIN_METRES and _shares_bearings(path, other)
+    return _is_twin(path, other)
 
 
 @kernel
@@ -59,8 +61,7 @@ def prefer_earliest(paths: Array, likelihoods: Array, as_landmark: Array) -> Non
             if not (gap > 0.0 and paths[k]["measured"][DELAY]):
                 continue
             # Once the ground's path has been taken for the direct one, the true one is too early to fit.
-            is_twin = gap < _TWIN_METRES and _shares_bearings(paths[j], paths[k])
-            is_real = is_twin or (len(as_landmark) > 0 and as_landmark[k] > _SURELY_REAL)
+            is_real = _is_twin(paths[j], paths[k]) or (len(as_landmark) > 0 and as_landmark[k] > _SURELY_REAL)
             if is_real or (likelihoods[k] > 1.0 and not is_vouched_for):
                 variance = paths[j]["noise"][DELAY, DELAY] + paths[k]["noise"][DELAY, DELAY]
                 swapped = math.erfc(gap / math.sqrt(2.0 * variance))

@@ -11,7 +11,8 @@ from pmbm_slam_ros.models.world import World, hides_landmarks
 from pmbm_slam_ros.records import Array, Record
 
 # A landmark that is not confirmed is forgotten after as many misses as it has had hits, within these limits.
-_FEWEST_MISSES, _MOST_MISSES = 2, 10
+_FEWEST_MISSES, MOST_MISSES = 2, 10
+HIDDEN_MISSES = 3  # in a row, after which any landmark counts as out of sight
 _UNPROVEN_METRES = 50.0
 # A confirmed one keeps its place, and so its correlations, for a loop of this length.
 _ACTIVE_METRES = 500.0
@@ -41,7 +42,7 @@ def is_obsolete(world: World, track: Record, now: Record) -> bool:
         return True
     if not hides_landmarks(world) or is_kept(track) or track["stored"]:
         return False
-    patience = min(max(track["hits"], _FEWEST_MISSES), _MOST_MISSES)
+    patience = min(max(track["hits"], _FEWEST_MISSES), MOST_MISSES)
     silent = has_gone_silent(world, track, now, patience) or (
         track["misses"] >= patience and track["existence"] < 0.5
     )
@@ -65,7 +66,7 @@ def mark_leaving(world: World, tracks: Array, count: int, now: Record) -> int:
     hidden, oldest, leaving = 0, 0, 0
     for i in range(1, count):
         track = tracks[i]
-        gone = track["stored"] and not is_kept(track) and has_gone_silent(world, track, now, _MOST_MISSES)
+        gone = track["stored"] and not is_kept(track) and has_gone_silent(world, track, now, MOST_MISSES)
         if gone or now["metres"] - track["heard"]["metres"] > _ACTIVE_METRES:
             track["leaving"] = 1
             leaving += 1
@@ -109,7 +110,7 @@ def may_be_one(track: Record, other: Record, evidence: Evidence, i: int, other_i
         return False
     if track["fixed"] and other["fixed"]:
         return False
-    return other["misses"] >= 3 or (
+    return other["misses"] >= HIDDEN_MISSES or (
         other["path"] == track["path"] and evidence.table.p_missed[other_index] > 0.2
     )
 

@@ -10,6 +10,7 @@ from pmbm_slam_ros.filters.bends import discount_bend
 from pmbm_slam_ros.filters.evidence import Evidence
 from pmbm_slam_ros.filters.kinds import alike
 from pmbm_slam_ros.filters.maintenance import (
+    HIDDEN_MISSES,
     gave_path,
     is_one_point,
     may_be_one,
@@ -51,7 +52,6 @@ _TRAIL_METRES = 15.0  # of travel, over which a slide is measured
 _FASTEST_SLIDE = 0.25  # m/m; a faster landmark is a moving one
 _STEP_METRES = 2.0  # over a much longer step a slide shows at once, and the moving kinds explain it
 _LONGEST_DETOUR, _SHARPEST_BEND = 5.0, 0.25  # m, and rad of all four angles together
-HIDDEN_MISSES = 3
 
 
 class Scan(NamedTuple):

@@ -13,7 +13,7 @@ from slam.helpers import errors, lap, rms, run
 
 from pmbm_slam_ros import read_drive
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.filters.bends import squared_bend
+from pmbm_slam_ros.filters.bends import excess_bend
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.reflectors import is_plumb
@@ -37,7 +37,7 @@ WORLD = make_world(lap({"duration": 1.0}).parameters)
 
 @numba.njit(_nrt=False)
 def call_bend(path, innovation):
-    return squared_bend(path, innovation)[0]
+    return excess_bend(path, innovation)
 
 
 @numba.njit(_nrt=False)
@@ -63,7 +63,7 @@ def bend(scene, kind, value):
     innovation, receiver = np.zeros(1, INNOVATION)[0], geometry.place_receiver(scene.pose, scene.link)
     geometry.predict_path(kind, receiver, scene.link, tuple(scene.point), innovation["predicted"])
     geometry.path_jacobian(kind, receiver, scene.link, tuple(scene.point), innovation["jacobian"])
-    return call_bend(checked_paths(value, np.eye(5))[0], innovation) ** 0.5
+    return call_bend(checked_paths(value, 1e-18 * np.eye(5))[0], innovation) ** 0.5
 
 
 @given(seeds, st.sampled_from([STATION, VIRTUAL_ANCHOR]))
@@ -92,7 +92,7 @@ def test_only_a_path_that_is_nearly_direct_and_bends_is_discounted():
             Scan(WORLD, scene.link, alone), tracks[0], now, scene.pose, np.zeros(1, INNOVATION)[0]
         )
     straight, bent, reflected, late = paths["noise"].diagonal(0, 1, 2) - 1e-4
-    assert bent == pytest.approx(3.0 * (0.1**2 - 4.0 * 2e-4) * np.array([0, 1, 0, 1, 0]))
+    assert bent == pytest.approx(3.0 * (0.1**2 - 9.0 * 2e-4) * np.array([0, 1, 0, 1, 0]))
     assert not (straight.any() or reflected.any() or late.any())
 
 

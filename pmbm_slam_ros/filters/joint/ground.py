@@ -82,20 +82,26 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: flo
 
 
 @inner_kernel
-def reject_ground_echo(state: State, paths: Array, as_direct: Array) -> None:
-    """Undo a tilt under which the ground's path fits the station best, although the direct one is heard.
+def _widen_by_gap(state: State, echo: Array, direct: Array) -> None:
+    for entry, shown_by in ((ROLL, DOA_ELEVATION), (PITCH, DOA_ELEVATION), (BIAS, DELAY)):
+        state.covariance[entry, entry] += (echo[shown_by] - direct[shown_by]) ** 2
+
+
+@inner_kernel
+def reject_ground_echoes(state: State, paths: Array, as_direct: Array) -> None:
+    """No echo from the ground is the direct path. If one fits the station best, undo the tilt that let it.
 
     After a gap the tilt is vague, and one scan that lacks the direct path is enough to set it so.
     """
     best = 0
     for j in range(len(paths)):
         best = j if as_direct[j] > as_direct[best] else best
-    for k in range(len(paths)):
-        if as_direct[best] > 1.0 and is_ground_echo(paths[best], paths[k]):
-            as_direct[best] = 0.0
-            for entry, shown_by in ((ROLL, DOA_ELEVATION), (PITCH, DOA_ELEVATION), (BIAS, DELAY)):
-                gap = paths[best]["value"][shown_by] - paths[k]["value"][shown_by]
-                state.covariance[entry, entry] += gap**2
+    for j in range(len(paths)):
+        for k in range(len(paths)):
+            if as_direct[j] > 1.0 and is_ground_echo(paths[j], paths[k]):
+                as_direct[j] = 0.0
+                if j == best:
+                    _widen_by_gap(state, paths[j]["value"], paths[k]["value"])
 
 
 @kernel

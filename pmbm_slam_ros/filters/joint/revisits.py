@@ -47,7 +47,7 @@ def widen_on_return(belief: Belief, placement: Placement, track: Record, path: R
         x = offset_of(belief.state, track["block"][kind])
         for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
             belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
-    if track["hidden_away"] <= belief.tuning["same_place"]:
+    if track["hidden_away"] <= belief.tuning["independent_metres"]:
         return
     if path["measured"][DOD_AZIMUTH]:
         if track["block"][SCATTERER] != NO_BLOCK:

@@ -12,7 +12,7 @@ from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of, point_of, pre
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
 from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
-from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground, reject_ground_echo
+from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground, reject_ground_echoes
 from pmbm_slam_ros.filters.joint.invariance import align_covariance
 from pmbm_slam_ros.filters.joint.landmarks import merge_duplicates, revise_kinds, update_landmark
 from pmbm_slam_ros.filters.joint.levelling import level_by_paths
@@ -94,7 +94,7 @@ def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evi
                 as_confirmed[j] = max(as_confirmed[j], fit * track["confirmed"])
                 as_landmark[j] += fit * (i > 0 and track["hits"] > 3)
     prefer_earliest(paths, evidence.likelihood[0, STATION], as_landmark)
-    reject_ground_echo(belief.state, paths, evidence.likelihood[0, STATION])
+    reject_ground_echoes(belief.state, paths, evidence.likelihood[0, STATION])
     for j in range(len(paths)):
         if as_confirmed[j] < _EXPLAINED:
             weigh_births(belief, placement, paths[j], evidence.births[j])

@@ -16,7 +16,7 @@ from pmbm_slam_ros.filters.joint.reflectors import is_plumb
 from pmbm_slam_ros.filters.joint.revisits import note_place
 from pmbm_slam_ros.filters.joint.state import NO_BLOCK, add_block, offset_of, propagate_linear
 from pmbm_slam_ros.filters.joint.update import set_marginal
-from pmbm_slam_ros.filters.maintenance import has_gone_silent
+from pmbm_slam_ros.filters.maintenance import HIDDEN_MISSES, MOST_MISSES, has_gone_silent
 from pmbm_slam_ros.filters.tracks import SURE
 from pmbm_slam_ros.models.geometry import MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X
 from pmbm_slam_ros.models.measurement import add_columns, begin_measurement
@@ -29,7 +29,6 @@ _SPIKE, _WIDE, _WIDE_SHARE = 0.01, 5.0, 0.4
 _FASTEST_SLIP = 2.0
 _SIDEWAYS, _UPWARDS = range(2)
 _LEAST_ACROSS = 0.1  # of the travel: a vehicle does not move exactly as it heads
-_HIDDEN_MISSES, _SILENT_MISSES = 3, 10
 
 
 @inner_kernel
@@ -84,7 +83,7 @@ def _renew_slip(belief: Belief, placement: Placement, track: Record, kind: int, 
         for axis in range(2):
             u = offset_of(state, track["slip"][kind]) + axis
             track["last_slip_square"][kind, axis] = state.mean[u] ** 2 + state.covariance[u, u]
-        if has_gone_silent(belief.world, track, belief.totals["now"], _SILENT_MISSES):
+        if has_gone_silent(belief.world, track, belief.totals["now"], MOST_MISSES):
             remove_slip(state, track, kind)
     elif track["misses"] == 0 and track["hits"] > 1 and metres > 0.0 and is_likely:
         slabs = belief.tuning["slip_std"] ** 2 * (1.0 - _WIDE_SHARE + _WIDE_SHARE * _WIDE**2)
@@ -115,7 +114,7 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
     """Predict a track's still kinds over the way since its station's last scan."""
     state, tuning, now = belief.state, belief.tuning, belief.totals["now"]
     metres = now["metres"] - track["scanned"]["metres"]
-    hidden = has_gone_silent(belief.world, track, now, _HIDDEN_MISSES)
+    hidden = has_gone_silent(belief.world, track, now, HIDDEN_MISSES)
     track["followed"] += 0.0 if hidden else metres
     note_place(state, track, hidden)
     for kind in range(VIRTUAL_ANCHOR, MULTI_BOUNCE + 1):

@@ -56,7 +56,9 @@ class StationSearch:
     def is_due(self) -> bool:
         """Count a scan, and say whether it should vote."""
         self._scans += 1
-        has_moved = self._belief.totals["now"]["metres"] > self._metres + 2.0
+        has_moved = (
+            self._belief.totals["now"]["metres"] > self._metres + self._belief.tuning["independent_metres"]
+        )
         return self.holds_back or has_moved or self._scans >= _SCANS_PER_CHECK
 
     def vote(self, placement: Placement, paths: Array) -> Mode | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
 
+    independent_metres: float = 2.0  # between two places, from which on their paths say something new
     # Which tracks update the vehicle.
     doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls and edges
     traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings
@@ -44,7 +45,6 @@ class Tuning(NamedTuple):
     # Landmarks that are heard again from a new place.
     neighbour: float = 0.15  # m/√m: a facade may be its neighbour
     detour: float = 0.4  # m: an edge's path may now go by the ground too, or by a ledge on the same corner
-    same_place: float = 2.0  # m outside the places that it was heard from, which still count as those
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -64,8 +64,7 @@ class Tuning(NamedTuple):
     misplaced_log_odds: float = 2.0  # evidence of that: sound drives stay below 1, but for a few far above
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
     acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
-    independent_metres: float = 1.9  # of travel, after which a station's paths say something new of it
-    search_metres: float = 25.0  # over which those are summed, and a station's calibration is then checked
+    search_metres: float = 25.0  # of travel, over which a new station's votes are summed and then checked
     shadow_walk: float = 0.004  # rad/√m of its yaw meanwhile: its first direct paths may be diffractions
 
 

@@ -7,16 +7,16 @@ that trusted soonest would explain more paths and outweigh the rest, right or wr
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.bends import squared_bend
+from pmbm_slam_ros.filters.bends import excess_bend
 from pmbm_slam_ros.filters.evidence import Evidence, likeliest_path
-from pmbm_slam_ros.filters.maintenance import is_kept, is_obsolete, mark_leaving, name_if_reported
-from pmbm_slam_ros.filters.marginals import (
+from pmbm_slam_ros.filters.maintenance import (
     HIDDEN_MISSES,
-    MARGINAL_FIELDS,
-    Scan,
-    fill_process_noise,
-    nearest_path,
+    is_kept,
+    is_obsolete,
+    mark_leaving,
+    name_if_reported,
 )
+from pmbm_slam_ros.filters.marginals import MARGINAL_FIELDS, Scan, fill_process_noise, nearest_path
 from pmbm_slam_ros.filters.tracks import (
     NEGLIGIBLE,
     SURE,
@@ -32,8 +32,6 @@ from pmbm_slam_ros.models.detection import visibility_after_miss
 from pmbm_slam_ros.models.geometry import MOVING, VIRTUAL_ANCHOR, Link
 from pmbm_slam_ros.models.world import World, hides_landmarks
 from pmbm_slam_ros.records import Array, Record
-
-_SURELY_BENT = 9.0  # variances
 
 # The mean and covariance of a kind are its average over the particles.
 TRACK = np.dtype(
@@ -58,8 +56,7 @@ def distrust_bent_walls(scan: Scan, tracks: Array, now: Record, pose: Array, inn
     for track in tracks:
         if likeliest_kind(track) == VIRTUAL_ANCHOR and track["station"] == scan.link.station:
             j = nearest_path(scan, track, pose, innovation)
-            square, variance = squared_bend(scan.paths[j], innovation) if j >= 0 else (0.0, 0.0)
-            if square > _SURELY_BENT * variance:
+            if j >= 0 and excess_bend(scan.paths[j], innovation) > 0.0:
                 track["trusted_from"] = now["metres"] + scan.world.confirmation_distance
 
 
