@@ -321,7 +321,6 @@ OF_THE_START: Changes = {
 }
 OF_THE_MONITOR: Changes = {
     "incumbent_margin": 1.0,
-    "toll": 0.0,
     "start_patience": 0.0,
     "near_miss": 1e6,
     "bias_std": math.inf,

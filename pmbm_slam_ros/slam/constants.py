@@ -35,7 +35,6 @@ class Constants(NamedTuple):
 
     # The monitor.
     incumbent_margin: float = 1.5  # times the filter's fit, which a challenger must exceed: it has chosen
-    toll: float = 0.9  # log-odds per measured value, and one more, that each of its views must pay
     longest_pause: float = 8.0  # s between challenges that find nothing, to bound their cost
     start_patience: float = 3.0  # s that a stated start has, to find a direct path before a rival wins
     smoothing: float = 0.15  # weight of a scan in a running mean, which thus spans about 12

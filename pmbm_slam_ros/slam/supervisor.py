@@ -17,7 +17,8 @@ from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.walls import make_rays
-from pmbm_slam_ros.slam.startup.initializer import NOTHING_FITS, Initializer, Verdict
+from pmbm_slam_ros.slam.startup.initializer import Initializer
+from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS, Verdict
 from pmbm_slam_ros.slam.supervision.monitor import ConsistencyMonitor
 from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
@@ -121,19 +122,18 @@ class Supervisor:
         self._launch(rival.start, is_found=True)
         self._turn_variance = max(self._turn_variance, rival.turn_variance)
         monitor.note_recovery()
-        if (
-            self.filter and monitor.anchored_at is not None
-        ):  # A fast vehicle has outrun those landmarks' reach.
+        # A fast vehicle has outrun the reach of the landmarks that last anchored it.
+        if self.filter and monitor.anchored_at is not None:
             self._map.recall(self.filter, scan.source[0], *monitor.anchored_at.tolist())
         self._track(scan._replace(step=MotionStep(0.0)))
 
     def _track(self, scan: Observation) -> None:
-        tracker, monitor, tuned, origins = self.filter, self._monitor, constants.TUNED, _NO_ORIGINS
+        tracker, monitor, origins = self.filter, self._monitor, _NO_ORIGINS
         assert tracker is not None
         tracker.predict(scan.step)
         used = [aid.sample for aid in scan.aids if tracker.aid(aid)]
-        is_corrected = self._parameters.filter == "joint" and any(isinstance(each, Fix) for each in used)
-        if is_corrected:
+        has_fix = self._parameters.filter == "joint" and any(isinstance(each, Fix) for each in used)
+        if has_fix:
             monitor.note_fix()
         is_repeat = self._repeats.is_repeat(scan)
         if not is_repeat:
@@ -151,19 +151,22 @@ class Supervisor:
             self._map.collect(tracker, antenna)
             self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
         monitor.check(scan, identities, vehicle)
-        self._belief, self.vehicle, variance = (
-            vehicle,
-            beliefs.with_turn(monitor.widened(vehicle), scan.link.station_position, self._turn_variance),
-            beliefs.position_std(vehicle) ** 2,
-        )
-        is_corrected |= (
-            self.status is Status.TRACKING if is_repeat else True in origins["updates_vehicle"].tolist()
-        )
-        self._corrected_variance = variance if is_corrected else self._corrected_variance
-        if monitor.doubt.needs_witnesses and not monitor.cause:
+        self._belief, widened = vehicle, monitor.widened(vehicle)
+        self.vehicle = beliefs.with_turn(widened, scan.link.station_position, self._turn_variance)
+        by_paths = self.status is Status.TRACKING if is_repeat else any(origins["updates_vehicle"].tolist())
+        self._update_status(is_corrected=has_fix or by_paths)
+
+    def _update_status(self, is_corrected: bool) -> None:
+        """It follows the monitor, and else what the position has lost since it was last corrected."""
+        monitor, tuned, variance = self._monitor, constants.TUNED, beliefs.position_std(self._belief) ** 2
+        if is_corrected:
+            self._corrected_variance = variance
+        if monitor.cause:
+            self._report(Status.LOST, monitor.cause)
+        elif monitor.doubt.needs_witnesses:
             self._report(Status.LOST, "the pose was found anew, and too few stations have borne it out yet")
-        elif monitor.cause or variance - self._corrected_variance < tuned.coasting_std**2:
-            self._report(Status.LOST if monitor.cause else Status.TRACKING, monitor.cause)
+        elif variance - self._corrected_variance < tuned.coasting_std**2:
+            self._report(Status.TRACKING, "")
         else:
             is_lost = variance > tuned.lost_std**2 and monitor.recovers
             self._report(Status.LOST if is_lost else Status.DEAD_RECKONING, "no path corrects the pose")

@@ -1,5 +1,6 @@
 """The direct path among its look-alikes."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,10 @@ from pmbm_slam_ros import Slam
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.filters.direct_path import is_ground_echo, prefer_earliest
+from pmbm_slam_ros.filters.joint.ground import reject_ground_echoes
+from pmbm_slam_ros.filters.joint.state import make_state
 from pmbm_slam_ros.models.merging import merge_paths
+from pmbm_slam_ros.models.motion import PITCH
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.simulate import simulate
@@ -94,6 +98,15 @@ def test_the_grounds_path_is_not_direct_whatever_the_tilt_makes_of_its_elevation
 )
 def test_the_grounds_echo_is_a_little_later_and_lower_on_the_same_bearings(path, is_echo):
     assert is_ground_echo(*make_paths([path, [50.0, 0, 0, 0, 0]], 1)) == is_echo
+
+
+@pytest.mark.parametrize(("as_direct", "gap"), [([0.0, 1e6, 1e4], 0.5), ([1e6, 1e4, 1e4], 0.0)])
+def test_no_echo_is_direct_and_one_that_fitted_best_widens_the_tilt(as_direct, gap):
+    paths = make_paths([[50.0, 0, 0, 0, 0], [50.6, 0, -0.5, 0, -0.1], [50.7, 0, -0.6, 0, -0.1]], 1)
+    state, weights = make_state(), np.array(as_direct)
+    numba.njit(_nrt=False)(lambda *arguments: reject_ground_echoes(*arguments))(state, paths, weights)
+    assert weights.tolist() == [as_direct[0], 0.0, 0.0]
+    assert state.covariance[PITCH, PITCH] == pytest.approx(gap**2)
 
 
 def test_a_tilt_that_the_grounds_path_set_after_a_tunnel_is_undone(tmp_path):

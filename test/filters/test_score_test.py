@@ -104,10 +104,11 @@ def test_stations_that_stand_as_stated_are_neither_blamed_nor_moved(seed):
 def test_slopes_that_nobody_stated_are_climbed(monkeypatch):
     drives = [lap({"duration": 15.0, "flaws.kinds": "usual,slopes"}, seed, "city") for seed in range(8)]
 
-    def pooled():
-        error, nees = np.hstack([errors(drive, run(drive)[1]) for drive in drives])
-        return rms(error), nees.mean()
+    def scores():
+        runs = [errors(drive, run(drive)[1]) for drive in drives]
+        return np.array([(rms(error), nees.mean()) for error, nees in runs]).T
 
-    climbed, nees = pooled()
+    climbed, nees = scores()
     monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(climb_log_odds=np.inf))
-    assert climbed < 0.6 * pooled()[0] and nees < 2.0
+    # A geometric mean, since without the grade a run now and then diverges.
+    assert np.exp(np.log(climbed / scores()[0]).mean()) < 0.8 and nees.mean() < 2.0

@@ -84,6 +84,16 @@ def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bea
     assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
 
 
+def test_a_recovery_from_arrivals_alone_is_lost_for_a_while_however_short_its_jump():
+    drive = street({"duration": 14.0, "receiver.measures": "toa,doa_az,doa_el"})
+    wrong = np.add(drive.parameters.initial.state, [0.0, 14.0, 0.0, 0.0, 0.0]).tolist()
+    estimates = run(drive, {"initial.state": wrong})[1]
+    jump = np.linalg.norm(np.diff([each.state[:2] for each in estimates], axis=0), axis=1).argmax() + 1
+    assert errors(drive, estimates)[0][jump:].max() < 3.0
+    assert all(each.status is Status.LOST for each in estimates[jump : jump + 30])
+    assert estimates[-1].status is Status.TRACKING
+
+
 @pytest.mark.parametrize(("patience", "is_ousted"), [(constants.TUNED.start_patience, False), (0.0, True)])
 def test_a_stated_start_in_shadow_outlasts_another_pose_that_fits_a_while(monkeypatch, patience, is_ousted):
     monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(start_patience=patience))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     """`benchmarks/ablation.py` switches each heuristic off in turn. Kernels read this as a record."""
 
-    independent_metres: float = 2.0  # between two places, from which on their paths say something new
+    independent_metres: float = 1.9  # between two places, from which on their paths say something new
     # Which tracks update the vehicle.
     doubtful_confirmations: float = 2.5  # confirmation distances for all but upright walls and edges
     traffic_height: float = 2.5  # m above the antenna: below it are vehicles, kerbs and railings

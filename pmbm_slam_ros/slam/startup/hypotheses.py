@@ -59,7 +59,7 @@ class Hypotheses:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self._model = parameters, motion.make_motion_model(parameters)
-        self.learns = parameters.filter == "joint"
+        self.learns, self.has_lone_station = parameters.filter == "joint", len(parameters.base_stations) == 1
         self._blocks: dict[tuple[calibration.Quantity, int], int] = {}
         self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()
         self.means, self.covariances = np.zeros((0, POINT + 3)), np.zeros((0, POINT + 3, POINT + 3))

@@ -9,9 +9,8 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
 from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges, usual_tilt_std
-from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, POSE_SIZE, Link, X, Y, Z
-from pmbm_slam_ros.models.measurement import ABSENT
-from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, Gaussian
+from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, DOD_AZIMUTH, X, Y, Z
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, Gaussian
 from pmbm_slam_ros.models.mounting import tilted
 from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.world import make_world
@@ -21,32 +20,11 @@ from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.aliases import aliases, crowded
 from pmbm_slam_ros.slam.startup.hypotheses import Hypotheses
+from pmbm_slam_ros.slam.startup.verdict import Needs, Verdict, judge
 from pmbm_slam_ros.slam.startup.view import Surroundings, View
 
 _LARGEST_STATE = 80  # entries: a vehicle that has passed this many stations begins again
-_REMEDY = "It takes motion with a turn, another station, a satellite fix or initial.state"
 _ALIASED = "poses nearby may fit the map as well"
-_NO_BASELINE = (
-    "without departure angles a reflection passes for the direct path. It takes a stretch in sight of each "
-    "of two stations, a satellite fix or initial.state"
-)
-NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' conventions"
-
-
-class Verdict(NamedTuple):
-    """The likeliest pose. A filter may take its `start` unless it has a `defect`.
-
-    No path shows a lone station's yaw, and a Kalman filter that is left to find it drifts. So the `start` is
-    given the stated yaw, and leaves out a turn about the station that has the `turn_variance`.
-    One that `rests_on_baseline` has had a single check, which a reflection now and then passes.
-    """
-
-    vehicle: Gaussian
-    log_odds: float
-    defect: str
-    start: Gaussian
-    turn_variance: float
-    rests_on_baseline: bool
 
 
 class Incumbent(NamedTuple):
@@ -56,25 +34,18 @@ class Incumbent(NamedTuple):
     leeway: float
 
 
-def _has_range(vehicle: Gaussian, link: Link) -> bool:
-    """Whether the direct path's delay is known, as it is once that path has been heard."""
-    ray = vehicle.mean[:HEADING] - link.station_position
-    slope = np.array([*ray / np.linalg.norm(ray), 0.0, 1.0])
-    return bool(
-        slope @ vehicle.covariance[:POSE_SIZE, :POSE_SIZE] @ slope < 0.25 * constants.TUNED.rough_std**2
-    )
+class _Viewed(NamedTuple):
+    """A source's latest view, and how many `views` it has had."""
+
+    seconds: float = -math.inf
+    novelty: float = -math.inf
+    views: int = 0
+    view: View | None = None
 
 
 def _has_arrivals_alone(paths: Array) -> bool:
     measured = paths["measured"].max(axis=0, initial=0)
     return bool(measured[DOA_AZIMUTH] and not measured[DOD_AZIMUTH]) or not measured.any()
-
-
-def _handed_over(vehicle: Gaussian) -> Gaussian:
-    mean, covariance = vehicle.mean.copy(), vehicle.covariance.copy()
-    mean[HEADING] = math.remainder(mean[HEADING], math.tau)
-    covariance[:POSE_SIZE, :POSE_SIZE] *= constants.TUNED.handover_inflation
-    return Gaussian(mean, covariance)
 
 
 class Initializer:
@@ -84,14 +55,13 @@ class Initializer:
         self._parameters, self._landmarks = parameters, landmarks
         self._world, self._hypotheses = make_world(parameters), Hypotheses(parameters)
         self._surroundings: dict[str, Surroundings] = {}
-        self._viewed: dict[Source, tuple[float, float, int, View | None]] = {}
+        self._viewed: dict[Source, _Viewed] = {}
         self._seconds, self._novelty, self._tilt, self._record = 0.0, 0.0, (0.0, 0.0), -math.inf
-        self._needs_heading, drift_std = parameters.motion.model != "random_walk", parameters.clock.drift_std
+        self._needs = Needs(heading=parameters.motion.model != "random_walk", bias=self._hypotheses.learns)
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
-        self._drift = 0.0, usual if drift_std is None else drift_std
+        self._drift = 0.0, usual if parameters.clock.drift_std is None else parameters.clock.drift_std
         self._views = self.idle_views = 0
-        self._doubts_aliases, self._needs_bias = True, self._hypotheses.learns
-        self._needs_baseline = True
+        self._doubts_aliases = True
         self.verdict: Verdict | None = None
 
     def add(self, scan: Observation, hint: Gaussian, incumbent: Incumbent | None = None) -> bool:
@@ -99,79 +69,65 @@ class Initializer:
 
         With an `incumbent` it is that filter's, and log-odds are against it rather than against chance.
         """
-        tuned, step, station = constants.TUNED, scan.step, scan.source[0]
-        if len(self._hypotheses.prior.mean) > _LARGEST_STATE:
-            self._hypotheses = Hypotheses(self._parameters)
-        hypotheses, travel = self._hypotheses, math.hypot(step.forward, step.left) + step.position_std
-        hypotheses.predict(step)
-        self._seconds += step.seconds
-        self._novelty += travel / (tuned.novel_share * self._world.max_range)
-        self._novelty += step.seconds / (
-            tuned.novel_seconds if self._parameters.motion.model == "odometry" else 1
-        )
+        self._predict(scan)
         fixes = [aid for aid in scan.aids if isinstance(aid.sample, Fix) and incumbent is None]
-        for sample, _ in scan.aids:
-            if isinstance(sample, Attitude) and not self._world.planar:
-                self._tilt = float(sample.roll), float(sample.pitch)
-        seconds, novelty, views, earlier = self._viewed.get(scan.source, (-math.inf, -math.inf, 0, None))
-        elapsed, weight = self._seconds - seconds, min(self._novelty - novelty, 1.0)
-        if not (fixes or (len(scan.paths) and elapsed > tuned.view_seconds and (weight > 0.25 or views < 3))):
+        last = self._viewed.get(scan.source, _Viewed())
+        weight = min(self._novelty - last.novelty, 1.0)
+        is_due = self._seconds - last.seconds > constants.TUNED.view_seconds
+        if not (fixes or (len(scan.paths) and is_due and (weight > 0.25 or last.views < 3))):
             return False
-        self._needs_heading |= bool(scan.paths["measured"][:, DOA_AZIMUTH].any())
-        # With no direct path and no map, `joint` cannot find its clock, and takes no path until it has.
-        self._needs_bias &= not fixes and incumbent is None
-        if station not in self._surroundings:
-            self._surroundings[station] = Surroundings(
-                scan.link, self._landmarks(station), self._world.planar
-            )
-        view = View(self._world, tilted(scan.link, *self._tilt), scan.paths, self._surroundings[station])
-        self._viewed[scan.source], self._views = (
-            (self._seconds, self._novelty, views + 1, view),
-            self._views + 1,
-        )
-        if earlier and elapsed > 0.0 and self._drift[1] > tuned.top_speed:
-            self._measure_drift(view.delay_shift(earlier) / elapsed, elapsed)
+        view, hypotheses = self._view(scan, last), self._hypotheses
         offsets, older = hypotheses.offsets(scan), len(hypotheses.means)
         for aid in fixes:
             hint = self._apply_fix(aid, hint)
+        self._note_needs(scan.paths, hint, bool(fixes), incumbent is not None)
         self._seed(view, hint, incumbent, offsets.station_clock)
-        is_placed = bool(fixes) or (not incumbent and beliefs.position_std(hint) <= self._world.max_range)
-        self._needs_baseline &= not is_placed and _has_arrivals_alone(scan.paths)
-        is_mapped = len(self._surroundings[station].sources) > 1
-        branches = self._needs_baseline and not (incumbent or is_mapped)
-        column = hypotheses.column_of(scan.link.station)
         seeds = slice(older, len(hypotheses.means))
-        gains = self._update(view, offsets, column, branches)
+
+        is_mapped = len(self._surroundings[scan.source[0]].sources) > 1
+        branches = self._needs.baseline and not (incumbent or is_mapped)
         is_saved = incumbent is None or self._parameters.mode == "localization"
+        column = hypotheses.column_of(scan.link.station)
+        gains = self._update(view, offsets, column, branches)
         self._count_sightings(scan, column, gains, weight, is_saved)
-        if incumbent and incumbent.believed:
-            paths = scan.paths.copy()
-            paths["noise"] += np.diag(incumbent.believed.variances)
-            own = View(self._world, incumbent.believed.link, paths, self._surroundings[station])
-            fit = own.update(Offsets(X, BIAS), *(np.pad(each, (0, 3))[None] for each in hint))[0]
-            # Some pose explains any one path as the direct one, so that is little against a sound filter.
-            toll = tuned.toll * (1 + paths["measured"].sum(axis=1).max()) * math.isfinite(incumbent.leeway)
-            gains -= np.clip(gains, max(fit, 0.0), tuned.incumbent_margin * max(fit, 0.0) + toll)
-        # What others explain far better, a hypothesis cannot put down to chance.
-        lags = np.maximum(gains.max(initial=0.0) - tuned.lead_odds - gains, 0.0)
-        hypotheses.streaks, gains = (hypotheses.streaks + 1) * (lags == 0.0), gains - lags
-        gains[: seeds.start] *= weight
-        gains[seeds.stop :] *= weight
-        hypotheses.log_odds += gains * (tuned.arrival_share if branches else 1.0)
-        # With no bound on what it has earned, a hypothesis would outlive its last fit by too long.
-        hypotheses.log_odds -= max(hypotheses.log_odds.max(initial=0.0) - 3.0 * tuned.sound_odds, 0.0)
-        hypotheses.prune(tuned.blind_odds - tuned.lead_odds, tuned.most_hypotheses, branches)
-        self.verdict, best = None, hypotheses.log_odds.max(initial=-math.inf)
-        self._record, self.idle_views = (
-            (best, 0) if best > self._record + 1 else (self._record, self.idle_views + 1)
-        )
-        if len(hypotheses.means):
-            is_contested = incumbent is not None and math.isfinite(incumbent.leeway)
-            self.verdict = verdict = self._judge(offsets, scan.link, is_contested)
-            if self._doubts_aliases and is_saved and not verdict.defect and crowded(self._landmarks(station)):
-                hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
-                self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
+        if incumbent:
+            gains -= self._incumbents_credit(scan, hint, incumbent, gains)
+        self._score(gains, weight, seeds, branches)
+        self._decide(scan, offsets, incumbent is not None and math.isfinite(incumbent.leeway), is_saved)
         return True
+
+    def _predict(self, scan: Observation) -> None:
+        """Novelty counts how often a chance fit can have changed since the start."""
+        tuned, step = constants.TUNED, scan.step
+        if len(self._hypotheses.prior.mean) > _LARGEST_STATE:
+            self._hypotheses = Hypotheses(self._parameters)
+        self._hypotheses.predict(step)
+        self._seconds += step.seconds
+        travel = math.hypot(step.forward, step.left) + step.position_std
+        has_odometry = self._parameters.motion.model == "odometry"
+        self._novelty += travel / (tuned.novel_share * self._world.max_range)
+        self._novelty += step.seconds / (tuned.novel_seconds if has_odometry else 1.0)
+        for sample, _ in scan.aids:
+            if isinstance(sample, Attitude) and not self._world.planar:
+                self._tilt = float(sample.roll), float(sample.pitch)
+
+    def _view(self, scan: Observation, last: _Viewed) -> View:
+        station, elapsed = scan.source[0], self._seconds - last.seconds
+        if station not in self._surroundings:
+            landmarks = self._landmarks(station)
+            self._surroundings[station] = Surroundings(scan.link, landmarks, self._world.planar)
+        view = View(self._world, tilted(scan.link, *self._tilt), scan.paths, self._surroundings[station])
+        self._viewed[scan.source] = _Viewed(self._seconds, self._novelty, last.views + 1, view)
+        self._views += 1
+        if last.view and elapsed > 0.0 and self._drift[1] > constants.TUNED.top_speed:
+            self._measure_drift(view.delay_shift(last.view) / elapsed, elapsed)
+        return view
+
+    def _note_needs(self, paths: Array, hint: Gaussian, has_fix: bool, is_challenge: bool) -> None:
+        needs, is_hinted = self._needs, beliefs.position_std(hint) <= self._world.max_range
+        needs.heading |= bool(paths["measured"][:, DOA_AZIMUTH].any())
+        needs.bias &= not (has_fix or is_challenge)
+        needs.baseline &= not (has_fix or (is_hinted and not is_challenge)) and _has_arrivals_alone(paths)
 
     def _update(self, view: View, offsets: Offsets, column: int, branches: bool) -> Array:
         """Returns the scan's log-odds under each hypothesis.
@@ -200,6 +156,45 @@ class Initializer:
         sightings[gains > constants.TUNED.match_odds * (2 + measured.sum())] += (
             math.inf if is_saved else weight
         )
+
+    def _incumbents_credit(
+        self, scan: Observation, vehicle: Gaussian, incumbent: Incumbent, gains: Array
+    ) -> Array | float:
+        """The part of each hypothesis's log-odds that the running filter matches."""
+        if incumbent.believed is None:
+            return 0.0
+        paths = scan.paths.copy()
+        paths["noise"] += np.diag(incumbent.believed.variances)
+        view = View(self._world, incumbent.believed.link, paths, self._surroundings[scan.source[0]])
+        fit = max(view.update(Offsets(X, BIAS), *(np.pad(each, (0, 3))[None] for each in vehicle))[0], 0.0)
+        return np.clip(gains, fit, constants.TUNED.incumbent_margin * fit)
+
+    def _score(self, gains: Array, weight: float, seeds: slice, branches: bool) -> None:
+        """Add a view's log-odds and prune. To all but the new `seeds`, only its `weight` is news."""
+        hypotheses, tuned = self._hypotheses, constants.TUNED
+        # What others explain far better, a hypothesis cannot put down to chance.
+        lags = np.maximum(gains.max(initial=0.0) - tuned.lead_odds - gains, 0.0)
+        hypotheses.streaks, gains = (hypotheses.streaks + 1) * (lags == 0.0), gains - lags
+        gains[: seeds.start] *= weight
+        gains[seeds.stop :] *= weight
+        hypotheses.log_odds += gains * (tuned.arrival_share if branches else 1.0)
+        # With no bound on what it has earned, a hypothesis would outlive its last fit by too long.
+        hypotheses.log_odds -= max(hypotheses.log_odds.max(initial=0.0) - 3.0 * tuned.sound_odds, 0.0)
+        hypotheses.prune(tuned.blind_odds - tuned.lead_odds, tuned.most_hypotheses, branches)
+        best, self.idle_views = hypotheses.log_odds.max(initial=-math.inf), self.idle_views + 1
+        if best > self._record + 1.0:
+            self._record, self.idle_views = best, 0
+
+    def _decide(self, scan: Observation, offsets: Offsets, is_contested: bool, is_saved: bool) -> None:
+        """Set the `verdict`. In a saved map that is crowded, the first sound one must outlast its aliases."""
+        self.verdict = None
+        if not len(self._hypotheses.means):
+            return
+        self.verdict = verdict = judge(self._hypotheses, offsets, scan.link, self._needs, is_contested)
+        if self._doubts_aliases and is_saved and not verdict.defect:
+            if crowded(self._landmarks(scan.source[0])):
+                self._hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
+                self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
 
     def _measure_drift(self, drift: float, elapsed: float) -> None:
         """Without this, the first path that a hypothesis takes in its second view would set its clock."""
@@ -240,55 +235,9 @@ class Initializer:
             hint, within = beliefs.without(hint, *bias), incumbent.leeway
         if std < self._world.max_range:
             hypotheses.add(
-                view.seeds_near(hint, self._needs_heading), tuned.blind_odds * bool(incumbent), clock
+                view.seeds_near(hint, self._needs.heading), tuned.blind_odds * bool(incumbent), clock
             )
             if not incumbent and (self._record > tuned.sound_odds or self._views < 4):
                 within = 5.0 * std  # A hint is doubted only once it has failed.
         if self._views <= 2 or self._views % (3 if len(hypotheses.means) < 4 * tuned.best_seeds else 9) == 0:
-            hypotheses.add(view.seeds_anywhere(blind, self._needs_heading, within), tuned.blind_odds, clock)
-
-    def _judge(self, offsets: Offsets, link: Link, is_contested: bool) -> Verdict:
-        """The best hypothesis, widened by those that agree with it, and what keeps it from being a start."""
-        hypotheses, tuned = self._hypotheses, constants.TUNED
-        log_odds = hypotheses.log_odds
-        many = hypotheses.vehicles(
-            np.flatnonzero(log_odds > log_odds[0] - tuned.lead_odds), offsets.station_clock
-        )
-        best = Gaussian(many.mean[0], many.covariance[0])
-        gaps, agreeing = beliefs.offset(many, best), beliefs.agree(many, best)
-        weights = np.exp(log_odds[: len(gaps)] - log_odds[0]) * agreeing
-        scatter = gaps.T * (weights / weights.sum()) @ gaps
-        covariance = best.covariance.copy()
-        covariance[:POSE_SIZE, :POSE_SIZE] += scatter
-        # What a station's aim and place leave open, no waiting will mend, and it does the filter no harm.
-        own, aims = hypotheses.covariances[0], hypotheses.aims
-        shared = own[:POSE_SIZE, aims] @ np.linalg.pinv(own[np.ix_(aims, aims)]) @ own[aims, :POSE_SIZE]
-        variances = (covariance[:POSE_SIZE, :POSE_SIZE] - shared).diagonal()
-        defect, sightings = "", np.sort(hypotheses.sightings[0])[-2]
-        on_baseline = self._needs_baseline and math.isfinite(sightings)
-        is_vague = variances[X] + variances[Y] > tuned.baseline_std**2
-        if log_odds[0] < tuned.sound_odds or hypotheses.streaks[0] < 2:
-            defect = NOTHING_FITS
-        elif on_baseline and (sightings < tuned.baseline_views or is_vague):
-            defect = _NO_BASELINE
-        elif not agreeing.all():
-            apart = math.hypot(*gaps[~agreeing][0, :Z])
-            defect = f"poses {apart:.0f} m apart fit alike, as mirror images do. {_REMEDY}"
-        elif variances[X] + variances[Y] > 2.0 * tuned.rough_std**2:
-            defect = f"the paths leave the position open. {_REMEDY}"
-        elif variances[Z] > 2.0 * tuned.rough_std**2:
-            defect = "the paths leave the height open. Give initial.height"
-        elif self._needs_bias and covariance[BIAS, BIAS] > tuned.rough_std**2 and not _has_range(best, link):
-            defect = f"the paths leave the clock bias open. {_REMEDY}"
-        elif self._needs_heading and variances[HEADING] > tuned.rough_angle**2:
-            defect = "the heading is open until the vehicle moves"
-        vehicle = start = Gaussian(best.mean, covariance)
-        turn_variance, yaw = 0.0, offsets.station_aim + 2
-        is_lone = len(self._parameters.base_stations) == 1 and offsets.station_aim != ABSENT
-        if is_lone and own[yaw, yaw] > 0.5 * hypotheses.prior.covariance[yaw]:
-            turn_variance, gain = hypotheses.prior.covariance[yaw], own[:TILTED_SIZE, yaw] / own[yaw, yaw]
-            shift = gain * (hypotheses.prior.mean[yaw] - hypotheses.means[0, yaw])
-            start = Gaussian(best.mean + shift, covariance - own[yaw, yaw] * np.outer(gain, gain))
-        # One station's steady path is no evidence against a filter that was anchored.
-        odds = 0.0 if defect == _NO_BASELINE and is_contested and sightings < 3.0 else log_odds[0]
-        return Verdict(_handed_over(vehicle), odds, defect, _handed_over(start), turn_variance, on_baseline)
+            hypotheses.add(view.seeds_anywhere(blind, self._needs.heading, within), tuned.blind_odds, clock)

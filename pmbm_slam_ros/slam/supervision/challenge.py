@@ -7,7 +7,8 @@ from pmbm_slam_ros.models.geometry import BIAS, HEADING, Z
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.observation import Observation
-from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer, Verdict
+from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer
+from pmbm_slam_ros.slam.startup.verdict import Verdict
 
 
 class Leeway:

@@ -15,7 +15,8 @@ from pmbm_slam_ros.records import Array, Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
-from pmbm_slam_ros.slam.startup.initializer import Initializer, Verdict
+from pmbm_slam_ros.slam.startup.initializer import Initializer
+from pmbm_slam_ros.slam.startup.verdict import Verdict
 from pmbm_slam_ros.slam.supervision.causes import MOTION_ADVICE
 from pmbm_slam_ros.slam.supervision.challenge import Challenge
 from pmbm_slam_ros.slam.supervision.direct_path import DirectPathTest
@@ -66,11 +67,11 @@ class ConsistencyMonitor:
     def give_way(self, rival: Verdict) -> None:
         """The old filter may have been right and a station wrong, so half of the doubt stays.
 
-        The new pose is lost if that was three times `lost_std`, or if both rest on one check.
+        The new pose is lost if that was three times `lost_std`, or if it rests on one check.
         """
-        needed_witnesses, metres = self.doubt.needs_witnesses, max(self.doubt.metres, self._challenge.apart)
+        metres = max(self.doubt.metres, self._challenge.apart)
         self.doubt.restart(min(metres / 2.0, max(metres / 3.0, constants.TUNED.lost_std)))
-        if needed_witnesses and rival.rests_on_baseline:
+        if rival.rests_on_baseline:
             self.note_baseline()
 
     def note_recovery(self) -> None:
