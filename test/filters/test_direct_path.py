@@ -100,7 +100,9 @@ def test_the_grounds_echo_is_a_little_later_and_lower_on_the_same_bearings(path,
     assert is_ground_echo(*make_paths([path, [50.0, 0, 0, 0, 0]], 1)) == is_echo
 
 
-@pytest.mark.parametrize(("as_direct", "gap"), [([0.0, 1e6, 1e4], 0.5), ([1e6, 1e4, 1e4], 0.0)])
+@pytest.mark.parametrize(
+    ("as_direct", "gap"), [([0.0, 1e6, 1e4], 0.5), ([1e6, 1e4, 1e4], 0.0), ([0.0, 0.5, 0.2], 0.0)]
+)
 def test_no_echo_is_direct_and_one_that_fitted_best_widens_the_tilt(as_direct, gap):
     paths = make_paths([[50.0, 0, 0, 0, 0], [50.6, 0, -0.5, 0, -0.1], [50.7, 0, -0.6, 0, -0.1]], 1)
     state, weights = make_state(), np.array(as_direct)

@@ -98,10 +98,10 @@ def reject_ground_echoes(state: State, paths: Array, as_direct: Array) -> None:
         best = j if as_direct[j] > as_direct[best] else best
     for j in range(len(paths)):
         for k in range(len(paths)):
-            if as_direct[j] > 1.0 and is_ground_echo(paths[j], paths[k]):
-                as_direct[j] = 0.0
-                if j == best:
+            if as_direct[j] > 0.0 and is_ground_echo(paths[j], paths[k]):
+                if j == best and as_direct[j] > 1.0:
                     _widen_by_gap(state, paths[j]["value"], paths[k]["value"])
+                as_direct[j] = 0.0
 
 
 @kernel

@@ -49,14 +49,17 @@ def _has_arrivals_alone(paths: Array) -> bool:
 
 
 class Initializer:
-    """A view is a scan that is looked at. `idle_views` have passed since the best log-odds last rose."""
+    """A view is a scan that is scored. Others come too soon, or add too little.
+
+    `idle_views` have passed since the best log-odds last rose.
+    """
 
     def __init__(self, parameters: Parameters, landmarks: Callable[[str], Sequence[Landmark]]) -> None:
         self._parameters, self._landmarks = parameters, landmarks
         self._world, self._hypotheses = make_world(parameters), Hypotheses(parameters)
         self._surroundings: dict[str, Surroundings] = {}
         self._viewed: dict[Source, _Viewed] = {}
-        self._seconds, self._novelty, self._tilt, self._record = 0.0, 0.0, (0.0, 0.0), -math.inf
+        self._seconds, self._novelty, self._tilt, self._top_odds = 0.0, 0.0, (0.0, 0.0), -math.inf
         self._needs = Needs(heading=parameters.motion.model != "random_walk", bias=self._hypotheses.learns)
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
         self._drift = 0.0, usual if parameters.clock.drift_std is None else parameters.clock.drift_std
@@ -86,18 +89,18 @@ class Initializer:
 
         is_mapped = len(self._surroundings[scan.source[0]].sources) > 1
         branches = self._needs.baseline and not (incumbent or is_mapped)
-        is_saved = incumbent is None or self._parameters.mode == "localization"
+        trusts_map = incumbent is None or self._parameters.mode == "localization"
         column = hypotheses.column_of(scan.link.station)
         gains = self._update(view, offsets, column, branches)
-        self._count_sightings(scan, column, gains, weight, is_saved)
+        self._count_sightings(scan, column, gains, weight, trusts_map)
         if incumbent:
             gains -= self._incumbents_credit(scan, hint, incumbent, gains)
         self._score(gains, weight, seeds, branches)
-        self._decide(scan, offsets, incumbent is not None and math.isfinite(incumbent.leeway), is_saved)
+        self._decide(scan, offsets, incumbent is not None and math.isfinite(incumbent.leeway), trusts_map)
         return True
 
     def _predict(self, scan: Observation) -> None:
-        """Novelty counts how often a chance fit can have changed since the start."""
+        """Advance the hypotheses, the tilt and the novelty, one unit of which makes two scans independent."""
         tuned, step = constants.TUNED, scan.step
         if len(self._hypotheses.prior.mean) > _LARGEST_STATE:
             self._hypotheses = Hypotheses(self._parameters)
@@ -144,23 +147,23 @@ class Initializer:
         return np.append(gains, np.minimum(gains[parents], 0.0))
 
     def _count_sightings(
-        self, scan: Observation, column: int, gains: Array, weight: float, is_saved: bool
+        self, scan: Observation, column: int, gains: Array, weight: float, trusts_map: bool
     ) -> None:
         """With arrivals alone, some pose takes any steady path for the direct one.
 
         So only the baseline between two stations checks a pose, or several matches in a scan. Those count at
-        once in a map that `is_saved`: a filter's own vague landmarks match by chance now and then.
+        once if it `trusts_map`, a saved one: a filter's own vague landmarks match by chance now and then.
         """
         measured, sightings = scan.paths["measured"].max(axis=0, initial=0), self._hypotheses.sightings
         sightings[:, column] += weight * (gains > 0.0)
         sightings[gains > constants.TUNED.match_odds * (2 + measured.sum())] += (
-            math.inf if is_saved else weight
+            math.inf if trusts_map else weight
         )
 
     def _incumbents_credit(
         self, scan: Observation, vehicle: Gaussian, incumbent: Incumbent, gains: Array
     ) -> Array | float:
-        """The part of each hypothesis's log-odds that the running filter matches."""
+        """What to take from each gain: the running filter's fit, up to `incumbent_margin` times it."""
         if incumbent.believed is None:
             return 0.0
         paths = scan.paths.copy()
@@ -170,7 +173,7 @@ class Initializer:
         return np.clip(gains, fit, constants.TUNED.incumbent_margin * fit)
 
     def _score(self, gains: Array, weight: float, seeds: slice, branches: bool) -> None:
-        """Add a view's log-odds and prune. To all but the new `seeds`, only its `weight` is news."""
+        """Add a view's log-odds and prune. The new `seeds` earn them in full, and others their `weight`."""
         hypotheses, tuned = self._hypotheses, constants.TUNED
         # What others explain far better, a hypothesis cannot put down to chance.
         lags = np.maximum(gains.max(initial=0.0) - tuned.lead_odds - gains, 0.0)
@@ -182,16 +185,16 @@ class Initializer:
         hypotheses.log_odds -= max(hypotheses.log_odds.max(initial=0.0) - 3.0 * tuned.sound_odds, 0.0)
         hypotheses.prune(tuned.blind_odds - tuned.lead_odds, tuned.most_hypotheses, branches)
         best, self.idle_views = hypotheses.log_odds.max(initial=-math.inf), self.idle_views + 1
-        if best > self._record + 1.0:
-            self._record, self.idle_views = best, 0
+        if best > self._top_odds + 1.0:
+            self._top_odds, self.idle_views = best, 0
 
-    def _decide(self, scan: Observation, offsets: Offsets, is_contested: bool, is_saved: bool) -> None:
+    def _decide(self, scan: Observation, offsets: Offsets, is_contested: bool, trusts_map: bool) -> None:
         """Set the `verdict`. In a saved map that is crowded, the first sound one must outlast its aliases."""
         self.verdict = None
         if not len(self._hypotheses.means):
             return
         self.verdict = verdict = judge(self._hypotheses, offsets, scan.link, self._needs, is_contested)
-        if self._doubts_aliases and is_saved and not verdict.defect:
+        if self._doubts_aliases and trusts_map and not verdict.defect:
             if crowded(self._landmarks(scan.source[0])):
                 self._hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
                 self._doubts_aliases, self.verdict = False, verdict._replace(defect=_ALIASED)
@@ -237,7 +240,7 @@ class Initializer:
             hypotheses.add(
                 view.seeds_near(hint, self._needs.heading), tuned.blind_odds * bool(incumbent), clock
             )
-            if not incumbent and (self._record > tuned.sound_odds or self._views < 4):
+            if not incumbent and (self._top_odds > tuned.sound_odds or self._views < 4):
                 within = 5.0 * std  # A hint is doubted only once it has failed.
         if self._views <= 2 or self._views % (3 if len(hypotheses.means) < 4 * tuned.best_seeds else 9) == 0:
             hypotheses.add(view.seeds_anywhere(blind, self._needs.heading, within), tuned.blind_odds, clock)

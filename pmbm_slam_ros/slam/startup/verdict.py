@@ -28,13 +28,13 @@ class Needs:
 
     heading: bool
     bias: bool  # `joint` takes no path until it has its clock, which it cannot find in shadow
-    baseline: bool = True  # the distance between two stations, the only check on arrivals alone
+    baseline: bool = True  # the distance between two stations, which checks arrivals alone
 
 
 class Verdict(NamedTuple):
     """The likeliest pose. A filter may take its `start` unless it has a `defect`.
 
-    The `start` leaves out a turn about a lone station that has the `turn_variance`.
+    That is the `vehicle` given a lone station's stated yaw, whose prior has the `turn_variance`.
     One that `rests_on_baseline` has had a single check, which a reflection now and then passes.
     """
 
@@ -59,7 +59,7 @@ def _leading_pose(hypotheses: Hypotheses, clock: int) -> tuple[Gaussian, Gaussia
 
 
 def _variances_given_stations(hypotheses: Hypotheses, vehicle: Gaussian) -> Array:
-    """What a station's aim and place leave open, no waiting will mend, and it does the filter no harm."""
+    """Of the pose. What the stations' aims and places leave open, no waiting mends, and it does no harm."""
     own, aims = hypotheses.covariances[0], hypotheses.aims
     shared = own[:POSE_SIZE, aims] @ np.linalg.pinv(own[np.ix_(aims, aims)]) @ own[aims, :POSE_SIZE]
     return (vehicle.covariance[:POSE_SIZE, :POSE_SIZE] - shared).diagonal()
@@ -107,7 +107,7 @@ def _handed_over(vehicle: Gaussian) -> Gaussian:
 
 
 def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs, is_contested: bool) -> Verdict:
-    """The `hypotheses` have the best first. It `is_contested` by a filter that was anchored."""
+    """The `hypotheses` have the best first. `is_contested` if they challenge an anchored filter."""
     tuned, log_odds = constants.TUNED, hypotheses.log_odds[0]
     best, vehicle, rivals = _leading_pose(hypotheses, offsets.station_clock)
     variances = _variances_given_stations(hypotheses, vehicle)
@@ -117,8 +117,9 @@ def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs, is
     if log_odds < tuned.sound_odds or hypotheses.streaks[0] < 2:
         defect = NOTHING_FITS
     elif on_baseline and (sightings < tuned.baseline_views or is_vague):
-        # One station's steady path is no evidence against a filter that was anchored.
-        defect, log_odds = _NO_BASELINE, 0.0 if is_contested and sightings < 3.0 else log_odds
+        defect = _NO_BASELINE
+        if is_contested and sightings < 3.0:  # One station's steady path is no evidence against that filter.
+            log_odds = 0.0
     elif len(rivals):
         defect = f"poses {math.hypot(*rivals[0, :Z]):.0f} m apart fit alike, as mirror images do. {_REMEDY}"
     else:

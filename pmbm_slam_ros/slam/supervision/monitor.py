@@ -82,7 +82,7 @@ class ConsistencyMonitor:
         self._recovered_at = self._seconds
 
     def note_baseline(self) -> None:
-        """A start that rests on one check is lost until two stations bear it out."""
+        """A start or a recovery that rests on one check is lost until two stations bear it out."""
         self.doubt.restart(max(self.doubt.metres, 2.0 * constants.TUNED.lost_std))
 
     def note_fix(self) -> None:
