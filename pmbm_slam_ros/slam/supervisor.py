@@ -115,9 +115,9 @@ class Supervisor:
 
     def _recover(self, rival: Verdict, scan: Observation) -> None:
         gap, monitor = beliefs.offset(rival.vehicle, self._belief), self._monitor
-        text = "Recovered: moved the pose by %.1f m, the clock bias by %.1f m"
-        _LOG.warning(text, math.hypot(*gap[:Z]), gap[BIAS])
-        monitor.give_way(rival)
+        moved = math.hypot(*gap[:Z])
+        _LOG.warning("Recovered: moved the pose by %.1f m, the clock bias by %.1f m", moved, gap[BIAS])
+        monitor.give_way(rival, moved)
         self._retire(was_wrong=True)
         self._launch(rival.start, is_found=True)
         self._turn_variance = max(self._turn_variance, rival.turn_variance)

@@ -84,7 +84,7 @@ def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bea
     assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
 
 
-def test_a_recovery_from_arrivals_alone_is_lost_for_a_while_however_short_its_jump():
+def test_a_recovery_from_arrivals_alone_is_lost_for_a_while_after_a_short_jump():
     drive = street({"duration": 14.0, "receiver.measures": "toa,doa_az,doa_el"})
     wrong = np.add(drive.parameters.initial.state, [0.0, 14.0, 0.0, 0.0, 0.0]).tolist()
     estimates = run(drive, {"initial.state": wrong})[1]
@@ -92,6 +92,12 @@ def test_a_recovery_from_arrivals_alone_is_lost_for_a_while_however_short_its_ju
     assert errors(drive, estimates)[0][jump:].max() < 3.0
     assert all(each.status is Status.LOST for each in estimates[jump : jump + 30])
     assert estimates[-1].status is Status.TRACKING
+
+
+def test_a_recovery_from_arrivals_alone_is_tracking_at_once_if_only_the_clock_jumped():
+    drive = with_clock_jump(street({"duration": 16.0, "receiver.measures": "toa,doa_az,doa_el"}), 160, 50.0)
+    lost = [each.stamp_ns for each in run(drive)[1] if each.status is Status.LOST]
+    assert 0 < lost[-1] - drive.scans[160].stamp_ns < 2e9
 
 
 @pytest.mark.parametrize(("patience", "is_ousted"), [(constants.TUNED.start_patience, False), (0.0, True)])

@@ -64,14 +64,16 @@ class ConsistencyMonitor:
         is_due = direct.is_confirmed or direct.faults or has_waited or self._parameters.mode == "localization"
         return self.rival if self.rival and not self.rival.defect and is_due else None
 
-    def give_way(self, rival: Verdict) -> None:
+    def give_way(self, rival: Verdict, moved: float) -> None:
         """The old filter may have been right and a station wrong, so half of the doubt stays.
 
-        The new pose is lost if that was three times `lost_std`, or if it rests on one check.
+        The new pose is lost if that was three times `lost_std`, or if it rests on one check. A sound
+        filter that it has hardly `moved`, as when only the clock jumped, is a second check.
         """
+        is_seconded = moved < constants.TUNED.rough_std and not self.doubt.needs_witnesses
         metres = max(self.doubt.metres, self._challenge.apart)
         self.doubt.restart(min(metres / 2.0, max(metres / 3.0, constants.TUNED.lost_std)))
-        if rival.rests_on_baseline:
+        if rival.rests_on_baseline and not is_seconded:
             self.note_baseline()
 
     def note_recovery(self) -> None:
