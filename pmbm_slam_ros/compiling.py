@@ -24,7 +24,7 @@ import numpy as np
 from numba.core import caching
 from numba.extending import register_jitable
 
-from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, look_up_types_ourselves
+from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, enable_caching, look_up_types_ourselves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,26 +93,18 @@ class SourceHashLocator(_Locator):
         return "the folder's name holds the hash"
 
 
-@cache
-def _module_folder(module_name: str) -> Path:
-    folder = cache_folder() / _digest(module_name)
-    for file in folder.glob("*/*.nb[ic]"):
-        if not file.stat().st_size:  # as a power loss leaves it; numba would fail on it at every start
-            file.unlink(missing_ok=True)
-    return folder
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no array, at its first call."""
     settings = vars(cast(Any, numba).config)
     ours = {
-        "CACHE_DIR": str(_module_folder(function.__module__)),
+        "CACHE_DIR": str(cache_folder() / _digest(function.__module__)),
         "CACHE_LOCATOR_CLASSES": f"{__name__}.{SourceHashLocator.__name__}",
     }
     previous = {name: settings[name] for name in ours if name in settings}
     settings.update({name: ours[name] for name in previous})
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        enable_caching(dispatcher)
     finally:
         settings.update(previous)
     if GARBLES_LONG_TUPLES:

@@ -1,10 +1,11 @@
-"""All that reaches into numba's internals: two ways round its slow look-up of the types of arguments."""
+"""All that reaches into numba's internals: faster look-ups of arguments' types, and a sturdier cache."""
 
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.extending import typeof_impl
 
@@ -57,3 +58,18 @@ def look_up_types_ourselves(dispatcher: Any) -> None:
     if isinstance(dispatcher, CPUDispatcher):
         dispatcher.__class__ = _OwnLookUp
         vars(dispatcher)["entry_points"] = {}
+
+
+class _SturdyCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # A damaged pickle may raise anything.
+            self.flush()
+            return None
+
+
+def enable_caching(dispatcher: Any) -> None:
+    """As `cache=True`, but a file that a power loss has cut off is compiled anew."""
+    if isinstance(dispatcher, CPUDispatcher):
+        vars(dispatcher)["_cache"] = _SturdyCache(cast(Any, dispatcher).py_func)

@@ -32,7 +32,8 @@ def test_an_inner_kernel_serves_kernels_and_python_alike():
     assert (first_three(values), first_two(values)) == (321.0, 21.0)
 
 
-def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch):
+@pytest.mark.parametrize("files, share", [("*.nb?", 0.0), ("*.nbi", 0.5), ("*.nbc", 0.5)])
+def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch, files, share):
     def run():
         code = "from pmbm_slam_ros.models.vectors import wrap; print(wrap(7.0), len(wrap.stats.cache_hits))"
         value, hits = subprocess.check_output([sys.executable, "-c", code], cwd=repository).split()
@@ -41,8 +42,8 @@ def test_a_cache_that_was_cut_off_is_made_anew(tmp_path, repository, monkeypatch
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert run() == 0
-    for file in tmp_path.rglob("*.nb?"):
-        file.write_bytes(b"")
+    for file in tmp_path.rglob(files):
+        file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     assert [run(), run()] == [0, 1]
 
 

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+from scipy.special import chdtri
+
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE
+from pmbm_slam_ros.models.geometry import KINDS, MULTI_BOUNCE, PATH_SIZE
 
 TAIL_VARIANCE = 4.0  # times the stated one
 # Even a receiver that reports no false paths meets paths that no landmark type explains.
@@ -56,18 +58,6 @@ def core_gate(world: World) -> float:
     return world.gate / (TAIL_VARIANCE if world.tail_share > 0.0 else 1.0)
 
 
-def gate_of(probability: float) -> float:
-    """The χ² quantile for a path's five entries. `scipy.special` takes a quarter of a second to import."""
-    low, high = 0.0, 128.0
-    for _ in range(60):
-        x = 0.5 * (low + high)
-        beyond = math.erfc(math.sqrt(x / 2.0)) + math.sqrt(2.0 * x / math.pi) * math.exp(-x / 2.0) * (
-            1.0 + x / 3.0
-        )
-        low, high = (x, high) if beyond > 1.0 - probability else (low, x)
-    return high
-
-
 def make_world(parameters: Parameters) -> World:
     sensor, tuning = parameters.sensor, parameters.tuning
     paper = World(
@@ -76,7 +66,7 @@ def make_world(parameters: Parameters) -> World:
         clutter_rate=float(max(sensor.clutter_rate, _LEAST_CLUTTER)),
         max_range=float(sensor.max_range),
         scatterer_range=float(sensor.scatterer_range),
-        gate=gate_of(tuning.gate_probability),
+        gate=float(chdtri(PATH_SIZE, 1.0 - tuning.gate_probability)),
         prune_existence=float(tuning.prune_existence),
         report_existence=float(tuning.report_existence),
     )

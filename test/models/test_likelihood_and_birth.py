@@ -10,7 +10,7 @@ from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import PATH_SIZE
 from pmbm_slam_ros.models.likelihood import INNOVATION, path_likelihood
-from pmbm_slam_ros.models.world import gate_of, make_world
+from pmbm_slam_ros.models.world import make_world
 
 STD = np.array([0.1, 0.01, 0.01, 0.01, 0.01])
 NOISE = np.diag(STD**2)
@@ -87,5 +87,6 @@ def test_the_departure_places_a_landmark_whose_arrival_is_not_measured(kind):
 
 
 @pytest.mark.parametrize("probability", [0.5, 0.99, 0.999999, 1 - 1e-12])
-def test_the_gate_is_scipys_quantile(probability):
-    assert gate_of(probability) == pytest.approx(chi2.isf(1 - probability, PATH_SIZE), rel=1e-12)
+def test_the_gate_holds_its_share_of_the_paths(probability):
+    world = make_world(Parameters(tuning=Tuning(world="paper", gate_probability=probability)))
+    assert chi2.sf(world.gate, PATH_SIZE) == pytest.approx(1 - probability, rel=1e-9, abs=0)
