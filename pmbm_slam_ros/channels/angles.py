@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
-from pmbm_slam_ros.channels.aperture import Aperture, left_and_up
+from pmbm_slam_ros.channels.aperture import Aperture, in_blocks, left_and_up
 from pmbm_slam_ros.records import Array
 
 _WIDEST_SPREAD = 0.1  # rad, RMS over the directions that fit
@@ -110,11 +110,14 @@ def _aliases(aperture: Aperture) -> Array:
     """The shifts of a direction that a panel or a line cannot see, zero among them."""
     if aperture.rank in (0, 3):
         return np.zeros((1, aperture.rank))
-    shifts = aperture.lattice(2.0)
+    exact = np.concatenate([_aliases_near(shifts, aperture) for shifts in in_blocks(aperture.lattice(2.0))])
+    return np.unique(exact.round(5) + 0.0, axis=0)
+
+
+def _aliases_near(shifts: Array, aperture: Aperture) -> Array:
     responses = np.exp(1j * (shifts @ aperture.positions.T).astype(np.float32))
     means = responses.mean(axis=1, keepdims=True)
     near = np.abs(means[:, 0]) > 0.85
     phases = np.angle(responses[near] / means[near])
     steps = phases @ np.linalg.pinv(aperture.positions).T
-    exact = (shifts[near] - steps)[(phases - steps @ aperture.positions.T).std(axis=1) < _ALIKE]
-    return np.unique(exact.round(5) + 0.0, axis=0)
+    return (shifts[near] - steps)[(phases - steps @ aperture.positions.T).std(axis=1) < _ALIKE]

@@ -15,6 +15,7 @@ _LEAST_EXTENT = 0.05  # rad of phase, RMS over the elements, for an axis to coun
 _GRID_CELL = 0.65  # rad of RMS phase: every direction keeps 80 % of its power at the nearest grid point
 _FINE_CELL = 0.28  # and here 96 %, so that a high sidelobe does not win
 _MOST_ELEMENTS_FOR_FINE = 64
+_BLOCK = 2048  # directions
 
 
 class Grid:
@@ -22,7 +23,9 @@ class Grid:
 
     def __init__(self, directions: Array, positions: Array) -> None:
         self.directions = directions
-        self.at_elements = phasors(directions @ positions.T).astype(np.complex64)
+        self.at_elements = np.concatenate(
+            [phasors(part @ positions.T).astype(np.complex64) for part in in_blocks(directions)]
+        )
         self.filters = self.at_elements.conj().T
 
 
@@ -32,28 +35,30 @@ class Aperture:
     def __init__(self, elements: Array, beams: Array | None) -> None:
         self.ports = len(elements if beams is None else beams)
         centred = elements - elements.mean(axis=0)
-        variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
-        self.rank = int(np.count_nonzero(variances > _LEAST_EXTENT**2)) if self.ports > 1 else 0
+        extents, axes = _spanned(centred)
+        self.rank = len(extents) if self.ports > 1 else 0
         self.freedom = min(self.rank, 2)
-        self.axes = np.eye(3) if self.rank == 3 else axes.T[::-1]  # the spanned ones come first
+        self.axes = np.eye(3) if self.rank == 3 else axes
         self.positions = centred @ self.axes[: self.rank].T
-        self.extents = np.sqrt(variances[::-1][: self.rank])
+        self.extents = extents[: self.rank]
         self.element_gains = np.ones(len(elements), complex)
-        cells = _GRID_CELL, _FINE_CELL if len(elements) <= _MOST_ELEMENTS_FOR_FINE else _GRID_CELL
-        self.coarse, self.fine = (
-            Grid(self._sphere(cell) if self.rank == 3 else self.lattice(1.0, cell), self.positions)
-            for cell in cells
-        )
+        cells = _GRID_CELL, _fine_cell(len(elements))
+        grids = {
+            cell: Grid(self._sphere(cell) if self.rank == 3 else self.lattice(1.0, cell), self.positions)
+            for cell in set(cells)
+        }
+        self.coarse, self.fine = (grids[cell] for cell in cells)
         self.volume = len(self.coarse.directions) * _GRID_CELL**self.freedom
         self.steer(beams)
 
     def steer(self, beams: Array | None) -> None:
         """Takes other beams, as many as before."""
         self.beams = beams
-        for grid in (self.coarse, self.fine):
-            responses = self.at_ports(grid.at_elements)
+        weights = None if beams is None else (beams.T / np.abs(beams).max()).astype(np.complex64)
+        for grid in {self.coarse, self.fine}:
+            responses = grid.at_elements if weights is None else grid.at_elements @ weights
             norms = np.linalg.norm(responses, axis=1, keepdims=True)
-            grid.filters = (responses.conj() / (norms + 1e-6 * norms.max())).T.astype(np.complex64)
+            grid.filters = (responses.conj() / (norms + 1e-6 * norms.max())).T
 
     def element_responses(self, directions: Array) -> Array:
         """(paths, 1 + freedom, elements): the response, then its derivatives along `tangents`."""
@@ -91,10 +96,37 @@ class Aperture:
 
     def _sphere(self, cell: float) -> Array:
         """A Fibonacci spiral."""
-        count = math.ceil(4 * math.pi * (max(self.extents[0], 1.0) / cell) ** 2)
+        count = _sphere_size(self.extents, cell)
         z = 1 - (2 * np.arange(count) + 1) / count
         level = np.sqrt(1 - z**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(count))
         return np.column_stack([level.real, level.imag, z])
+
+
+def grid_size(elements: Array) -> int:
+    """About how many directions the finer grid of an `Aperture` of these elements has."""
+    extents, cell = _spanned(elements - elements.mean(axis=0))[0], _fine_cell(len(elements))
+    if len(extents) == 3:
+        return _sphere_size(extents, cell)
+    return math.ceil((1.0, 2.0, math.pi)[len(extents)] * np.ceil(extents / cell).prod())
+
+
+def in_blocks(directions: Array) -> list[Array]:
+    """So that the responses to a large grid need no large temporaries."""
+    return np.split(directions, range(_BLOCK, len(directions), _BLOCK))
+
+
+def _spanned(centred: Array) -> tuple[Array, Array]:
+    """The RMS extent along each axis that the elements span, and all three axes, the widest first."""
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    return np.sqrt(variances[variances > _LEAST_EXTENT**2][::-1]), axes.T[::-1]
+
+
+def _fine_cell(elements: int) -> float:
+    return _FINE_CELL if elements <= _MOST_ELEMENTS_FOR_FINE else _GRID_CELL
+
+
+def _sphere_size(extents: Array, cell: float) -> int:
+    return math.ceil(4 * math.pi * (max(extents[0], 1.0) / cell) ** 2)
 
 
 def left_and_up(units: Array) -> Array:

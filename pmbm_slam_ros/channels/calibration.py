@@ -43,7 +43,7 @@ class ElementCalibration:
             return
         at_elements = aperture.element_responses(directions)
         beams = np.eye(size) if aperture.beams is None else aperture.beams
-        own = np.linalg.qr(aperture.at_ports(at_elements).transpose(0, 2, 1))[0]
+        own = np.linalg.svd(aperture.at_ports(at_elements).transpose(0, 2, 1), full_matrices=False)[0]
         jacobians = beams * at_elements[:, :1]
         jacobians -= own @ (own.conj().transpose(0, 2, 1) @ jacobians)
         stacked = jacobians.reshape(-1, size)

@@ -1,8 +1,9 @@
 """The estimator's input."""
 
+import math
 from dataclasses import dataclass
 
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +27,7 @@ class Channel:
     tx_beams: Array | None = None
     station: str = ""
     antenna: str = ""
+
+    @property
+    def wavenumber(self) -> float:
+        return 2 * math.pi * self.carrier / SPEED_OF_LIGHT

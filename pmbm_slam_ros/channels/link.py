@@ -12,11 +12,12 @@ from pmbm_slam_ros.channels.calibration import ElementCalibration
 from pmbm_slam_ros.channels.channel import Channel
 from pmbm_slam_ros.channels.checks import subcarrier_grid
 from pmbm_slam_ros.channels.fit import Radio
+from pmbm_slam_ros.channels.limits import check_limits
 from pmbm_slam_ros.channels.pursuit import Pursuit
 from pmbm_slam_ros.channels.residual import Residual
 from pmbm_slam_ros.channels.uncertainty import Uncertainty
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
+from pmbm_slam_ros.records import Array
 
 View = tuple[float, ...]
 Paths = tuple[Array, Array, Array]  # values, covariances and powers, as in a Scan
@@ -32,9 +33,9 @@ class LinkEstimator:
 
     def __init__(self, channel: Channel, rx_view: View, tx_view: View | None, planar: bool) -> None:
         self._described = _description(channel)
-        wavenumber = 2 * math.pi * channel.carrier / SPEED_OF_LIGHT
-        rx = Aperture(wavenumber * channel.rx_elements, channel.rx_beams)
-        tx = Aperture(wavenumber * channel.tx_elements, channel.tx_beams)
+        check_limits(channel)
+        rx = Aperture(channel.wavenumber * channel.rx_elements, channel.rx_beams)
+        tx = Aperture(channel.wavenumber * channel.tx_elements, channel.tx_beams)
         self.radio = Radio(Band(*subcarrier_grid(channel.frequencies)), rx, tx)
         if _faces_forward(rx) and rx_view[0] > 1.1 * math.pi:
             logger.warning(

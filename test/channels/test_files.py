@@ -2,13 +2,17 @@
 
 import io
 import json
+import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
 import pytest
-from radios import radio
+from radios import block, radio, sound
 from scipy.io import savemat
 
 from pmbm_slam_ros import read_drive
@@ -70,6 +74,65 @@ def test_every_format_gives_the_same_channels(name, arrays, folder, monkeypatch)
     assert np.array_equal([one.values for one in channels], arrays["channel"])
     assert np.array_equal(channels[2].tx_beams, arrays["tx_beams"])
     assert np.array_equal(channels[2].rx_elements, arrays["rx_elements"])
+
+
+def add_matlab_object(path, name, class_name):
+    """As MATLAB stores one: a stub that refers to data elsewhere in the file."""
+    stub = np.array([0xDD000000, 2, 1, 1, 1, 1], "<u4")
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "a") as file:
+            file[name] = stub[None]
+            file[name].attrs.update(MATLAB_class=np.bytes_(class_name), MATLAB_object_decode=3)
+        return
+
+    def field(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(class_code):
+        return field(6, struct.pack("<II", class_code, 0))
+
+    inner = flags(13) + field(5, struct.pack("<ii", 6, 1)) + field(1, b"") + field(6, stub.tobytes())
+    names = b"".join(field(1, text.encode()) for text in (name, "MCOS", class_name))
+    packed = zlib.compress(field(14, flags(17) + names + field(14, inner)))
+    whole = path.read_bytes()
+    path.write_bytes(whole[:128] + struct.pack("<II", 15, len(packed)) + packed + whole[128:])
+
+
+@pytest.mark.parametrize("name", ["old.mat", "new.mat"])
+def test_a_matlab_object_is_passed_over_or_named(name, arrays, folder, tmp_path, capsys):
+    WRITERS[name](folder / name, arrays)
+    add_matlab_object(folder / name, "recorded", "datetime")
+    assert np.array_equal([one.values for one in ChannelFolder(folder.parent)], arrays["channel"])
+    add_matlab_object(folder / name, "antenna", "string")
+    assert command("estimate", folder.parent, "--output", tmp_path / "out") == 2
+    assert """Save 'bs0' in place of "bs0\"""" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
+@pytest.mark.parametrize(
+    "setup, status, message",
+    [
+        (
+            radio((1, 1, 1), tx_elements=block(1, 32, 32, spacing=2.0)),
+            2,
+            "limit for their product is 33,554,432",
+        ),
+        (radio((1, 1, 1), tx_elements=block(1, 32, 32, spacing=0.5)), 0, "Found 1 paths"),
+        (
+            radio((1, 4, 4), (1, 16, 16), frequencies=28e9 + 15e3 * np.r_[0:15, 60_000]),
+            2,
+            "limit for their product is 16,777,216",
+        ),
+    ],
+)
+def test_a_large_radio_fits_in_memory_or_is_refused(setup, status, message, folder, tmp_path):
+    channel = sound(setup, [[40.0, 0.5, 0.2, -0.7, -0.3]], 40, np.random.default_rng(0))
+    np.savez(folder / "a.npz", t=[0.0], channel=channel.values[None], **setup)
+    program = "import sys; from pmbm_slam_ros.cli.main import main; sys.exit(main(sys.argv[1:]))"
+    words = [sys.executable, "-c", program, "estimate", folder.parent, "--output", tmp_path / "out"]
+    limited = ["sh", "-c", 'ulimit -v 2000000; OPENBLAS_NUM_THREADS=1 "$@" --no-plots', "sh", *words]
+    done = subprocess.run(limited, capture_output=True, text=True)
+    assert done.returncode == status and message in done.stdout + done.stderr
 
 
 def test_a_long_file_is_streamed(arrays, folder):

@@ -10,6 +10,7 @@ from typing import IO, Any, Protocol
 import numpy as np
 
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.io.channels.matlab_variables import list_variables
 from pmbm_slam_ros.records import Array
 
 _BLOCK_BYTES = 2**24
@@ -18,6 +19,7 @@ _MOST_MATLAB_NUMBERS = 2**28  # what MATLAB's older format can hold in one varia
 
 class Container(Protocol):
     shapes: dict[str, tuple[int, ...]]
+    objects: dict[str, str]  # MATLAB's, which only MATLAB can read, with their classes
 
     def whole(self, name: str) -> Array: ...
 
@@ -43,6 +45,7 @@ class _Numpy:
 
     def __init__(self, path: Path) -> None:
         self._path, self.shapes = path, {}
+        self.objects: dict[str, str] = {}
         with zipfile.ZipFile(path) as archive:
             for member in archive.infolist():
                 if member.filename.endswith(".npy"):
@@ -117,6 +120,11 @@ class _Hdf5:
                 and item.shape is not None
                 and "MATLAB_empty" not in item.attrs
             }
+            self.objects = {
+                name: np.bytes_(file[name].attrs["MATLAB_class"]).decode()
+                for name in self.shapes
+                if "MATLAB_object_decode" in file[name].attrs
+            }
 
     def whole(self, name: str) -> Array:
         with self._open() as file:
@@ -147,7 +155,7 @@ class _Matlab:
         from scipy import io
 
         self._load = lambda name: io.loadmat(str(path), variable_names=[name])[name]
-        self.shapes = {name: shape for name, shape, _ in io.whosmat(str(path))}
+        self.shapes, self.objects = list_variables(path)
 
     def whole(self, name: str) -> Array:
         if math.prod(self.shapes[name]) > _MOST_MATLAB_NUMBERS:

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from pmbm_slam_ros.channels.channel import Channel
-from pmbm_slam_ros.channels.checks import MOST_SAMPLES, checked, subcarrier_grid
+from pmbm_slam_ros.channels.checks import MOST_SAMPLES, checked
+from pmbm_slam_ros.channels.limits import check_limits
 from pmbm_slam_ros.config.values import check_id
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.channels.containers import open_container
@@ -61,6 +62,7 @@ class _ChannelFile:
         with self._reporting():
             self._container = open_container(path)
             shapes = self._container.shapes
+            _refuse_objects(self._container.objects)
             if missing := [name for name in _REQUIRED if name not in shapes]:
                 present = ", ".join(sorted(name for name in shapes if name.isprintable())[:20])
                 raise InputError(f"It lacks `{'`, `'.join(missing)}`. It has: {present or 'nothing'}.")
@@ -75,7 +77,7 @@ class _ChannelFile:
             given: dict = {name: array for name, array in arrays.items() if array.size or name in _REQUIRED}
             given.update(ids)
             self.radio = checked(Channel(0, blank, **given))
-            subcarrier_grid(self.radio.frequencies)
+            check_limits(self.radio)
             if strays := [name for name in shapes if "beam" in name.lower() and name not in _OPTIONAL]:
                 logger.warning("%s: passing over %r. Beams are `rx_beams` and `tx_beams`.", path, strays[0])
 
@@ -93,6 +95,16 @@ class _ChannelFile:
             raise InputError(f"{self.path}: {error}") from None
         except Exception as error:  # zipfile, SciPy and h5py raise a dozen kinds for a damaged file.
             raise InputError(f"{self.path} cannot be read. Is it cut off or damaged? ({error})") from None
+
+
+def _refuse_objects(objects: dict[str, str]) -> None:
+    for name in (name for name in (*_REQUIRED, *_OPTIONAL) if name in objects):
+        advice = {
+            "string": """Save 'bs0' in place of "bs0", or use char().""",
+            "datetime": "Save seconds, as from posixtime().",
+            "duration": "Save seconds, as from seconds().",
+        }.get(objects[name], "Save a plain array.")
+        raise InputError(f"`{name}` is a MATLAB {objects[name]!r}, which only MATLAB can read. {advice}")
 
 
 def _stamps(times: np.ndarray) -> list[int]:
