@@ -16,6 +16,9 @@ class Inputs:
         0.0, "How long every live scan is held so that earlier ones can overtake it, s.", low=0, high=10
     )
     restart_jump: float = parameter(
-        1.0, "Stamps that jump back by more than this start the run afresh, s.", low=0.01, high=1e9
+        1.0,
+        "Stamps that go back by more than this mean a loop or a step of the clock, s.",
+        low=0.01,
+        high=1e9,
     )
     recovery: bool = parameter(True, "Whether to look for a new pose when the paths no longer fit.")

@@ -177,7 +177,7 @@ class Slam:
 
     @property
     def restarts(self) -> int:
-        """How often the run has started afresh, by `reset` or because the stamps jumped back."""
+        """How often the run has started afresh, by `reset` or because a recording began again."""
         return self._restarts
 
     @property

@@ -43,7 +43,7 @@ def run_filter(parameters: Parameters, events: Iterable[Any], progress: Progress
     if not scans:
         causes = ", ".join(f"{cause}: {count}" for cause, count in slam.drops.most_common())
         raise InputError(f"Every scan was dropped ({causes})." if causes else "The input holds no scan.")
-    if slam.restarts:
+    if slam.restarts or slam.drops["clock step"]:
         raise InputError(
             "The stamps jump back in time. Cut the recording there, and survey its parts together."
         )

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 import pytest
-from slam.helpers import SECOND, bare, empty_scan, feed, lap, ns, plain_lap, run, states
+from slam.helpers import SECOND, bare, empty_scan, feed, lap, ns, plain_lap, run, states, street
 
 from pmbm_slam_ros import InputError, OdometryTwist, Scan, Slam, Status, load_parameters
 from pmbm_slam_ros.config.parsing import with_overrides
@@ -81,6 +81,30 @@ def test_a_loop_in_a_recording_does_too(drive, expected):
     assert np.array_equal(
         states(Slam(drive.parameters).run([*drive.events()] * 2)), np.tile(expected, (2, 1))
     )
+
+
+def test_a_loop_repeats_its_poses_though_its_first_scans_were_missed_at_first(drive, expected):
+    events, slam = list(drive.events()), Slam(drive.parameters)
+    heard = [each for each in events if each not in drive.scans[:3]]
+    first, later = np.split(states(feed(slam, heard + events * 2)), [len(expected) - 3])
+    assert np.abs(later[3 : len(expected)] - first).max() < 1e-6 and slam.restarts == 2
+    assert np.array_equal(later[len(expected) :], expected)
+
+
+@pytest.mark.parametrize("seconds", [2.0, 3600.0])
+@pytest.mark.parametrize("is_live", [True, False])
+def test_a_step_of_the_clock_keeps_the_pose_and_the_map(seconds, is_live):
+    drive, today = street(), 1_800_000_000 * SECOND
+    events = [
+        replace(each, stamp_ns=today + each.stamp_ns - ns(seconds) * (each.stamp_ns > ns(7.0)))
+        for each in drive.events()
+    ]
+    slam, (steady, expected) = Slam(drive.parameters), run(drive)
+    estimates = feed(slam, events) if is_live else list(slam.run(events))
+    assert np.abs(states(estimates) - states(expected))[:, :2].max() < 0.3
+    assert {each.status for each in estimates[-10:]} == {Status.TRACKING}
+    assert len(slam.radio_map().landmarks) >= 0.9 * len(steady.radio_map().landmarks) > 10
+    assert slam.drops == {"clock step": 1} and not slam.restarts
 
 
 def test_one_stale_message_is_no_loop(drive, expected):

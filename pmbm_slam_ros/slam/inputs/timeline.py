@@ -1,6 +1,5 @@
 """Puts scans in order and pairs each with the motion that led to it. Only stamps count, never a clock."""
 
-import logging
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
@@ -12,11 +11,11 @@ from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.records import Attitude, Fix, Odometry
 from pmbm_slam_ros.slam.inputs.aids import AidQueue
+from pmbm_slam_ros.slam.inputs.clock_steps import ClockSteps
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.odometry import is_sound
 from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan, Item, JumpDetector, ScanQueue
 
-_LOG = logging.getLogger(__name__)
 # A recording can wait for its odometry as long as memory allows.
 _RECORDED_QUEUE = 10_000
 # How far the first path's length may change from one scan to the next, in m, as when another station speaks.
@@ -25,7 +24,7 @@ _IDENTITY = itemgetter(0, 1)
 
 
 class Due(NamedTuple):
-    """The next scan to apply. `afresh` says that the stamps have jumped back since the last one."""
+    """The next scan to apply. `afresh` says that a recording has begun again."""
 
     scan: CheckedScan
     step: MotionStep
@@ -49,6 +48,7 @@ class Timeline:
         self._queues = deque([self._applied])
         self._scans: JumpDetector[CheckedScan] = JumpDetector("scan", self._applied, self._jump_ns, drops)
         self._odometry: JumpDetector[Odometry] = JumpDetector("odometry", self._applied, self._jump_ns, drops)
+        self._clock_steps = ClockSteps(drops)
         self._attitudes = AidQueue("attitude", "Roll and pitch must be in radians, and under 1", drops)
         self._fixes = AidQueue("fix", "Its position must be finite, and its deviations above 0", drops)
 
@@ -105,11 +105,10 @@ class Timeline:
         last_ns = current.applied_ns
         scan, seconds = current.take(place)
         step = current.track.step_to(scan.stamp_ns, seconds) if self._uses_odometry else MotionStep(seconds)
+        step, afresh = self._clock_steps.resolve(scan, step, has_jumped=current is not self._applied)
+        self._applied = current
         if self._bias_std:
             step = step._replace(bias_std=self._bias_std)
-        afresh, self._applied = current is not self._applied, current
-        if afresh:
-            _LOG.warning("The stamps jumped back, as when a bag loops: starting afresh")
         return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:

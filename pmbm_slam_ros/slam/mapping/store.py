@@ -9,7 +9,6 @@ import numpy as np
 from pmbm_slam_ros.records import Landmark
 
 REACH = 30.0
-_MOST_LANDMARKS = 50_000
 
 _Cell = tuple[str, float, float] | str  # a station's square, or all its surroundings
 
@@ -21,7 +20,7 @@ def _cells(landmark: Landmark) -> set[_Cell]:
 
 
 class LandmarkStore:
-    """A landmark without `seen_from` may be heard anywhere. When full, the store forgets its oldest."""
+    """A landmark without `seen_from` may be heard anywhere."""
 
     def __init__(self) -> None:
         self._landmarks: dict[int, Landmark] = {}
@@ -41,8 +40,6 @@ class LandmarkStore:
         self._landmarks[landmark.id] = landmark
         for key in _cells(landmark):
             self._index[key].add(landmark.id)
-        if len(self._landmarks) > _MOST_LANDMARKS:
-            self.remove(next(iter(self._landmarks)))
 
     def remove(self, identity: int) -> None:
         landmark = self._landmarks.pop(identity, None)

@@ -7,6 +7,7 @@ The seeds are too coarse to hold both poses, so the best one must first outlast 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.models.motion import Gaussian
@@ -19,7 +20,7 @@ _GRID = np.mgrid[-2:3, -2:3, -1:2].reshape(3, -1)  # forward, left and bias, in 
 def crowded(landmarks: Sequence[Landmark]) -> bool:
     """Whether any two are near enough to be taken for each other."""
     points = np.reshape([each.position for each in landmarks], (-1, 3))
-    return bool((np.linalg.norm(points[:, None] - points, axis=2) < 4.0 * _SPACING).sum() > len(points))
+    return bool((cKDTree(points).query(points, k=2)[0][:, 1] < 4.0 * _SPACING).any())
 
 
 def aliases(best: Gaussian) -> Gaussian:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.models import geometry
@@ -21,6 +22,8 @@ from pmbm_slam_ros.slam.startup import seeds
 from pmbm_slam_ros.slam.startup.matching import SOURCE, Matching, match_scan
 
 _MOST_PATHS, _MOST_BOUNCES, _MOST_DIRECT = 32, 9, 3  # the shortest; these bound the work
+_MOST_AT_ONCE = 2**19  # pairs of a cell and a source; this bounds the memory in a large map
+_FARTHEST = 1e12  # m: a hypothesis beyond it has diverged
 
 
 class Surroundings:
@@ -35,14 +38,18 @@ class Surroundings:
                 free, free
             )
         counts = np.array([0, *(len(each.seen_from) for each in landmarks)])
-        self.places = np.vstack([np.empty((0, 2)), *(each.seen_from for each in landmarks)]) @ [1.0, 1j]
+        places = np.vstack([np.empty((0, 2)), *(each.seen_from for each in landmarks)])
+        self.places, self._tree = places @ [1.0, 1j], cKDTree(places)
         self._owners, self._anywhere = np.repeat(np.arange(len(counts)), counts), counts == 0
 
     def audible(self, positions: Array) -> Array:
         """For each position, which sources were heard near it."""
         heard = np.tile(self._anywhere, (len(positions), 1))
-        rows, near = np.nonzero(np.abs((positions[:, :2] @ [1.0, 1j])[:, None] - self.places) < 0.5 * REACH)
-        heard[rows, self._owners[near]] = True
+        rows = np.flatnonzero((np.abs(positions[:, :2]) < _FARTHEST).all(axis=1))
+        near = cKDTree(positions[rows, :2]).sparse_distance_matrix(
+            self._tree, 0.5 * REACH, output_type="ndarray"
+        )
+        heard[rows[near["i"]], self._owners[near["j"]]] = True
         return heard
 
 
@@ -124,10 +131,7 @@ class View:
             grid = axis * tuned.map_cell * 1.5
             routes = np.unique(np.round((self._surroundings.places - station) / grid)) * grid
             cells = seeds.cells(station + routes, tuned.map_cell, height, bias)
-            audible = self._surroundings.audible(cells)
-            found.insert(
-                0, seeds.from_sources(scan, cells, audible, 0.5 * tuned.cell_angle)[: tuned.best_seeds]
-            )
+            found.insert(0, self._seeds_in_map(scan, cells))
         if len(self._bounces) > 2:
             bounces = seeds.from_bounces(
                 scan, self._bounces[:_MOST_BOUNCES], height, tuned.bounce_angle, self._yaw
@@ -143,6 +147,15 @@ class View:
         means[:, entries], covariances[:, entries, entries] = rows[:, entries], variances[:, entries]
         many = self._by_heading(Gaussian(means, covariances), needs_heading, tuned.most_hypotheses)
         return Gaussian(*(each[: tuned.most_hypotheses] for each in many))
+
+    def _seeds_in_map(self, scan: Matching, cells: Array) -> Array:
+        """Those with the most votes, from a few `cells` at a time."""
+        tuned, step, best = constants.TUNED, max(_MOST_AT_ONCE // len(self._sources), 1), []
+        for some in np.split(cells, range(step, len(cells), step)):
+            found = seeds.from_sources(scan, some, self._surroundings.audible(some), 0.5 * tuned.cell_angle)
+            best.append(found[: tuned.best_seeds].copy())
+        rows = np.vstack(best)
+        return rows[np.argsort(-rows[:, seeds.VOTES], kind="stable")[: tuned.best_seeds]]
 
     def _by_heading(self, many: Gaussian, needs_heading: bool, most: int = 8) -> Gaussian:
         """A Gaussian whose heading is anyone's guess becomes eight."""
