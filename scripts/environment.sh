@@ -1,9 +1,12 @@
 # Sourced by the other scripts. Everything that it installs or builds stays in one folder of the checkout.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 distribution=${ROS_DISTRO:-}
-# Without a distribution, ROS comes from wheels: Kilted's, or with ROS_WHEELS=jazzy Jazzy's on Ubuntu 24.04's libraries.
+# Without a distribution, ROS comes from wheels: Kilted's, or with ROS_WHEELS=jazzy Jazzy's.
 wheels=${ROS_WHEELS:-kilted}
-venv=$root/.venv-${distribution:-wheels${ROS_WHEELS:+-$wheels}}
+# With UBUNTU_LIBRARIES=22.04 or 24.04, Python and its libraries have the versions of that release.
+ubuntu=${UBUNTU_LIBRARIES:-}
+venv=$root/.venv-${distribution:-wheels}
+if [[ $ubuntu ]]; then venv=$root/.venv-ubuntu-$ubuntu; fi
 
 say() { echo "pmbm_slam_ros: $*" >&2; }
 
@@ -43,26 +46,29 @@ make_venv() {
         { echo "On Ubuntu and Debian, this needs: sudo apt install python3-venv" && false; }
 }
 
-# What apt and rosdep leave on Ubuntu 24.04, and then the pip line of the manual, as it stands there.
+# What apt and rosdep leave on Ubuntu, and then the pip line of the manual, as it stands there.
 install_as_documented() {
-    pip_install "$(<"$root/scripts/ubuntu-24.04.txt")" && bash -ec "${1/ --user/ --no-compile}"
+    pip_install "$(<"$root/scripts/ubuntu-$ubuntu.txt")" && bash -ec "${1/ --user/ --no-compile}"
 }
 
-# Ubuntu 24.04's Python: from the path, from pyenv, or else from conda-forge.
-python_3_12() {
+# find_python VERSION: from the path, from pyenv, or else from conda-forge.
+find_python() {
     local python
-    for python in python3.12 "$(pyenv root 2>/dev/null)"/versions/3.12*/bin/python3.12 "$venv/conda/bin/python3.12"; do
+    for python in "python$1" "$(pyenv root 2>/dev/null)/versions/$1".*/bin/python "$venv/conda/bin/python$1"; do
         "$python" -c '' 2>/dev/null && echo "$python" && return
     done
-    command -v micromamba >/dev/null && micromamba create -qy -p "$venv/conda" -c conda-forge python=3.12 >&2 &&
+    command -v micromamba >/dev/null && micromamba create -qy -p "$venv/conda" -c conda-forge "python=$1" >&2 &&
         echo "$python" && return
-    say "Jazzy's wheels need Python 3.12."
+    say "This needs Python $1."
     return 1
 }
 
 set_up_python() {
     local python=python3 wanted
-    if [[ $wheels == jazzy ]]; then python=$(python_3_12) || return; fi
+    case $ubuntu in
+    22.04) python=$(find_python 3.10) || return ;;
+    24.04) python=$(find_python 3.12) || return ;;
+    esac
     if [[ $distribution && -x /usr/bin/python3 ]] && /usr/bin/python3 -c 'import rclpy' 2>/dev/null; then
         python=/usr/bin/python3
     fi
@@ -74,10 +80,10 @@ set_up_python() {
     export VIRTUAL_ENV=$venv PATH=$root/scripts/bin:$venv/bin:$PATH PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}
     # The packages are compiled to bytecode as they are first used, which halves the installation.
     unset PYTHONDONTWRITEBYTECODE
-    if [[ $wheels == jazzy ]]; then
+    if [[ $ubuntu ]]; then
         wanted=$(sed -n '/pip install --user/,/[^\\]$/p' "$root/docs/install.md")
-        once python "$wanted $(<"$root/scripts/ubuntu-24.04.txt")" \
-            "Installing Ubuntu 24.04's libraries, then what docs/install.md says" install_as_documented "$wanted"
+        once python "$wanted $(<"$root/scripts/ubuntu-$ubuntu.txt")" \
+            "Installing Ubuntu $ubuntu's libraries, then what docs/install.md says" install_as_documented "$wanted"
         return
     fi
     wanted=$(requirements options install_requires)
@@ -86,9 +92,33 @@ set_up_python() {
 
 set_up_test_tools() {
     local wanted
-    [[ $wheels == jazzy ]] && return # pytest and hypothesis are Ubuntu's
     wanted=$(requirements options.extras_require test)
     once tools "$wanted" "Installing the test tools (about half a minute)" pip_install "$wanted"
+}
+
+# Unpacked rather than installed, so it needs no root and leaves the system alone.
+unpack_tf2() {
+    local apt=$venv/tf2/apt files=$venv/tf2/files package
+    local options=(-o "Dir::State::lists=$apt/lists" -o "Dir::Cache=$apt" -o "Dir::Cache::archives=$apt/archives"
+        -o Debug::NoLocking=1)
+    mkdir -p "$apt"/{lists,archives}/partial "$files" && apt-get "${options[@]}" update &&
+        apt-get "${options[@]}" install --yes --download-only --no-install-recommends python3-tf2 \
+            python3-geometry-msgs python3-rospy || return
+    for package in "$apt"/archives/*.deb; do
+        [[ ! -f $package ]] || dpkg --extract "$package" "$files" || return
+    done
+    rm -rf "$apt"
+    cat >"$venv/bin/tf2-python" <<END
+#!/bin/sh
+export PYTHONPATH="$files/usr/lib/python3/dist-packages" LD_LIBRARY_PATH="$files/usr/lib/$(uname -m)-linux-gnu"
+exec /usr/bin/python3 "\$@"
+END
+    chmod +x "$venv/bin/tf2-python" && tf2-python -c 'import tf2_py'
+}
+
+# Debian's tf2 is ROS 1's, but keeps the same rules, and so can judge the transforms that the node publishes.
+set_up_tf2() {
+    command -v apt-get >/dev/null && once tf2 "" "Fetching Debian's python3-tf2" unpack_tf2
 }
 
 install_wheels() {
