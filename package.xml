@@ -33,6 +33,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- What rosdep has no key for, or none that is recent enough, comes from pip: see docs/install.md. -->
+  <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -37,7 +37,7 @@
 
     mode: slam                      # localization leaves the loaded map as it is
     map:
-      load_path: ""
+      load_path: ""                 # the same file as save_path serves the first boot and every later one
       save_path: ""                 # written by ~/save_map, every save_period, and on exit
       save_period: 60.0
 

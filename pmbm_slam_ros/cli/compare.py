@@ -45,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.evaluation.study.runner import run_study
     from pmbm_slam_ros.evaluation.study.setup import load_setup
     from pmbm_slam_ros.evaluation.study.trial import BOUND
-    from pmbm_slam_ros.io.outputs import prepare_output, replacing
+    from pmbm_slam_ros.io.outputs import prepare_output, results_folder
     from pmbm_slam_ros.io.parameter_file import parse_overrides
 
     overrides = filter_overrides(arguments.overrides)
@@ -60,16 +60,16 @@ def execute(arguments: argparse.Namespace) -> int:
 
     table = tables.pooled(outcomes)
     curves = {method: tables.curves(outcomes[method]) for method in table}
-    tables.write_figures(table, folder / "results.csv")
-    tables.write_curves(curves, folder / "curves.csv")
     text = tables.markdown_table(table)
     caption = _caption(arguments, setup.scenario is not None)
-    with replacing(folder / "results.md") as stream:
-        stream.write(f"{tables.plain(caption)}\n\n{text}\n")
-    if not arguments.no_plots:
-        from pmbm_slam_ros.evaluation.plots.study_plots import plot_study
+    with results_folder(folder, _FILES) as draft:
+        tables.write_figures(table, draft / "results.csv")
+        tables.write_curves(curves, draft / "curves.csv")
+        (draft / "results.md").write_text(f"{tables.plain(caption)}\n\n{text}\n", encoding="utf-8")
+        if not arguments.no_plots:
+            from pmbm_slam_ros.evaluation.plots.study_plots import plot_study
 
-        plot_study(folder, table, curves)
+            plot_study(draft, table, curves)
     print(f"{caption}\n\n{text}\n\nResults are in {folder}")
     return 0
 

@@ -32,19 +32,15 @@ def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.evaluation.progress import with_progress
     from pmbm_slam_ros.io.channels.estimating import estimated
     from pmbm_slam_ros.io.channels.raw_drive import open_raw_drive
-    from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, write_drive
-    from pmbm_slam_ros.io.outputs import prepare_output
-    from pmbm_slam_ros.io.parameter_file import parse_overrides, write_parameters
+    from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, check_is_replaceable, write_drive
+    from pmbm_slam_ros.io.outputs import prepare_output, results_folder
+    from pmbm_slam_ros.io.parameter_file import parse_overrides
 
     overrides, folder = parse_overrides(arguments.overrides), arguments.output
     topics = {name: getattr(arguments, name) for name in TOPICS}
     raw = open_raw_drive(arguments.input, arguments.params, overrides, **topics)
     prepare_output(folder, [arguments.input, arguments.params], [*DRIVE_FILES, _PICTURE])
-    present, marked = [name for name in DRIVE_FILES if (folder / name).exists()], folder / "params.yaml"
-    if present and not (marked.is_file() and _ESTIMATED.strip().encode() in marked.read_bytes()):
-        raise InputError(
-            f"{folder / present[0]} is no earlier estimate, and would be lost. Choose another folder."
-        )
+    check_is_replaceable(folder, _ESTIMATED, "no earlier estimate")
 
     began = time.perf_counter()
     channels = with_progress(raw.channels(), raw.count_of_scans, "scan")
@@ -52,17 +48,16 @@ def execute(arguments: argparse.Namespace) -> int:
     if not scans:
         raise InputError(f"{arguments.input} holds no scan.")
     milliseconds = 1e3 * (time.perf_counter() - began) / len(scans)
-    write_drive(replace(raw.drive, scans=scans), folder)
-    write_parameters(raw.drive.parameters, marked, _ESTIMATED)
-    (folder / _PICTURE).unlink(missing_ok=True)
-    if not arguments.no_plots:
-        from pmbm_slam_ros.evaluation.plots.spectra_plot import plot_spectra
+    with results_folder(folder, [*DRIVE_FILES, _PICTURE]) as draft:
+        write_drive(replace(raw.drive, scans=scans), draft, _ESTIMATED)
+        if not arguments.no_plots:
+            from pmbm_slam_ros.evaluation.plots.spectra_plot import plot_spectra
 
-        wanted_ns = scans[len(scans) // 2].stamp_ns if arguments.draw is None else arguments.draw * 1e9
-        scan = min(scans, key=lambda scan: abs(scan.stamp_ns - wanted_ns))
-        key = scan.stamp_ns, scan.station, scan.antenna
-        channel = next(one for one in raw.channels() if (one.stamp_ns, one.station, one.antenna) == key)
-        plot_spectra(folder / _PICTURE, channel, scan)
+            wanted_ns = scans[len(scans) // 2].stamp_ns if arguments.draw is None else arguments.draw * 1e9
+            scan = min(scans, key=lambda scan: abs(scan.stamp_ns - wanted_ns))
+            key = scan.stamp_ns, scan.station, scan.antenna
+            channel = next(one for one in raw.channels() if (one.stamp_ns, one.station, one.antenna) == key)
+            plot_spectra(draft / _PICTURE, channel, scan)
     paths = sum(len(scan.paths) for scan in scans)
     print(f"Found {paths} paths in {len(scans)} scans, at {milliseconds:.0f} ms a scan. Wrote {folder}")
     return 0

@@ -55,6 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("The input needs more memory than is free.")
     except KeyboardInterrupt:
         print("pmbm-slam: interrupted", file=sys.stderr)
         return INTERRUPTED

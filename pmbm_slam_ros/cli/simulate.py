@@ -5,6 +5,8 @@ from pathlib import Path
 
 from pmbm_slam_ros.cli.options import add_scenario_overrides
 
+_SIMULATED = "# A simulated drive. `pmbm-slam simulate` may replace it for as long as this line is here.\n"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -28,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from pmbm_slam_ros.io.drive_folder import DRIVE_FILES, check_is_replaceable, write_drive
-    from pmbm_slam_ros.io.outputs import prepare_output
+    from pmbm_slam_ros.io.outputs import prepare_output, results_folder
     from pmbm_slam_ros.io.parameter_file import parse_overrides
     from pmbm_slam_ros.simulation.scenario import load_scenario
     from pmbm_slam_ros.simulation.simulate import simulate
@@ -39,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
         from pmbm_slam_ros.simulation.sounder import simulate_channels
 
         raw = simulate_channels(scenario, arguments.seed)
-        write_raw(raw, arguments.output, "folder", simulated=True)
+        write_raw(raw, arguments.output, "folder", _SIMULATED)
         print(f"Wrote {raw.count_of_scans} raw channels to {arguments.output}")
         return 0
     drive = simulate(scenario, arguments.seed)
@@ -47,8 +49,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.scenario and Path(arguments.scenario).is_file():
         inputs.append(Path(arguments.scenario))
     prepare_output(arguments.output, inputs=inputs, names=DRIVE_FILES)
-    check_is_replaceable(arguments.output)
-    write_drive(drive, arguments.output, simulated=True)
+    check_is_replaceable(arguments.output, _SIMULATED, "not of a simulated drive")
+    with results_folder(arguments.output, DRIVE_FILES) as draft:
+        write_drive(drive, draft, _SIMULATED)
     paths = sum(len(scan.paths) for scan in drive.scans)
     seconds = (drive.scans[-1].stamp_ns - drive.scans[0].stamp_ns) * 1e-9
     print(f"Wrote {len(drive.scans)} scans with {paths} paths over {seconds:.1f} s to {arguments.output}")

@@ -4,7 +4,7 @@ import gc
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,22 +17,26 @@ from pmbm_slam_ros.evaluation.film import Film
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.track import Track
+from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
 from pmbm_slam_ros.io.geojson import write_geojson
 from pmbm_slam_ros.io.map_file import save_map, starting_map
-from pmbm_slam_ros.io.outputs import prepare_output, replacing
-from pmbm_slam_ros.io.parameter_file import write_calibration, write_parameters
+from pmbm_slam_ros.io.outputs import prepare_output, replacing, results_folder
+from pmbm_slam_ros.io.parameter_file import write_parameters
 from pmbm_slam_ros.io.recording import Recording
 from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
-from pmbm_slam_ros.records import Estimate, RadioMap, Status
+from pmbm_slam_ros.records import Estimate, Event, RadioMap, Status
 from pmbm_slam_ros.slam.slam import Slam
 
 if TYPE_CHECKING:
     from pmbm_slam_ros.simulation.world import World
 
-_TABLES = ("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "params.yaml")
-_OPTIONAL = ("map.png", "errors.png", "calibration.png", "drive.gif", "map.geojson")
-FILES = (*_TABLES, "calibration.yaml", *_OPTIONAL)
+# All that `run` or `survey` may write. Whatever an earlier one has left of these would pass for new.
+_FILES = (
+    *("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "findings.txt"),
+    *("params.yaml", "calibration.yaml", "map.json", "map.geojson", "drive.gif"),
+    *("map.png", "errors.png", "calibration.png", "route.png", "stations.png", "residuals.png"),
+)
 
 
 class Extras(NamedTuple):
@@ -57,7 +61,15 @@ def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], ex
     """What can be refused is refused before the filter is compiled. `inputs` are never replaced."""
     parameters = recording.parameters
     slam, events = Slam(parameters, starting_map(parameters)), recording.events()
-    prepare_results(folder, parameters, inputs)
+    names = prepare_results(folder, parameters, inputs) + _earlier_bag(folder / "bag", extras.bag)
+    with results_folder(folder, names) as draft:
+        result = _run(slam, events, recording, draft, extras)
+    save_site_map(result.radio_map, parameters, folder)
+    return result
+
+
+def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path, extras: Extras) -> Result:
+    parameters = recording.parameters
     drive = without_events(recording)
     film, history = Film(), CalibrationHistory(parameters)
     statuses, causes = Counter[Status](), Counter[str]()
@@ -114,11 +126,41 @@ def without_events(recording: Recording) -> Drive:
     return Drive(recording.parameters, (), truth=truth, landmarks=landmarks, true_installation=installation)
 
 
-def prepare_results(folder: Path, parameters: Parameters, inputs: Sequence[Path]) -> None:
-    """Make the folder, unless a result would replace one of the `inputs` or the loaded map."""
-    prepare_output(folder, [*inputs, os.path.expanduser(parameters.map.load_path)], [*FILES, "map.json"])
+def prepare_results(
+    folder: Path, parameters: Parameters, inputs: Sequence[Path], drives: int = 1
+) -> list[str]:
+    """Make the folder, unless a result would replace one of the `inputs` or the loaded map.
+
+    Returns the files to replace. Those of a survey of several `drives` lie in numbered folders too.
+    """
+    places = {str(number + 1) for number in range(drives) if drives > 1}
+    if (folder / "findings.txt").exists() and not (folder / "metrics.json").exists():
+        places |= {each.name for each in folder.iterdir() if each.name.isdecimal()}
+    names = [os.path.join(place, name) for place in ("", *places) for name in _FILES]
+    for place in ("", *places):
+        prepare_output(folder / place, [*inputs, os.path.expanduser(parameters.map.load_path)], _FILES)
     if parameters.map.save_path:
-        _check_save_path(Path(parameters.map.save_path).expanduser(), folder, inputs)
+        results = [folder / name for name in names if name != "map.json"]
+        _check_save_path(Path(parameters.map.save_path).expanduser(), results, inputs)
+    return names
+
+
+def save_site_map(radio_map: RadioMap, parameters: Parameters, folder: Path) -> None:
+    path = Path(parameters.map.save_path).expanduser()
+    if parameters.map.save_path and path.resolve() != (folder / "map.json").resolve():
+        save_map(radio_map, path)
+
+
+def _earlier_bag(bag: Path, is_wanted: bool) -> list[str]:
+    """The files of a bag of results. Any other bag is the user's, and stays."""
+    if not bag.exists() or (bag.is_dir() and not os.listdir(bag)):
+        return []
+    from pmbm_slam_ros.io.bags.writer import files_of_results  # Only bags wait for rosbags.
+
+    files = files_of_results(bag)
+    if is_wanted and not files:
+        raise InputError(f"{bag} exists already. Remove it, or choose another folder.")
+    return [os.path.join(bag.name, name) for name in files]
 
 
 def require_scans(track: Track, slam: Slam) -> None:
@@ -127,11 +169,11 @@ def require_scans(track: Track, slam: Slam) -> None:
         raise InputError(f"Every scan was dropped ({causes})." if causes else "The input holds no scan.")
 
 
-def _check_save_path(path: Path, folder: Path, inputs: Sequence[Path]) -> None:
+def _check_save_path(path: Path, results: list[Path], inputs: Sequence[Path]) -> None:
     """It may be the loaded map, which so grows from drive to drive, but no other file of the run."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"map.save_path must name a file in a folder that exists, not {path}.")
-    taken = [*inputs, *(folder / name for name in FILES)]
+    taken = [*inputs, *results]
     for source in inputs:
         if source.exists():
             beside = source if source.is_dir() else source.parent
@@ -151,10 +193,6 @@ def write_results(folder: Path, drive: Drive, track: Track, result: Result, plot
     with replacing(folder / "metrics.json") as stream:
         print(json.dumps({**result.scores, "drops": result.drops}, indent=2), file=stream)
     save_map(result.radio_map, folder / "map.json")
-    if parameters.map.save_path:
-        save_map(result.radio_map, parameters.map.save_path)
-    for name in _OPTIONAL:  # an earlier run's would pass for this one's
-        (folder / name).unlink(missing_ok=True)
     if parameters.map_origin is not None:
         write_geojson(track.states[:, :3], result.radio_map, parameters.map_origin, folder / "map.geojson")
     if plots:

@@ -3,8 +3,6 @@
 import gc
 import logging
 import math
-import os
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,14 +13,20 @@ from typing import Any
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.evaluation.pipeline import FILES, Result, prepare_results, without_events, write_results
+from pmbm_slam_ros.evaluation.pipeline import (
+    Result,
+    prepare_results,
+    save_site_map,
+    without_events,
+    write_results,
+)
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
-from pmbm_slam_ros.evaluation.study.workers import Pool, interrupts_blocked
+from pmbm_slam_ros.evaluation.study.workers import Pool
 from pmbm_slam_ros.evaluation.track import Track
+from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.map_file import save_map
-from pmbm_slam_ros.io.outputs import replacing, reporting_write_errors
-from pmbm_slam_ros.io.parameter_file import write_calibration
+from pmbm_slam_ros.io.outputs import replacing, results_folder
 from pmbm_slam_ros.io.recording import Recording
 from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
 from pmbm_slam_ros.survey.filtering import Filtered
@@ -31,7 +35,6 @@ from pmbm_slam_ros.survey.results import SmoothedDrive, Survey, survey_of
 from pmbm_slam_ros.survey.smoother import ROUNDS, smooth
 
 _LOG = logging.getLogger(__name__)
-_FILES = (*FILES, "route.png", "stations.png", "residuals.png", "findings.txt")
 _SAME_PLACE = 0.01  # m
 
 
@@ -42,8 +45,7 @@ def survey_recordings(
     _check_one_site([each.parameters for each in recordings])
     places = [Path(str(number + 1)) for number in range(len(recordings))] if recordings[1:] else [Path()]
     jobs = [(each.parameters, list(each.events())) for each in recordings]
-    for place in {Path(), *places}:
-        prepare_results(folder / place, recordings[0].parameters, inputs)
+    names = prepare_results(folder, recordings[0].parameters, inputs, len(recordings))
     gc.freeze()  # the events and numba's many objects would lengthen every full collection
 
     if pool is None:
@@ -57,15 +59,16 @@ def survey_recordings(
     jobs.clear()
     survey = survey_of(*smooth(drives, partial(with_progress, total=ROUNDS, unit="round")))
 
-    with reporting_write_errors(folder), tempfile.TemporaryDirectory(".partial", ".survey.", folder) as name:
-        draft, known = Path(name), [without_events(each) for each in recordings]
+    with results_folder(folder, names) as draft:
+        known = [without_events(each) for each in recordings]
         parts = zip(places, known, drives, survey.drives, strict=True)
         results = [
             _write_drive(draft / place, truth, before, after, survey, plots)
             for place, truth, before, after in parts
         ]
         _write_site(draft, known, survey, plots)
-        _move_into_place(draft, folder, places)
+    for parameters in {each.parameters.map.save_path: each.parameters for each in recordings}.values():
+        save_site_map(survey.radio_map, parameters, folder)
     return survey, results
 
 
@@ -131,13 +134,3 @@ def _write_site(folder: Path, known: list[Drive], survey: Survey, plots: bool) -
         from pmbm_slam_ros.evaluation.plots.survey_plots import plot_stations
 
         plot_stations(folder / "stations.png", known, survey)
-
-
-def _move_into_place(draft: Path, folder: Path, places: list[Path]) -> None:
-    with interrupts_blocked():
-        for place in {Path(), *places}:
-            for name in (*_FILES, "map.json"):
-                if (draft / place / name).exists():
-                    os.replace(draft / place / name, folder / place / name)
-                else:  # an earlier survey's would pass for this one's
-                    (folder / place / name).unlink(missing_ok=True)

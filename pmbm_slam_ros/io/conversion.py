@@ -80,7 +80,7 @@ def write_converted(drive: Drive, destination: Path, form: str) -> None:
         write_drive(_without_idle_frame(drive), destination)
 
 
-def write_raw(raw: RawDrive, destination: Path, form: str, simulated: bool = False) -> None:
+def write_raw(raw: RawDrive, destination: Path, form: str, comment: str = "") -> None:
     """The channels stay raw."""
     check_destination(destination)
     if form == "bag":
@@ -89,7 +89,7 @@ def write_raw(raw: RawDrive, destination: Path, form: str, simulated: bool = Fal
         write_drive_bag(raw.drive, destination, raw.channels())
     else:
         write_channels(raw.channels(), destination)
-        write_beside_scans(raw.drive, destination, simulated)
+        write_beside_scans(raw.drive, destination, comment)
 
 
 def _without_idle_frame(drive: Drive) -> Drive:

@@ -35,7 +35,6 @@ DRIVE_FILES = (
 
 ParameterSource = PathLike | Mapping[str, Any] | Parameters | None
 
-_SIMULATED = "# A simulated drive. `pmbm-slam simulate` may replace it for as long as this line is here.\n"
 _SUFFIXES = {"csv": ("csv", "tsv", "txt", "csv.txt", "csv.csv"), "yaml": ("yaml", "yml", "yaml.txt")}
 
 logger = logging.getLogger(__name__)
@@ -73,50 +72,39 @@ def read_beside_scans(folder: Path, parameters: Parameters, scans: Sequence[Scan
     )
 
 
-def write_drive(drive: Drive, folder: PathLike, simulated: bool = False) -> None:
-    """Makes `folder` hold this drive, and no table of an earlier one. No digit is lost."""
+def write_drive(drive: Drive, folder: PathLike, comment: str = "") -> None:
+    """Into a folder that holds no drive yet. No digit is lost. The `comment` heads `params.yaml`."""
     folder = Path(folder)
     with reporting_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        write_scans(drive.scans, folder / "paths.csv")
-    write_beside_scans(drive, folder, simulated)
+    write_scans(drive.scans, folder / "paths.csv")
+    write_beside_scans(drive, folder, comment)
 
 
-def write_beside_scans(drive: Drive, folder: Path, simulated: bool = False) -> None:
-    with reporting_write_errors(folder):
-        for name, samples in (("odometry", drive.odometry), ("imu", drive.attitudes), ("fixes", drive.fixes)):
-            if samples:
-                drive_tables.write_samples(samples, folder / f"{name}.csv")
-            else:
-                (folder / f"{name}.csv").unlink(missing_ok=True)
-        write_companions(drive, folder, simulated)
+def write_beside_scans(drive: Drive, folder: Path, comment: str = "") -> None:
+    for name, samples in (("odometry", drive.odometry), ("imu", drive.attitudes), ("fixes", drive.fixes)):
+        if samples:
+            drive_tables.write_samples(samples, folder / f"{name}.csv")
+    write_companions(drive, folder, comment)
 
 
-def write_companions(drive: Drive, folder: Path, simulated: bool = False) -> None:
+def write_companions(drive: Drive, folder: Path, comment: str = "") -> None:
     """The files that a drive has as a folder and as a bag alike: its parameters and its ground truth."""
-    write_parameters(drive.parameters, folder / "params.yaml", _SIMULATED if simulated else "")
+    write_parameters(drive.parameters, folder / "params.yaml", comment)
     if drive.truth is not None:
         drive_tables.write_truth(drive.truth, folder / "truth.csv")
-    else:
-        (folder / "truth.csv").unlink(missing_ok=True)
     if drive.landmarks is not None:
         drive_tables.write_true_landmarks(drive.landmarks, folder / "landmarks.csv")
-    else:
-        (folder / "landmarks.csv").unlink(missing_ok=True)
     if drive.true_installation is not None:
         write_true_installation(drive.true_installation, folder / "true_installation.yaml")
-    else:
-        (folder / "true_installation.yaml").unlink(missing_ok=True)
 
 
-def check_is_replaceable(folder: Path) -> None:
-    """A simulated drive can be made again. A recorded one cannot."""
+def check_is_replaceable(folder: Path, comment: str, kind: str) -> None:
+    """A drive that a command has made, and marked with its `comment`, can be made again. No other can."""
     present = [file for name in DRIVE_FILES if (file := find_file(folder, name))]
     parameters = folder / "params.yaml"
-    if present and not (parameters.is_file() and _SIMULATED.strip().encode() in parameters.read_bytes()):
-        raise InputError(
-            f"{present[0]} is not of a simulated drive, and would be lost. Choose another folder."
-        )
+    if present and not (parameters.is_file() and comment.strip().encode() in parameters.read_bytes()):
+        raise InputError(f"{present[0]} is {kind}, and would be lost. Choose another folder.")
 
 
 def locate_drive(path: Path) -> tuple[Path, Path | None]:

@@ -1,94 +1,133 @@
 """`map.json`: a `RadioMap` on disk."""
 
 import json
+import logging
+import math
 import os
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.io.outputs import replacing, reporting_write_errors
+from pmbm_slam_ros.io.outputs import keep_copies, replacing, reporting_write_errors
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.records import Array, Landmark, LandmarkType, RadioMap, Wall
 
 FORMAT = "pmbm_slam_ros map"
 VERSION = 1
-_MOST_BYTES = 256 * 2**20
+_LOG = logging.getLogger(__name__)
+_MOST_BYTES, _MOST_VALUES = 256 * 2**20, 20_000_000
+_LIMITS = f"the limit of {_MOST_BYTES >> 20} MB and {_MOST_VALUES:,} values"
 _LARGEST_ID = 2**31 - 1
 _LARGEST_NUMBER = 1e18
+_SAME_LANDMARK = 5.0  # m
+_PRUNED_SHARE = 0.1  # of the landmarks that a running filter has saved: it may take back so many
+_FIELDS = {
+    "landmarks": "id type station existence type_probability position covariance seen_from confirmed".split(),
+    "walls": "landmark_id station point normal distance_std outline".split(),
+}
+
+
+class _Stored(NamedTuple):
+    """A file as this process has loaded or saved it. `spare` of its `landmarks` may go without a copy."""
+
+    modified_ns: int
+    landmarks: tuple[Landmark, ...]
+    spare: float
+
+
+_stored: dict[Path, _Stored] = {}
 
 
 def save_map(radio_map: RadioMap, path: PathLike) -> None:
-    """Write the map so that `path` holds the old one or the new one whole, whatever happens meanwhile."""
-    target = Path(os.path.realpath(os.path.expanduser(path)))
-    try:
-        text = _to_text(radio_map)
-    except ValueError as error:
-        raise InputError(f"Cannot save the map to {path}: it holds a number that is not finite.") from error
+    """Replace the file whole. It is kept in `earlier/`, unless this map has grown out of it."""
+    target = _resolved(path)
     with reporting_write_errors(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(target) as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())  # a vehicle may lose its power at any time
+        with replacing(target) as file:
+            try:
+                values = _write(radio_map, file)
+            except ValueError:
+                raise InputError(f"Cannot save the map to {path}: a number in it is not finite.") from None
+            if file.tell() > _MOST_BYTES or values > _MOST_VALUES:
+                raise InputError(f"Cannot save the map to {path}: it is larger than {_LIMITS}.")
+            if target.is_file() and not _continues(radio_map, target):
+                keep_copies(target, target.with_name("calibration.yaml"))
+        landmarks = radio_map.landmarks
+        _stored[target] = _Stored(target.stat().st_mtime_ns, landmarks, _PRUNED_SHARE * len(landmarks))
 
 
 def starting_map(parameters: Parameters) -> RadioMap | None:
-    return load_map(parameters.map.load_path) if parameters.map.load_path else None
+    """One that is saved where it is loaded from is empty at first, as on a vehicle's first boot."""
+    load, save = parameters.map.load_path, parameters.map.save_path
+    grows = load and save and _resolved(load) == _resolved(save) and parameters.mode == "slam"
+    if grows and not os.path.exists(_resolved(load)):
+        _LOG.warning("There is no map at %s yet: starting with an empty one", load)
+        return RadioMap(parameters.map_frame, (), ())
+    return load_map(load) if load else None
 
 
 def load_map(path: PathLike) -> RadioMap:
     try:
-        with open(os.path.expanduser(path), "rb") as file:
-            content = file.read(_MOST_BYTES + 1)
+        with _resolved(path).open("rb") as file:
+            status = os.fstat(file.fileno())
+            content = file.read(min(status.st_size, _MOST_BYTES))
+        if status.st_size > _MOST_BYTES or sum(map(content.count, b",[{")) > _MOST_VALUES:
+            raise InputError(f"it is larger than {_LIMITS}")
+        radio_map = _from_document(json.loads(content, object_hook=_with_arrays))
     except OSError as error:
         raise InputError(f"Cannot read the map {path}: {error.strerror or error}.") from error
-    if len(content) > _MOST_BYTES:
-        raise InputError(f"The map {path} is larger than the limit of {_MOST_BYTES >> 20} MB.")
-    try:
-        document = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"The map {path} is not valid JSON: {error}.") from error
-    try:
-        return _from_document(document)
     except InputError as error:
         raise InputError(f"Cannot use the map {path}: {error}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The map {path} is not valid JSON: {error}.") from error
+    except MemoryError:
+        raise InputError(f"The map {path} does not fit into the memory that is free.") from None
+    _stored[_resolved(path)] = _Stored(status.st_mtime_ns, radio_map.landmarks, 0.0)
+    return radio_map
 
 
-def _to_text(radio_map: RadioMap) -> str:
-    """An entry per line, so that the file can be read, compared and edited."""
-    landmarks = [
-        {
-            "id": int(each.id),
-            "type": LandmarkType(each.type).name,
-            "station": each.station,
-            "existence": float(each.existence),
-            "type_probability": float(each.type_probability),
-            "position": each.position.tolist(),
-            "covariance": each.covariance.tolist(),
-            "seen_from": each.seen_from.tolist(),
-            "confirmed": bool(each.confirmed),
-        }
-        for each in radio_map.landmarks
-    ]
-    walls = [
-        {
-            "landmark_id": int(each.landmark_id),
-            "station": each.station,
-            "point": each.point.tolist(),
-            "normal": each.normal.tolist(),
-            "distance_std": float(each.distance_std),
-            "outline": each.outline.tolist(),
-        }
-        for each in radio_map.walls
-    ]
-    parts = [f'"format": "{FORMAT}"', f'"version": {VERSION}', f'"frame": {json.dumps(radio_map.frame)}']
-    for name, entries in (("landmarks", landmarks), ("walls", walls)):
-        lines = ",".join("\n  " + json.dumps(entry, allow_nan=False) for entry in entries)
-        parts.append(f'"{name}": [{lines}\n ]')
-    return "{\n " + ",\n ".join(parts) + "\n}\n"
+def _resolved(path: PathLike) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _continues(radio_map: RadioMap, file: Path) -> bool:
+    stored, places = _stored.get(file), {each.id: each.position for each in radio_map.landmarks}
+    if stored is None or stored.modified_ns != file.stat().st_mtime_ns:
+        return False
+    lasting = (each for each in stored.landmarks if each.confirmed and each.type != LandmarkType.MOVING)
+    gaps = (math.dist(places.get(each.id, [math.inf] * 3), each.position) for each in lasting)
+    return sum(gap > _SAME_LANDMARK for gap in gaps) <= stored.spare
+
+
+def _write(radio_map: RadioMap, file: TextIO) -> int:
+    """An entry per line, so that the file can be read, compared and edited. Counts the values."""
+    file.write(f'{{\n "format": "{FORMAT}",\n "version": {VERSION},\n "frame": {json.dumps(radio_map.frame)}')
+    values = 8
+    for name, fields in _FIELDS.items():
+        file.write(f',\n "{name}": [')
+        for index, each in enumerate(getattr(radio_map, name)):
+            entry = {field: np.asarray(getattr(each, field)).tolist() for field in fields}
+            if "type" in entry:
+                entry["type"] = LandmarkType(each.type).name
+            line = "," * (index > 0) + "\n  " + json.dumps(entry, allow_nan=False)
+            values += sum(map(line.count, ",[{"))
+            file.write(line)
+        file.write("\n ]")
+    file.write("\n}\n")
+    return values
+
+
+def _with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    """As lists, the numbers of a whole map would take eight times the memory."""
+    for name, value in fields.items():
+        if name not in _FIELDS and isinstance(value, list):
+            with suppress(TypeError, ValueError, OverflowError):
+                fields[name] = np.array(value, dtype=float)
+    return fields
 
 
 class _Entry:
@@ -129,13 +168,9 @@ class _Entry:
     def array(self, name: str, *shape: int) -> Array:
         """A size of -1 is free."""
         wanted = " by ".join("n" if size < 0 else str(size) for size in shape) + " finite numbers"
-        values = self.value(name, list, wanted)
-        if not values and shape[0] < 0:
+        array = self.value(name, np.ndarray, wanted)
+        if not len(array) and shape[0] < 0:
             return np.empty((0, *shape[1:]))
-        try:
-            array = np.array(values, dtype=float)
-        except (TypeError, ValueError, OverflowError):
-            raise self.refuse(name, wanted) from None
         expected = tuple(len(array) if size < 0 else size for size in shape)
         if array.shape != expected or not (np.abs(array) < _LARGEST_NUMBER).all():
             raise self.refuse(name, wanted)

@@ -1,7 +1,6 @@
 """Parameter files: ROS's, under any node name, and plain ones."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,9 @@ from pmbm_slam_ros.config.parsing import flatten, with_overrides
 from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.node_sections import WRAPPER, slam_parameters
-from pmbm_slam_ros.io.outputs import replacing, reporting_write_errors
+from pmbm_slam_ros.io.outputs import replacing
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.yaml_file import parse_yaml, read_yaml
-
-_LEARNED = "# The parameters of a drive, with what it has learned of the stations and the antennas.\n"
 
 
 def load_parameters(
@@ -45,7 +42,12 @@ def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def write_parameters(parameters: Parameters, path: PathLike, comment: str = "") -> None:
-    """Writes every parameter that is set, in a form that both `load_parameters` and ROS read back."""
+    with replacing(Path(path)) as stream:
+        stream.write(comment + parameters_text(parameters))
+
+
+def parameters_text(parameters: Parameters) -> str:
+    """Every parameter that is set, in a form that both `load_parameters` and ROS read back."""
     tree: dict[str, Any] = {}
     for name, value in flatten(parameters).items():
         if value is None:
@@ -55,20 +57,7 @@ def write_parameters(parameters: Parameters, path: PathLike, comment: str = "") 
         for group in groups:
             node = node.setdefault(group, {})
         node[last] = value
-    with replacing(Path(path)) as stream:
-        stream.write(comment)
-        yaml.dump({"/**": {WRAPPER: tree}}, stream, _Dumper, sort_keys=False, allow_unicode=True, width=200)
-
-
-def write_calibration(learned: Parameters, path: PathLike) -> None:
-    """The parameters for the next drive, which starts elsewhere."""
-    write_parameters(replace(learned, initial=replace(learned.initial, state=None)), path, _LEARNED)
-
-
-def is_foreign_calibration(path: Path) -> bool:
-    """Whether a file is there that `write_calibration` did not write. Cameras use that name too."""
-    with reporting_write_errors(path):
-        return path.is_file() and _LEARNED.strip().encode() not in path.read_bytes()
+    return yaml.dump({"/**": {WRAPPER: tree}}, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -1,8 +1,10 @@
 """Time stamps between text and integer nanoseconds, never by way of a float."""
 
+import calendar
 import re
-from datetime import datetime, timedelta
 from decimal import Decimal, InvalidOperation
+
+from dateutil.parser import isoparse
 
 NANOSECONDS = 10**9
 
@@ -10,11 +12,7 @@ _LIMIT_NS = 9 * 10**18
 # As nanoseconds this is 1973. As any other unit it is no date that a drive has.
 _SURELY_NANOSECONDS = 10**17
 _PLAIN = re.compile(r"([0-9]{1,9}|[1-8][0-9]{9})\.([0-9]{1,9})")
-_ISO = re.compile(
-    r"(\d{4})[-/](\d\d)[-/](\d\d)[T _](\d\d?):(\d\d):(\d\d)(?:[.,](\d{1,18}))?"
-    r" ?(?:Z|UTC|([+-])(\d\d)(?::?([0-5]\d))?)?",
-    re.IGNORECASE,
-)
+_SECONDS = re.compile(r":\d\d:\d\d(?:[.,](\d+))?")
 
 
 def format_stamp(stamp_ns: int) -> str:
@@ -56,14 +54,9 @@ def _from_number(text: str, unit: float | None) -> int:
 
 
 def _from_date(text: str) -> int:
-    match = _ISO.fullmatch(text)
+    """A `datetime` ends at microseconds, so the fraction is read from the text."""
     try:
-        if match is None:
-            raise ValueError
-        year, month, day, hour, minute, second = (int(part) for part in match.groups()[:6])
-        since_epoch = datetime(year, month, day, hour, minute, second) - datetime(1970, 1, 1)
-    except ValueError:
+        seconds, (fraction,) = calendar.timegm(isoparse(text).utctimetuple()), _SECONDS.findall(text)
+    except (ValueError, OverflowError):
         raise ValueError("is not a date in ISO 8601 form, as in 2025-03-31T14:05:09.25Z") from None
-    if match[8]:
-        since_epoch -= int(match[8] + "1") * timedelta(hours=int(match[9]), minutes=int(match[10] or 0))
-    return since_epoch // timedelta(seconds=1) * NANOSECONDS + int((match[7] or "").ljust(9, "0")[:9])
+    return seconds * NANOSECONDS + int(fraction.ljust(9, "0")[:9])

@@ -15,7 +15,7 @@ from pmbm_slam_ros.config.values import shown
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.cells import CellReader, trimmed
 from pmbm_slam_ros.io.columns import Column, Quantity, check_columns, find_columns, plain_heading
-from pmbm_slam_ros.io.text import WESTERN_FALLBACK, open_text
+from pmbm_slam_ros.io.text import NOT_TEXT, open_text
 from pmbm_slam_ros.records import Array
 
 MAX_BYTES = 4 * 2**30
@@ -58,7 +58,7 @@ class Table:
 
 
 def read_table(path: Path, quantities: Sequence[Quantity]) -> Table:
-    with open_text(path, MAX_BYTES, WESTERN_FALLBACK) as stream, np.errstate(all="ignore"):
+    with open_text(path, MAX_BYTES) as stream, np.errstate(all="ignore"):
         lines = _bounded_lines(stream, path)
         start = list(islice(lines, MAX_LINES_TO_HEADER))
         header_line, delimiter, headings = _find_header(start, quantities, path)
@@ -83,7 +83,7 @@ def read_table(path: Path, quantities: Sequence[Quantity]) -> Table:
 def _bounded_lines(stream: TextIO, path: Path) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH + 1), ""), 1):
         if "\0" in line:
-            raise InputError(f"{path}, line {number}: zero bytes. The file is damaged, or is not text.")
+            raise InputError(f"{path}, line {number}: zero bytes. {NOT_TEXT}")
         if len(line) > MAX_LINE_LENGTH:
             raise InputError(f"{path}, line {number}: longer than {MAX_LINE_LENGTH:,} characters.")
         if number > MAX_ROWS:

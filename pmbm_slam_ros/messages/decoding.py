@@ -21,6 +21,9 @@ from pmbm_slam_ros.records import (
 # Where x, y, z and heading lie in ROS's 6 by 6 covariance of x, y, z, roll, pitch and yaw.
 POSE_ENTRIES = np.ix_((0, 1, 2, 5), (0, 1, 2, 5))
 
+# A bit of NavSatStatus.service that no satellite system has. It marks the fixes that we publish.
+OWN_SERVICE = 1 << 15
+
 
 def stamp_ns(stamp: Any) -> int:
     return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)

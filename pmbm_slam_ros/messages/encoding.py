@@ -7,7 +7,7 @@ import numpy as np
 
 from pmbm_slam_ros.geodesy import to_geodetic
 from pmbm_slam_ros.messages import quaternions
-from pmbm_slam_ros.messages.decoding import POSE_ENTRIES
+from pmbm_slam_ros.messages.decoding import OWN_SERVICE, POSE_ENTRIES
 from pmbm_slam_ros.records import (
     SPEED_OF_LIGHT,
     Array,
@@ -130,17 +130,23 @@ class Encoder:
         status = _NO_FIX if estimate.status is Status.LOST else _FIX
         covariance = estimate.covariance[:3, :3] + _LEAST_VARIANCE * np.eye(3)
         return self._nav_sat_fix(
-            self.header(estimate.stamp_ns, frame), estimate.state[:3], covariance, origin, status
+            self.header(estimate.stamp_ns, frame), estimate.state[:3], covariance, origin, status, OWN_SERVICE
         )
 
     def _nav_sat_fix(
-        self, header: Any, place: Numbers, covariance: Array, origin: Sequence[float], status: int
+        self,
+        header: Any,
+        place: Numbers,
+        covariance: Array,
+        origin: Sequence[float],
+        status: int,
+        service: int = 0,
     ) -> Any:
         latitude, longitude, altitude = to_geodetic(place, origin).tolist()
         return self.make(
             "sensor_msgs/msg/NavSatFix",
             header=header,
-            status=self.make("sensor_msgs/msg/NavSatStatus", status=status),
+            status=self.make("sensor_msgs/msg/NavSatStatus", status=status, service=service),
             latitude=latitude,
             longitude=longitude,
             altitude=altitude,

@@ -56,8 +56,18 @@ class FrameTree:
 
     def fixed_pose(self, frame: str, within: str) -> Array | None:
         """None unless fixed transforms alone join the two."""
-        (root, pose), (other_root, other) = self._from_fixed_root(frame), self._from_fixed_root(within)
+        (root, pose), (other_root, other) = self.fixed_root(frame), self.fixed_root(within)
         return inverse(other) @ pose if root == other_root else None
+
+    def fixed_root(self, frame: str) -> tuple[str, Array]:
+        """The topmost frame that fixed transforms join this one to, and the pose of this one in it."""
+        pose = np.eye(4)
+        for _ in range(_DEEPEST):
+            if frame not in self._fixed:
+                break
+            frame, link = self._fixed[frame]
+            pose = link @ pose
+        return frame, pose
 
     def odometry(self, base: str, moved: set[str]) -> tuple[int, str, Array] | None:
         """The stamp, the odometry's frame and the base's pose in it, if that is what has just `moved`.
@@ -87,12 +97,3 @@ class FrameTree:
             parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
             if self._map_frame not in (parent, child):
                 yield parent, child, stamped
-
-    def _from_fixed_root(self, frame: str) -> tuple[str, Array]:
-        pose = np.eye(4)
-        for _ in range(_DEEPEST):
-            if frame not in self._fixed:
-                break
-            frame, link = self._fixed[frame]
-            pose = link @ pose
-        return frame, pose

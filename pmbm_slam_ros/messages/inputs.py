@@ -11,7 +11,7 @@ import numpy as np
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.geodesy import USUAL_FIX_STD, checked_to_map
 from pmbm_slam_ros.messages import quaternions
-from pmbm_slam_ros.messages.decoding import frame_name, scan_from, stamp_ns
+from pmbm_slam_ros.messages.decoding import OWN_SERVICE, frame_name, scan_from, stamp_ns
 from pmbm_slam_ros.messages.frames import inverse, pose_matrix
 from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, TF, TWIST, OdometryChoice, Source
 from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, RawDecoder
@@ -175,6 +175,11 @@ class InputDecoder:
     def _fix(self, message: Any) -> list[Event]:
         """The heading is not known here, so the receiver's distance from the base counts as noise."""
         origin = self.parameters.map_origin
+        if message.status.service & OWN_SERVICE:
+            self.drops.add(
+                "own fix", "Passed over a fix that this package has published. Remap `fix` or `gnss`"
+            )
+            return []
         if message.status.status < 0:
             return []
         has_height = math.isfinite(message.altitude) or origin is None

@@ -1,4 +1,7 @@
-"""The transform that the node adds to the tree: map to odom (REP 105), or map to base where no odom is."""
+"""The transform that the node adds to the tree: map to odom (REP 105), or map to base where no odom is.
+
+A frame may have one parent only, so where fixed transforms hold that frame, it goes to the topmost of them.
+"""
 
 import time
 from collections import deque
@@ -20,7 +23,7 @@ PERIOD_NS = 50_000_000
 _MOST_SAMPLES = 20_000
 # Inputs stamped up to this much before the node's clock are on that clock, and merely late.
 _LATENESS_NS = 1_000_000_000
-# How long after the first twist an odometry frame may yet turn up on /tf.
+# How long after the first twist, or without odometry the start, a parent of the base may yet turn up.
 _DISCOVERY_SECONDS = 1.0
 
 
@@ -42,7 +45,7 @@ class MapTransform:
         self._uses_odometry = parameters.motion.model == "odometry"
         self._samples: deque[BasePose] = deque(maxlen=_MOST_SAMPLES)
         self._settled: tuple[Estimate, Array] | None = None
-        self._first_odometry_at: float | None = None
+        self._waiting_since: float | None = None
         self._clock_offset_ns: int | None = None
         self._published_ns = 0
 
@@ -51,7 +54,7 @@ class MapTransform:
             self._note_stamp(stamp_ns)
 
     def note_odometry(self) -> None:
-        self._first_odometry_at = self._first_odometry_at or time.monotonic()
+        self._waiting_since = self._waiting_since or time.monotonic()
 
     def note_base_pose(self, sample: BasePose) -> None:
         """What `/tf` has goes before an Odometry message's pose, since that is what a listener composes."""
@@ -77,7 +80,8 @@ class MapTransform:
 
     def publish(self, least_advance_ns: int = 1) -> None:
         """Stamped on the inputs' clock, so that it fits their transforms even without `use_sim_time`."""
-        estimate, parent, child = self.estimate, frame_name(self.parameters.map_frame), self._child()
+        estimate, parent = self.estimate, frame_name(self.parameters.map_frame)
+        child, below = self._vehicle.tree.fixed_root(self._child())
         if (
             estimate is None
             or not estimate.has_pose
@@ -95,19 +99,18 @@ class MapTransform:
                 return
             self._published_ns = stamp_ns or 1
             stamp_ns += round(self.parameters.transform_tolerance * 1e9)
-        self._publisher.publish(ENCODER.matrix_transform(stamp_ns, self._correction(estimate), parent, child))
+        pose = self._correction(estimate) @ inverse(below)
+        self._publisher.publish(ENCODER.matrix_transform(stamp_ns, pose, parent, child))
 
     def _child(self) -> str:
         """Empty while it is too early to tell."""
         last = self._samples[-1] if self._samples else None
         if last is not None and last.is_from_tf:
             return last.frame
-        if self._uses_odometry and (last is not None or self._first_odometry_at is None):
+        if self._uses_odometry and (last is not None or self._waiting_since is None):
             return vehicle_frames(self._node, self.parameters, last.frame if last else "")[0]
-        is_early = (
-            self._uses_odometry and time.monotonic() < (self._first_odometry_at or 0.0) + _DISCOVERY_SECONDS
-        )
-        return "" if is_early else self._vehicle.base
+        self._waiting_since = self._waiting_since or time.monotonic()
+        return "" if time.monotonic() < self._waiting_since + _DISCOVERY_SECONDS else self._vehicle.base
 
     def _correction(self, estimate: Estimate) -> Array:
         """The estimate times the inverse of the odometry's pose at its stamp."""

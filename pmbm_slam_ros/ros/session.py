@@ -15,8 +15,8 @@ from rclpy.node import Node
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.calibration import corrections
+from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.map_file import save_map
-from pmbm_slam_ros.io.parameter_file import is_foreign_calibration, write_calibration
 from pmbm_slam_ros.messages import decoding, quaternions
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.records import OdometryPose, OdometryTwist, RadioMap, Scan
@@ -219,16 +219,16 @@ class Session:
         try:
             radio_map, calibration = learned.result()
             save_map(radio_map, path)
-            beside = Path(path).expanduser().with_name("calibration.yaml")
-            if is_foreign_calibration(beside):
-                text = f"Saved the map to {path}, but not the calibration: {beside} is not ours to replace"
-                self._drops.add("calibration not saved", text)
-                return text
-            write_calibration(calibration, beside)
         except InputError as error:
             self._unsaved = True
             self._drops.add("map not saved", str(error))
             raise
+        try:
+            write_calibration(calibration, Path(path).expanduser().with_name("calibration.yaml"))
+        except InputError as error:
+            text = f"Saved the map to {path}, but not the calibration: {error}"
+            self._drops.add("calibration not saved", text.rstrip("."))
+            return text
         return f"Saved the map to {path}, and calibration.yaml beside it"
 
     def _report_failure(self) -> None:

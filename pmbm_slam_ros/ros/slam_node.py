@@ -36,6 +36,10 @@ class SlamNode(LifecycleNode):
         self.finished = threading.Event()
         self._settings = parse_parameters(given_values(self))
         check_qos_overrides(given_values(self))
+        if self.resolve_topic_name("initialpose") == self.resolve_topic_name("pose"):
+            raise InputError(
+                "`initialpose` and `pose` are one topic, so each pose would start the filter anew."
+            )
         self._refuse_invalid_transitions()
         declare(self, self._settings, definition_of, CHANGEABLE)
         follow_changes(self, definition_of, self._change)

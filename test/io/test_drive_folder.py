@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.drive_folder import read_drive, write_drive
 from pmbm_slam_ros.io.drive_tables import read_odometry, read_true_landmarks, read_truth
@@ -74,12 +73,6 @@ def test_no_digit_and_no_nanosecond_is_lost(tmp_path, assert_same_scans, seed, s
         scans.append(Scan(start + index // 2 * 10_000_001, paths, covariances, powers, f"s{(index + 1) % 2}"))
     write_scans(scans, tmp_path / "paths.csv")
     assert_same_scans(read_scans(tmp_path / "paths.csv"), scans)
-
-
-def test_writing_leaves_no_table_of_an_earlier_drive(samples):
-    drive = read_drive(samples / "drive")
-    write_drive(Drive(drive.parameters, drive.scans), samples / "drive")
-    assert sorted(file.name for file in (samples / "drive").iterdir()) == ["params.yaml", "paths.csv"]
 
 
 @pytest.mark.parametrize("name", ["paths.csv", "params.yaml"])

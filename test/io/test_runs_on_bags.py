@@ -51,11 +51,7 @@ def test_the_result_bag_is_readable_by_its_own_definitions(canyon, tmp_path):
         assert len(topics[name][-1].markers) > 1
 
 
-def test_a_result_bag_replaces_only_its_like(samples, tmp_path, canyon):
-    for _ in range(2):
-        with result_bag_writer(tmp_path / "results", canyon.parameters):
-            pass
-    assert sorted(file.name for file in (tmp_path / "results").iterdir()) == ["metadata.yaml", "results.db3"]
+def test_a_result_bag_replaces_no_other(samples, canyon):
     with (
         pytest.raises(InputError, match="exists already"),
         result_bag_writer(samples / "bag", canyon.parameters),

@@ -25,7 +25,7 @@ def each_line(change, text=CLEAN):
     return "".join(change(line) + "\n" for line in text.splitlines())
 
 
-ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman")
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "cp1252", "mac-roman")
 SAME = {
     **{encoding: ("Fahrt über 5 km\n" + CLEAN).encode(encoding) for encoding in ENCODINGS},
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -142,7 +142,10 @@ REFUSED = [
     ("t_ns,toa\n" + "".join(f"{second},1\n" for second in range(20)), "the limit is 20,000"),
     ("t,toa,station\n0,1,=1+1", "line 2, column 'station': '=1\\+1' is not an id"),
     (CLEAN + "0" * 70_000, "line 6: longer than"),
-    (b"PK\x03\x04", "workbook"),
+    (b"PK\x03\x04\x14\0", "workbook"),
+    (CLEAN.encode("utf-16-le"), "Save it as UTF-8"),
+    (CLEAN.encode("utf-16")[:-1], "damaged"),
+    ("t,toa\n2027-01-15 08:00,1", "ISO 8601 form"),
 ]
 
 

@@ -17,6 +17,7 @@ from pmbm_slam_ros.io.bags.drive_bag import write_drive_bag
 from pmbm_slam_ros.io.bags.writer import bag_writer
 from pmbm_slam_ros.io.drive_folder import write_drive
 from pmbm_slam_ros.io.recording import open_recording
+from pmbm_slam_ros.messages.drive_messages import drive_entries
 from pmbm_slam_ros.messages.encoding import Encoder
 from pmbm_slam_ros.messages.inputs import InputDecoder
 from pmbm_slam_ros.messages.typestore import make_stored
@@ -254,3 +255,26 @@ def test_geodetic_stations_and_fixes_give_geojson_and_a_geodetic_calibration(can
 def test_coordinates_that_cannot_be_meant_are_refused(origin, station, words):
     with pytest.raises(InputError, match=words):
         load_parameters({"map_origin": origin, "base_stations": {"bs0": station}})
+
+
+@pytest.mark.parametrize("is_marked", [True, False])
+@pytest.mark.parametrize("receiver", ["", "fix", "gps/fix"])
+def test_a_receivers_fixes_are_used_on_any_topic_and_the_nodes_own_never(
+    drive, tmp_path, receiver, is_marked
+):
+    fixes = [Fix(scan.stamp_ns, 3.0, 4.0, 0.0, 1.0, 2.0) for scan in drive.scans[::5]] * bool(receiver)
+    drive = replace(drive, parameters=with_overrides(drive.parameters, {"map_origin": ORIGIN}), truth=None)
+    entries = [
+        (stamp_ns, receiver if topic == "gnss" else topic, message)
+        for stamp_ns, topic, message in drive_entries(
+            replace(drive, fixes=fixes), ENCODER, "map", "odom", "base_link"
+        )
+    ]
+    for estimate in Slam(drive.parameters).run(drive.events()):
+        own = ENCODER.fix(estimate, ORIGIN, "base_footprint")
+        own.status.service *= is_marked
+        entries.append((estimate.stamp_ns, "fix", own))
+        entries.append((estimate.stamp_ns, "clock_estimate", ENCODER.clock_estimate(estimate, "map")))
+    bag = open_recording(record(tmp_path / "bag", entries), drive.parameters)
+    used = [(round(each.x, 3), round(each.y, 3)) for each in bag.events() if isinstance(each, Fix)]
+    assert used == [(3.0, 4.0)] * len(fixes) and not bag.drops

@@ -67,12 +67,12 @@ def test_every_dependency_is_a_key_that_rosdep_knows(repository):
 def test_rosdep_and_the_manuals_pip_line_install_all_that_is_required(repository):
     setup = configparser.ConfigParser()
     setup.read(repository / "setup.cfg")
-    required = set(re.findall(r"^[\w.]+", setup["options"]["install_requires"], re.MULTILINE))
+    required = set(re.findall(r"^[\w.-]+", setup["options"]["install_requires"], re.MULTILINE))
     pip_line = re.search(r"pip install --user(.*\\\n)*.*", (repository / "docs/install.md").read_text())[0]
     from_rosdep = re.findall(r"<exec_depend>python3-(\w+)", (repository / "package.xml").read_text())
     with_rosbags = {"backports.zstd", "lz4", "ruamel.yaml"}
     installed = {*re.findall(r"[\w.]+", pip_line), *from_rosdep, *with_rosbags}
-    assert {name.replace("PyYAML", "yaml") for name in required} - installed == set()
+    assert {name.replace("PyYAML", "yaml").removeprefix("python-") for name in required} - installed == set()
 
 
 def test_a_users_folder_wins_over_the_example_of_that_name(tmp_path, monkeypatch):

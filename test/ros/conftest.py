@@ -105,11 +105,11 @@ class Rig:
         """Under `colcon test` the nodes are not on the path."""
         return self.run(sys.executable, self._repository / "scripts/bin" / executable, *arguments)
 
-    def start(self, executable, file=None, **values):
+    def start(self, executable, file=None, remap=(), **values):
         """Each rig has its own `tf`, `diagnostics` and `clock`, in case another test shares its domain."""
         arguments = ["--params-file", file] if file else []
         own = (f"/{name}:={name}" for name in ("tf", "tf_static", "diagnostics", "clock"))
-        for rule in (f"__ns:=/{self.name}", *own):
+        for rule in (f"__ns:=/{self.name}", *own, *remap):
             arguments += ["-r", rule]
         for name, value in values.items():
             arguments += ["-p", f"{name}:={value}"]

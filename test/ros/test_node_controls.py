@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from pmbm_slam_ros.config.parsing import definition_of, flatten, with_overrides
+from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.map_file import load_map
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.messages.decoding import stamp_ns
@@ -164,6 +165,29 @@ def test_maps_are_saved_periodically_and_on_request_but_not_over_a_better_one(ma
     idle = make_rig().start_slam(lap.parameters, {**DIRECT, "map.save_path": str(path)})
     idle.terminate()
     assert idle.wait(60) == 0 and path.read_bytes() == saved
+
+
+def test_one_file_serves_every_boot_and_keeps_what_the_user_wrote(make_rig, lap, tmp_path):
+    path, file = tmp_path / "site" / "map.json", tmp_path / "site" / "calibration.yaml"
+    file.parent.mkdir()
+    write_calibration(with_overrides(lap.parameters, {"base_stations.bs0.rpy_std": [0.02] * 3}), file)
+    own = "amcl:\n  ros__parameters:\n    max_beams: 60  # enough\n"
+    file.write_text(file.read_text().replace('_path: ""', f'_path: "{path}"') + own)
+    doubts = [0.02]
+    for scans in (40, 6):
+        rig = make_rig()
+        rig.wait_for_slam(slam := rig.start("slam_node", file))
+        clocks = rig.listen("clock_estimate")
+        rig.connect()
+        rig.send(rig.messages_of(replace(lap, scans=lap.scans[:scans], odometry=lap.odometry[:scans])))
+        rig.wait(lambda: clocks and stamp_ns(clocks[-1].header.stamp) == lap.scans[scans - 1].stamp_ns)  # noqa: B023
+        slam.terminate()
+        assert slam.wait(60) == 0 and ("starting with an empty one" in slam.log) == (scans == 40)
+        saved = load_parameters(file)
+        doubts.append(saved.base_stations["bs0"].rpy_std[0])
+        assert len(load_map(path).walls) == 4 and file.read_text().endswith(own)
+        assert saved.map.load_path == saved.map.save_path == str(path)
+    assert doubts[2] <= doubts[1] < 0.5 * doubts[0]
 
 
 def test_a_slow_filter_starves_neither_tf_nor_odometry_and_stays_current(rig, lap):

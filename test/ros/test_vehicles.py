@@ -1,11 +1,16 @@
 """Vehicles that are wired in different ways, over DDS: `pose` is the offline one, and TF agrees with it."""
 
+import json
+import shutil
+import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import vehicles
 from ros.test_wiring import frames, pose_matrix, transform_matrix
+from scipy.spatial.transform import Rotation
 
 from pmbm_slam_ros import Attitude, Fix, Slam, load_parameters, read_drive
 from pmbm_slam_ros.config.parsing import with_overrides
@@ -137,6 +142,79 @@ def test_imu_and_gnss_go_in_and_tilt_fix_and_calibration_come_out(rig, drive, tm
     )
     assert saved.rpy == pytest.approx(learned.rpy, abs=1e-5)
     rig.wait(lambda: rig.facts(diagnostics).get("tracks evicted") == "0")
+
+
+def test_its_own_fixes_are_no_input_though_a_receivers_on_that_topic_are(rig, drive):
+    from pmbm_slam_ros.ros.support import ENCODER
+
+    deaf = [replace(scan, paths=scan.paths[:0], covariances=None, powers=None) for scan in drive.scans]
+    parameters = with_overrides(drive.parameters, {"filter": "joint", "map_origin": ORIGIN})
+    fix = Fix(drive.scans[20].stamp_ns, *drive.truth.states[20, :3], 0.1, 0.2)
+    drive = replace(drive, parameters=parameters, scans=deaf, fixes=[fix], truth=None)
+    poses, clocks, diagnostics = map(rig.listen, ("pose", "clock_estimate", "diagnostics"))
+    rig.advertise("odom", "channel_estimates", "fix")
+    rig.start_slam(parameters, {"inputs.reorder_window": 0.5}, remap=["gnss:=fix"])
+    rig.connect()
+    entries = drive_entries(drive, ENCODER, "map", "odom", "base_link")
+    rig.send((topic.replace("gnss", "fix"), message) for _, topic, message in entries)
+    rig.wait(
+        lambda: len(clocks) == len(poses) == 30 and rig.facts(diagnostics).get("dropped: own fix") == "30"
+    )
+    live = [estimate_from(*each).covariance[0, 0] for each in zip(poses, clocks, strict=True)]
+    offline = [each.covariance[0, 0] for each in rig.offline(drive)]
+    assert offline[20] < 0.5 * offline[19]
+    np.testing.assert_allclose(live, offline, rtol=1e-2)
+
+
+def test_its_own_pose_cannot_be_its_initial_pose(rig, drive):
+    slam = rig.start("slam_node", rig.write(drive.parameters), remap=["initialpose:=pose"])
+    assert slam.wait(120) == 2 and "are one topic" in slam.log
+
+
+def numbers(pose):
+    return [*pose[:3, 3], *Rotation.from_matrix(pose[:3, :3]).as_quat()]
+
+
+def matrix_of(values):
+    return vehicles.placed(values[:3], Rotation.from_quat(values[3:]).as_euler("xyz"))
+
+
+@pytest.mark.parametrize("way, root", [("TwistStamped", "base_footprint"), ("tf", "odom")])
+def test_tf2_finds_the_pose_through_a_tree_with_a_footprint(rig, drive, way, root):
+    from pmbm_slam_ros.ros.support import ENCODER, LATCHED
+
+    tf2 = shutil.which("tf2-python") or pytest.skip("needs Debian's python3-tf2, which scripts/test unpacks")
+    footprint = vehicles.placed((0.1, 0.0, 0.3), (0.0, 0.0, 0.2))
+    static = ENCODER.matrix_transform(0, footprint, "base_footprint", "base_link")
+    entries = [entry[1:] for entry in vehicles.messages(ENCODER, drive, way)]
+    for topic, message in entries:
+        if topic == "tf":
+            message.transforms[0].child_frame_id = "base_footprint"
+    rig.advertise("channel_estimates", "tf")
+    rig.advertise("twist", kind="geometry_msgs/msg/TwistStamped")
+    rig.advertise("tf_static", qos=LATCHED)
+    rig.send([("tf_static", static)])
+    poses = rig.listen("pose")
+    rig.start_slam(drive.parameters)
+    rig.connect()
+    transforms = rig.listen("tf")
+    rig.send(entries)
+    rig.wait(lambda: len(poses) == 30)
+    rig.pause(1.0)
+    own = own_transforms(rig, transforms)[-1]
+
+    last_odometry = [message for topic, message in entries if topic == "tf"][-1:]
+    links = [
+        [*frames(message), numbers(transform_matrix(message)), message is static]
+        for message in (static, *last_odometry, own)
+    ]
+    judge = [tf2, Path(__file__).with_name("tf2_judge.py"), "base_link", "base_footprint"]
+    found = json.loads(subprocess.check_output(judge, input=json.dumps(links), text=True))
+    assert frames(own) == ("map", root)
+    base = pose_matrix(poses[-1])
+    np.testing.assert_allclose(
+        [matrix_of(each) for each in found], [base, base @ np.linalg.inv(footprint)], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", ["gap", "two-odometries"])

@@ -35,7 +35,7 @@ def in_processes(jobs: int, work: Work, shared: Any, tasks: Sequence[Any]) -> Re
     # Spawned, because a fork would copy the locks of numba's and BLAS's threads.
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
-            with interrupts_blocked():
+            with _interrupts_blocked():
                 futures = {pool.submit(work, shared, task, True): n for n, task in enumerate(tasks)}
             for future in as_completed(futures):
                 yield futures[future], future.result()
@@ -47,7 +47,7 @@ def in_processes(jobs: int, work: Work, shared: Any, tasks: Sequence[Any]) -> Re
 
 
 @contextmanager
-def interrupts_blocked() -> Iterator[None]:
+def _interrupts_blocked() -> Iterator[None]:
     """Ctrl-C takes effect afterwards. Processes started meanwhile inherit the block."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,8 @@ from pmbm_slam_ros.io.bags.storage import StorageFile
 from pmbm_slam_ros.io.bags.topics import VehicleTopics, choose
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import decoding
-from pmbm_slam_ros.messages.inputs import SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
+from pmbm_slam_ros.messages.inputs import FIX_TYPE, SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
+from pmbm_slam_ros.messages.own_fixes import CLOCK_TYPE, FixKey, fix_key, own_fixes
 from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, channel_from
 from pmbm_slam_ros.messages.typestore import typestore
 from pmbm_slam_ros.messages.vehicle import Vehicle
@@ -71,7 +73,8 @@ class Bag:
             )
         self.scans, self.scan_topic = found, found.name
         namespace = found.name.rpartition("/")[0]
-        self.topics = VehicleTopics(self.path, self.counts, namespace, odom_topic, imu_topic, gnss_topic)
+        self._own_fixes, own = self._find_own_fixes()
+        self.topics = VehicleTopics(self.path, self.counts, namespace, odom_topic, imu_topic, gnss_topic, own)
         for topic in self.counts:
             if topic.name == found.name:
                 self._check_definition(topic)
@@ -143,8 +146,19 @@ class Bag:
 
     def _events(self, decoder: InputDecoder, topics: list[Topic]) -> Iterator[Event]:
         for type_name, message in self._deserialized(topics):
-            yield from decoder.decode(type_name, message)
+            if type_name != FIX_TYPE or fix_key(message) not in self._own_fixes:
+                yield from decoder.decode(type_name, message)
         yield from decoder.finish()
+
+    def _find_own_fixes(self) -> tuple[set[FixKey], list[str]]:
+        """The fixes that the node has published, and the topics that hold no others."""
+        own, names = set[FixKey](), list[str]()
+        for topic in (one for one in self.counts if one.type == FIX_TYPE):
+            clocks = self._deserialized(one for one in self.counts if one.type == CLOCK_TYPE)
+            with suppress(InputError):  # A topic that cannot be read is refused only if it is chosen.
+                found, has_others = own_fixes(self._deserialized([topic]), clocks)
+                own, names = own | found, names + [topic.name] * (not has_others)
+        return own, names
 
     def _deserialized(self, topics: Iterable[Topic]) -> Iterator[tuple[str, Any]]:
         """Each message with the name of its type."""

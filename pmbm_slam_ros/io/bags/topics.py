@@ -34,7 +34,10 @@ def choose(
 
 
 class VehicleTopics:
-    """The topics beside the scans, of the vehicle in `namespace`. Each is chosen when it is first needed."""
+    """The topics beside the scans, of the vehicle in `namespace`. Each is chosen when it is first needed.
+
+    Those that are our `own` hold nothing but the node's fixes.
+    """
 
     def __init__(
         self,
@@ -44,9 +47,10 @@ class VehicleTopics:
         odom: str | None,
         imu: str | None,
         gnss: str | None,
+        own: Collection[str],
     ) -> None:
         self._path, self._topics, self.namespace = path, topics, namespace
-        self._odom, self._imu, self._gnss = odom, imu, gnss
+        self._odom, self._imu, self._gnss, self._own = odom, imu, gnss, own
 
     @cached_property
     def odometry(self) -> Topic | None:
@@ -62,15 +66,11 @@ class VehicleTopics:
 
     @cached_property
     def aids(self) -> list[Topic]:
-        """A run goes on without them if they cannot be told. The node's own `fix` is not one."""
-        own = (
-            self.named("fix", FIX_TYPE)
-            if self.named("clock_estimate", "pmbm_slam_ros/msg/ClockEstimate")
-            else None
-        )
+        """A run goes on without them if they cannot be told. The node's own fixes are no candidate."""
         chosen = []
         for name, type_name, wanted in (("imu", IMU_TYPE, self._imu), ("gnss", FIX_TYPE, self._gnss)):
-            topics, flag = [topic for topic in self._topics if wanted or topic != own], f"--{name}-topic"
+            topics = [topic for topic in self._topics if wanted or topic.name not in self._own]
+            flag = f"--{name}-topic"
             try:
                 if wanted != NO_TOPIC:
                     usual = None if wanted else self.named(name, type_name)

@@ -52,13 +52,11 @@ class BagWriter:
 
 @contextmanager
 def bag_writer(folder: Path, content: str) -> Iterator[BagWriter]:
-    """The bag appears at `folder` once it is complete. `content` is `drive` or `results`.
-
-    The only thing that it replaces is an earlier bag of results, which no run can have as its input.
-    """
+    """The bag appears at `folder` once it is complete. `content` is `drive` or `results`."""
     folder = folder.resolve()
     with reporting_write_errors(folder):
-        earlier = _files_to_replace(folder, content)
+        if folder.exists() and (folder.is_file() or os.listdir(folder)):
+            raise InputError(f"{folder} exists already. Remove it, or choose another place for the bag.")
         folder.parent.mkdir(parents=True, exist_ok=True)
         beside = None if URI_CHARACTERS & set(str(folder.parent)) else folder.parent
         with tempfile.TemporaryDirectory(prefix=".pmbm-slam-", dir=beside) as staging:
@@ -70,24 +68,20 @@ def bag_writer(folder: Path, content: str) -> Iterator[BagWriter]:
                     yield BagWriter(writer)
             except sqlite3.Error as error:
                 raise OSError(str(error)) from None
-            for file in earlier:
-                file.unlink()
             folder.mkdir(exist_ok=True)
             for file in staged.iterdir():
                 shutil.move(file, folder / file.name)
 
 
-def _files_to_replace(folder: Path, content: str) -> list[Path]:
-    if not folder.exists() or (folder.is_dir() and not os.listdir(folder)):
-        return []
+def files_of_results(folder: Path) -> list[str]:
+    """Empty unless it is a bag of results, which no run can have as its input."""
     try:
         metadata = read_yaml(folder / "metadata.yaml")["rosbag2_bagfile_information"]
-        if metadata["custom_data"][_CONTENT_KEY] == content == "results":
-            own = ("metadata.yaml", *metadata["relative_file_paths"])
-            return [file for file in folder.iterdir() if file.name in own]
+        own = ("metadata.yaml", *metadata["relative_file_paths"])
+        is_results = metadata["custom_data"][_CONTENT_KEY] == "results"
     except (InputError, KeyError, TypeError):
-        pass
-    raise InputError(f"{folder} exists already. Remove it, or choose another place for the bag.")
+        return []
+    return [name for name in os.listdir(folder) if is_results and name in own]
 
 
 def _qos(latched: bool) -> interfaces.Qos:

@@ -95,7 +95,7 @@ def _scan(stamp_ns: int, link: dict[str, Any], step: int) -> Scan:
 
 
 def _duration(path: Path) -> float:
-    with open_text(path, MAX_BYTES, errors="replace") as stream:
+    with open_text(path, MAX_BYTES) as stream:
         settings = {words[0]: words[-1] for line in stream if (words := line.split())}
     duration = float(settings.get("totalTimeDuration", 1.0))  # Q-D's own default
     if not 0 < duration < 1e9:
@@ -108,5 +108,5 @@ def _lines(path: Path) -> Iterator[Any]:
         raise InputError(
             f"{path} does not exist. Run Q-D with outputFormat json and switchSaveVisualizerFiles 1."
         )
-    with open_text(path, MAX_BYTES, errors="replace") as stream:
+    with open_text(path, MAX_BYTES) as stream:
         yield from (json.loads(line) for line in stream if line.strip())

@@ -104,7 +104,7 @@ def _contents(folder: Path) -> tuple[Array, Array, Array, list[Array]]:
 def _blocks(path: Path, width: int) -> list[Array]:
     """Rows of numbers under an optional title, in blocks that `<ue>` separates."""
     blocks: list[list[list[float]]] = [[]]
-    with open_text(path, MAX_BYTES, errors="replace") as stream:
+    with open_text(path, MAX_BYTES) as stream:
         for number, line in enumerate(stream, 1):
             if line.strip() == "<ue>":
                 blocks.append([])
