@@ -78,7 +78,7 @@ class Column:
 def plain_heading(heading: str) -> str:
     """`DOA az (°)` becomes `doa_az_deg`."""
     text = heading[:200].replace("°", " deg ").replace("º", " deg ")
-    text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u")
+    text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("\ufffd", "μ")
     return "_".join(re.findall(r"[^\W_]+", text))
 
 

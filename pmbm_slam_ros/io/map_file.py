@@ -215,7 +215,7 @@ def _wall(entry: _Entry) -> Wall:
 
 
 def _from_document(document: Any) -> RadioMap:
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or str(document.get("format")) != FORMAT:
         raise InputError(f'it lacks "format": "{FORMAT}", so it is not a map of this package')
     root = _Entry(document, "")
     version = root.number("version", _LARGEST_ID, int)

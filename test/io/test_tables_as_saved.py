@@ -119,6 +119,7 @@ REFUSED = [
     ("t,doa_az\n0,1", "the column 'toa' is missing"),
     ("t,toa,doa_ax\n0,1,2", "Did you mean 'doa_az'"),
     ("t,toa,doa_az_grad\n0,1,2", "no unit that is known for doa_az"),
+    ("t,TOA (\ufffds)\n0,1", "no unit that is known for toa"),
     ("t,toa,toa_ns\n0,1,2", "both give toa"),
     ("t,toa,doa_az_deg,doa_az_std\n0,1,2,3", "unit of 'doa_az_std' is unclear"),
     ("t,toa_ns,doa_az,cov_toa_doa_az\n0,1,2,3", "unit of 'cov_toa_doa_az' is unclear"),

@@ -31,6 +31,8 @@ save_map(town, "town.json")
 drive = lap({"duration": 3.0})
 slam, estimates = run(drive, {"initial.state": None}, load_map("town.json"))
 save_map(slam.radio_map(), "town.json")
+from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
+assert len(with_told_walls(town, True, True, 69_990).landmarks) == len(town.landmarks)  # as without a DOD
 print(sum(10_000 <= each.id < 70_000 for each in load_map("town.json").landmarks))
 print(estimates[-1].status.value, errors(drive, estimates)[0][-1])
 """

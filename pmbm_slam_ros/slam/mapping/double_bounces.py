@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from pmbm_slam_ros.models.geometry import Z
 from pmbm_slam_ros.records import Landmark, LandmarkType, RadioMap
@@ -17,6 +18,7 @@ _SIGMAS = 3.0
 _VAGUE = 0.1  # of an image's distance from its station: a match that is looser says nothing
 _SHARP = 0.03  # of its distance from the vehicle: the most deviation of an image that gives a wall
 _STRAIGHT = 0.3  # m of deviation from a line, within which a route does not tell left from right
+_MOST_LOADED = 200  # images of a station that are tried as parents: the work grows with their cube
 
 
 def _mirrored(station: Landmark, images: tuple[Landmark, ...]) -> set[int]:
@@ -55,6 +57,15 @@ def _sort(station: Landmark, images: tuple[Landmark, ...], has_azimuths: bool) -
     return doubles, {each.id for each in images if _is_placed(each, has_azimuths)} - doubles
 
 
+def _with_nearest_loaded(images: list[Landmark], first_id: int) -> tuple[Landmark, ...]:
+    """The new images, and the loaded ones that lie closest to any of them."""
+    new, loaded = ([each for each in images if (each.id >= first_id) == is_new] for is_new in (True, False))
+    if new and len(loaded) > _MOST_LOADED:
+        gaps = cKDTree([each.position for each in new]).query([each.position for each in loaded])[0]
+        loaded = [loaded[index] for index in np.sort(np.argsort(gaps)[:_MOST_LOADED])]
+    return (*loaded, *new) if new else ()
+
+
 def with_told_walls(
     radio_map: RadioMap, has_azimuths: bool, has_elevations: bool, first_id: int = 0
 ) -> RadioMap:
@@ -68,8 +79,10 @@ def with_told_walls(
             images.setdefault(each.station, []).append(each)
     doubles, singles = set[int](), set[int]()
     for each in radio_map.landmarks:
-        if each.type == LandmarkType.BASE_STATION and each.station in images:
-            double, single = _sort(each, tuple(images[each.station]), has_azimuths)
+        if each.type != LandmarkType.BASE_STATION:
+            continue
+        if tried := _with_nearest_loaded(images.get(each.station, []), first_id):
+            double, single = _sort(each, tried, has_azimuths)
             doubles |= {image for image in double if image >= first_id}
             singles |= single
     landmarks = (

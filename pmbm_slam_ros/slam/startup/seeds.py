@@ -123,7 +123,7 @@ def from_bounces(scan: Matching, paths: Array, height: float, tolerance: float, 
     gap[..., :3], gap[..., 3], gap[..., 4] = np.eye(3), -arrival, (delays - delays[0])[:, None] * arrival
     first_leg = along[..., None, :] @ gap
     miss = gap - bend[..., None] * first_leg
-    chosen = np.eye(len(paths))[list(combinations(range(len(paths)), 3))].sum(axis=1)
+    chosen = np.eye(len(paths))[np.array(list(combinations(range(len(paths)), 3)))].sum(axis=1)
     normal = (chosen @ (miss.swapaxes(2, 3) @ miss).reshape(*level.shape, 25)).reshape(
         len(headings), -1, 5, 5
     )
