@@ -12,6 +12,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ClockEstimate.msg
   msg/Landmark.msg
   msg/PathMeasurement.msg
+  msg/RadioCapture.msg
   msg/RadioMap.msg
   msg/RawChannel.msg
   msg/Wall.msg

@@ -24,6 +24,7 @@ _HOMES = {
     "Slam": "slam.slam",
     "Status": "records",
     "Wall": "records",
+    "channel_from_cir": "channels.impulse_responses",
     "load_map": "io.map_file",
     "load_parameters": "io.parameter_file",
     "read_drive": "io.drive_folder",

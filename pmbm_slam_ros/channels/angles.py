@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.channels.aperture import Aperture, in_blocks, left_and_up
@@ -17,8 +18,6 @@ _WIDEST_SPREAD = 0.1  # rad, RMS over the directions that fit
 _WIDEST_STD = 0.5  # rad: a larger error is not Gaussian
 _AROUND_CONE = np.linspace(0.0, 2 * math.pi, 360, endpoint=False)
 _ALIKE = 0.05  # rad of RMS phase, between a direction and its grating lobe
-_RIVAL_MARGIN = 5.0  # times the noise: the energy by which a direction must beat one far from it
-_RIVAL_MISMATCH = 0.01  # a grid point this alike may have a perfect match beside it
 
 
 class Angles(NamedTuple):
@@ -40,38 +39,52 @@ class AngleReader:
         self._half_view = np.array(field_of_view) / 2
         self._aliases = _aliases(aperture)
 
-    def __call__(self, directions: Array, covariances: Array, snrs: Array) -> Angles:
-        """`covariances` is (paths, freedom, freedom), and `snrs` each path's energy over the noise."""
+    def __call__(self, directions: Array, covariances: Array, is_rough: bool) -> Angles:
+        """`covariances` is (paths, freedom, freedom).
+
+        Where the fit `is_rough`, the errors are too wide to rule much out. The likeliest angle is then given
+        all the same, with a variance that covers the others.
+        """
         aperture, count = self._aperture, len(directions)
         if not aperture.rank or not count:
             return Angles(
                 np.full((count, 2), np.nan), np.zeros((count, 2, aperture.freedom)), np.zeros((count, 2))
             )
         stds = np.sqrt(np.einsum("pii->p", covariances))
-        units, jacobians, exist = self._candidates(directions, stds)
-        angles = np.stack(angles_of(units), axis=-1)
-        beyond = np.where(exist, np.maximum(np.abs(angles) - self._half_view, 0.0).sum(axis=2), np.inf)
-        # Where none is in view, those nearest to it remain.
-        remain = beyond <= beyond.min(axis=1, keepdims=True) + 1e-6
-        weights = remain / remain.sum(axis=1, keepdims=True)
+        units, jacobians, lengths = self._candidates(directions, stds)
+        angles, exist = np.stack(angles_of(units), axis=-1), lengths < 1.0 + 4.0 * stds[:, None]
+        weights = possible = self._in_view(angles, exist)
+        if is_rough:
+            possible = possible * special.ndtr((1.0 - lengths) / stds[:, None]) + 1e-300
+            possible /= possible.sum(axis=1, keepdims=True)
+            weights = self._in_view(angles, lengths <= np.maximum(lengths.min(axis=1, keepdims=True), 1.0))
         values = np.angle(np.einsum("pc,pca->pa", weights, np.exp(1j * angles)))
-        spreads = np.einsum("pc,pca->pa", weights, wrapped(angles - values[:, None]) ** 2)
+        squares = wrapped(angles - values[:, None]) ** 2
+        spreads = np.einsum("pc,pca->pa", possible, squares)
         jacobians = np.einsum("pc,pcaf->paf", weights, jacobians)
-        variances = np.einsum("paf,pfg,pag->pa", jacobians, covariances, jacobians)
-        unknown = (spreads > _WIDEST_SPREAD**2) | (variances > _WIDEST_STD**2)
+        unknown = np.einsum("pc,pca->pa", weights, squares) > _WIDEST_SPREAD**2
+        if not is_rough:
+            unknown |= np.einsum("paf,pfg,pag->pa", jacobians, covariances, jacobians) > _WIDEST_STD**2
         unknown[~exist.any(axis=1)] = True
         if aperture.rank == 1:  # One number gives one angle. The other is only as narrow as the view.
             unknown[:, int(abs(aperture.axes[0, 2]) < math.sqrt(0.5))] = True
-        if aperture.beams is not None:
-            unknown[self._has_rival(directions, snrs)] = True
         return Angles(np.where(unknown, np.nan, values), jacobians, spreads)
 
+    def _in_view(self, angles: Array, exist: Array) -> Array:
+        """Equal weights for the candidates in view, or else for those nearest to it."""
+        beyond = np.where(exist, np.maximum(np.abs(angles) - self._half_view, 0.0).sum(axis=2), np.inf)
+        remain = beyond <= beyond.min(axis=1, keepdims=True) + 1e-6
+        return remain / remain.sum(axis=1, keepdims=True)
+
     def _candidates(self, directions: Array, stds: Array) -> tuple[Array, Array, Array]:
-        """(paths, candidates): the unit vectors that fit, their angles' Jacobians, and whether they exist."""
+        """(paths, candidates): the unit vectors that fit, their angles' Jacobians, and their seen lengths.
+
+        A length over 1 is no direction, unless by noise.
+        """
         aperture, count = self._aperture, len(directions)
         if aperture.rank == 3:
             units, slopes = directions[:, None], left_and_up(directions)[:, None]
-            exist = np.ones((count, 1), bool)
+            lengths = np.ones((count, 1, 1))
         else:
             seen, unseen = aperture.axes[: aperture.rank], aperture.axes[aperture.rank :]
             turns = np.column_stack([np.cos(_AROUND_CONE), np.sin(_AROUND_CONE)])
@@ -79,7 +92,6 @@ class AngleReader:
             known = np.repeat(directions[:, None] + self._aliases, len(asides), axis=1)
             asides = np.tile(asides, (len(self._aliases), 1))
             lengths = np.linalg.norm(known, axis=2, keepdims=True)
-            exist = lengths[..., 0] < 1.0 + 4.0 * stds[:, None]
             heights = np.sqrt(np.maximum(1.0 - lengths**2, 0.0))
             units = known @ seen / np.maximum(lengths, 1.0) + heights * asides
             # Along the array the slope has no limit, but the error goes only with the root of the noise.
@@ -87,17 +99,7 @@ class AngleReader:
             slopes = seen - steepness[..., None] * asides[:, None]
         tangents = left_and_up(units.reshape(-1, 3)).reshape(count, -1, 2, 3)
         tangents[..., 0, :] /= np.maximum(tangents[..., 1, 2:], 1e-9)
-        return units, tangents @ slopes.swapaxes(2, 3), exist
-
-    def _has_rival(self, directions: Array, snrs: Array) -> Array:
-        """Through few beams, quite another direction can look the same."""
-        aperture = self._aperture
-        at_elements = aperture.element_responses(directions)[:, 0].astype(np.complex64)
-        at_ports = aperture.at_ports(at_elements).astype(np.complex64)
-        far = np.abs(at_elements.conj() @ aperture.fine.at_elements.T) < 0.5 * at_elements.shape[1]
-        likeness = np.abs(at_ports @ aperture.fine.filters) ** 2 * far
-        mismatch = 1.0 - likeness.max(axis=1) / np.linalg.norm(at_ports, axis=1) ** 2
-        return mismatch < np.maximum(_RIVAL_MARGIN / snrs, _RIVAL_MISMATCH)
+        return units, tangents @ slopes.swapaxes(2, 3), lengths[..., 0]
 
 
 def angles_of(units: Array) -> tuple[Array, Array]:

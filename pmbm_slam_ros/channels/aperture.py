@@ -16,17 +16,22 @@ _GRID_CELL = 0.65  # rad of RMS phase: every direction keeps 80 % of its power a
 _FINE_CELL = 0.28  # and here 96 %, so that a high sidelobe does not win
 _MOST_ELEMENTS_FOR_FINE = 64
 _BLOCK = 2048  # directions
+_RIVAL_MARGIN = 5.0  # times the noise: the energy by which a direction must beat one far from it
+_RIVAL_MISMATCH = 0.01  # a grid point this alike may have a perfect match beside it
 
 
 class Grid:
-    """Directions to try. `filters` is (ports, directions): the matched filter of each, of unit norm."""
+    """Directions to try. `filters` is (ports, directions): the matched filter of each, of unit norm.
+
+    `gains` is in proportion to the power that all ports together receive from each.
+    """
 
     def __init__(self, directions: Array, positions: Array) -> None:
         self.directions = directions
         self.at_elements = np.concatenate(
             [phasors(part @ positions.T).astype(np.complex64) for part in in_blocks(directions)]
         )
-        self.filters = self.at_elements.conj().T
+        self.filters, self.gains = self.at_elements.conj().T, np.ones(len(directions))
 
 
 class Aperture:
@@ -59,6 +64,7 @@ class Aperture:
             responses = grid.at_elements if weights is None else grid.at_elements @ weights
             norms = np.linalg.norm(responses, axis=1, keepdims=True)
             grid.filters = (responses.conj() / (norms + 1e-6 * norms.max())).T
+            grid.gains = norms[:, 0] ** 2
 
     def element_responses(self, directions: Array) -> Array:
         """(paths, 1 + freedom, elements): the response, then its derivatives along `tangents`."""
@@ -72,6 +78,29 @@ class Aperture:
 
     def at_ports(self, at_elements: Array) -> Array:
         return at_elements if self.beams is None else at_elements @ self.beams.T
+
+    def gain(self, direction: Array) -> float:
+        """The power at all ports together of a path of power 1."""
+        return float(np.linalg.norm(self.responses(direction[None])[0, 0])) ** 2
+
+    def are_far(self, directions: Array) -> Array:
+        """(paths, fine grid): which directions lie outside each path's main lobe."""
+        at_elements = self.element_responses(directions)[:, 0].astype(np.complex64)
+        return np.abs(at_elements.conj() @ self.fine.at_elements.T) < 0.5 * at_elements.shape[1]
+
+    def has_rival(self, directions: Array, snrs: Array) -> Array:
+        """Through few beams, quite another direction can look the same. `snrs` are over the whole scan."""
+        if self.beams is None:
+            return np.zeros(len(directions), bool)
+        at_ports = self.responses(directions)[:, 0].astype(np.complex64)
+        likeness = np.abs(at_ports @ self.fine.filters) ** 2 * self.are_far(directions)
+        mismatch = 1.0 - likeness.max(axis=1) / np.linalg.norm(at_ports, axis=1) ** 2
+        return mismatch < np.maximum(_RIVAL_MARGIN / snrs, _RIVAL_MISMATCH)
+
+    def along_tangents(self, directions: Array, covariance: Array) -> Array:
+        """(paths or 1, freedom, freedom), from a `covariance` along the spanned axes."""
+        tangents = self.tangents(directions)
+        return tangents @ covariance @ tangents.swapaxes(1, 2)
 
     def tangents(self, directions: Array) -> Array:
         """(paths or 1, freedom, rank): the ways in which a direction can move. On the sphere, left and up."""

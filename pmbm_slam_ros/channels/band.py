@@ -1,5 +1,6 @@
 """The subcarriers of a radio, and its channel as a function of delay. Delays are counted in taps."""
 
+import copy
 import math
 
 import numpy as np
@@ -16,7 +17,10 @@ _POWERS = np.arange(10)
 
 
 class Band:
-    """Subcarriers at the whole multiples `indices` of `spacing`, in Hz, above the lowest."""
+    """Subcarriers at the whole multiples `indices` of `spacing`, in Hz, above the lowest.
+
+    `pulse` is the gain that all paths have at each, of mean power 1. `cell` is the resolution, in taps.
+    """
 
     def __init__(self, indices: Array, spacing: float) -> None:
         span = int(indices.max()) + 1
@@ -24,29 +28,49 @@ class Band:
         self.tap_count = fft.next_fast_len(_OVERSAMPLING * span)
         self.period = 1.0 / spacing
         self.tap_seconds = self.period / self.tap_count
-        self._bins = indices - span // 2
-        self._slopes = -2j * math.pi * self._bins / self.tap_count
-        self._scales = self._slopes ** np.array([[0], [1]]) / math.sqrt(self.subcarriers)
-        self.volume = float(self.tap_count * self._slopes.imag.std())
+        self.bins = indices - span // 2
+        self.slopes = -2j * math.pi * self.bins / self.tap_count
+        self.volume = float(self.tap_count * self.slopes.imag.std())
 
         # The response at a fraction x of a tap, and its derivative, as sums over the neighbouring taps'
         # responses. The weights are polynomials in x.
-        series = self._slopes ** _POWERS[:, None] / special.factorial(_POWERS)[:, None]
-        inverse = np.linalg.pinv(np.exp(np.outer(_NEIGHBOURS, self._slopes)), 1e-7)
-        self._weights = (np.stack([series, series * self._slopes], axis=1) @ inverse).conj()
+        series = self.slopes ** _POWERS[:, None] / special.factorial(_POWERS)[:, None]
+        inverse = np.linalg.pinv(np.exp(np.outer(_NEIGHBOURS, self.slopes)), 1e-7)
+        self._weights = (np.stack([series, series * self.slopes], axis=1) @ inverse).conj()
 
-        pulse = np.abs(self.taps(self.responses(np.zeros(1))[:, 0])[:, 0]) ** 2
-        self.sidelobes = ndimage.maximum_filter1d(pulse, 2 * _OVERSAMPLING - 1, mode="wrap")
+        self._shape(np.ones(self.subcarriers))
+
+    def shaped(self, pulse: Array) -> "Band":
+        """The same subcarriers with another pulse."""
+        if np.array_equal(pulse, self.pulse):
+            return self
+        band = copy.copy(self)
+        band._shape(pulse / np.sqrt(np.mean(np.abs(pulse) ** 2)))
+        return band
+
+    def _shape(self, pulse: Array) -> None:
+        self.pulse = pulse.astype(complex)
+        self._scales = self.pulse * self.slopes ** np.array([[0], [1]]) / math.sqrt(self.subcarriers)
+        self._matched_filter = self._scales[0, :, None].conj().astype(np.complex64)
+        shares = np.abs(self._scales[0]) ** 2
+        variance = shares @ (self.bins - shares @ self.bins) ** 2
+        self.cell = self.tap_count / math.sqrt(12 * variance + 1)
+        powers = np.abs(self.taps(self._scales[:1])[:, 0]) ** 2
+        self.sidelobes = ndimage.maximum_filter1d(powers, 2 * _OVERSAMPLING - 1, mode="wrap")
+
+    def rising(self, used: Array) -> Array:
+        """The indices of the `used` subcarriers, from the lowest up."""
+        return np.flatnonzero(used)[np.argsort(self.bins[used])]
 
     def responses(self, delays: Array) -> Array:
         """(paths, 2, subcarriers): each path's response, of unit norm, and its derivative."""
-        response = phasors(delays[:, None] * self._slopes.imag)
+        response = phasors(delays[:, None] * self.slopes.imag)
         return response[:, None] * self._scales
 
-    def taps(self, spectra: Array, factor: float = 1.0) -> Array:
-        """(taps, n): the (n, subcarriers) `spectra`, times `factor`, correlated with each whole delay."""
+    def taps(self, spectra: Array) -> Array:
+        """(taps, n): the (n, subcarriers) `spectra` correlated with the response at each whole delay."""
         padded = np.zeros((self.tap_count, len(spectra)), np.complex64)
-        padded[self._bins] = spectra.T * np.float32(factor / math.sqrt(self.subcarriers))
+        padded[self.bins] = spectra.T * self._matched_filter
         return fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
 
     def correlations(self, taps: Array, delays: Array) -> Array:

@@ -29,8 +29,7 @@ class ElementCalibration:
 
     def direction_covariances(self, directions: Array) -> Array:
         """(paths or 1, freedom, freedom): what is still unknown of the slope, along the tangents."""
-        tangents = self._aperture.tangents(directions)
-        return tangents @ self._slope_covariance @ tangents.swapaxes(1, 2)
+        return self._aperture.along_tangents(directions, self._slope_covariance)
 
     def update(self, directions: Array, misfits: Array, variances: Array) -> None:
         """`misfits` is (paths, ports): each path's measured response less the modelled one.

@@ -15,6 +15,10 @@ class Channel:
     The sum is over the paths, and a[n] = exp(j 2π carrier / c elements[n] · u), with u the unit vector of
     the DOA or the DOD. `frequencies` and `carrier` are absolute, in Hz. The elements are (n, 3), in m, in
     the antenna's frame and in the station's. Beams are (ports, n); without them each element is a port.
+
+    `response` has the shape of `values`, and multiplies the sum; a zero marks an unused subcarrier. Unless
+    `coherent`, each beam has its own phase and timing. In an `uplink` the station receives, so the `rx`
+    elements are in its frame. `first_delay` is where the delays' period starts, in s, if the radio says.
     """
 
     stamp_ns: int
@@ -27,6 +31,10 @@ class Channel:
     tx_beams: Array | None = None
     station: str = ""
     antenna: str = ""
+    response: Array | None = None
+    coherent: bool = True
+    uplink: bool = False
+    first_delay: float | None = None
 
     @property
     def wavenumber(self) -> float:

@@ -13,8 +13,9 @@ from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 MOST_SAMPLES = 2**24  # in one scan
 MOST_SUBCARRIERS = 2**16  # from the lowest to the highest, gaps included
 MOST_ELEMENTS = 1024
-_FEWEST_SUBCARRIERS = 8
+FEWEST_SUBCARRIERS = 8
 _CARRIERS = (1e8, 1e13)  # Hz
+_LONGEST_DELAY = 0.1  # s
 _WIDEST_SPACING, _WIDEST_ARRAY = 2.5, 100.0  # wavelengths
 _OFF_GRID = 0.1  # of the spacing: single precision rounds 28 GHz to 2 kHz
 _AXES = ("receive port", "transmit port", "subcarrier")
@@ -22,14 +23,10 @@ _AXES = ("receive port", "transmit port", "subcarrier")
 
 def checked(channel: Channel) -> Channel:
     """The same channel with arrays of one type each. Its samples are judged as they are read."""
-    carrier = _numbers(channel.carrier, "carrier", float).ravel()
-    if len(carrier) != 1:
-        raise InputError(f"`carrier` must be one number, not {len(carrier)}.")
-    if not _CARRIERS[0] <= carrier[0] <= _CARRIERS[1]:
-        raise InputError(f"`carrier` is {carrier[0]:g}. Is it in GHz or MHz? It must be in Hz, as in 28e9.")
-    frequencies = _frequencies(channel.frequencies, carrier[0])
-    rx_elements, rx_beams = _side("rx", channel.rx_elements, channel.rx_beams, carrier[0])
-    tx_elements, tx_beams = _side("tx", channel.tx_elements, channel.tx_beams, carrier[0])
+    carrier = checked_carrier(channel.carrier)
+    frequencies = _frequencies(channel.frequencies, carrier)
+    rx_elements, rx_beams = _side("rx", channel.rx_elements, channel.rx_beams, carrier)
+    tx_elements, tx_beams = _side("tx", channel.tx_elements, channel.tx_beams, carrier)
     shape = (
         len(rx_elements if rx_beams is None else rx_beams),
         len(tx_elements if tx_beams is None else tx_beams),
@@ -39,12 +36,23 @@ def checked(channel: Channel) -> Channel:
         channel,
         values=_samples(channel.values, shape),
         frequencies=frequencies,
-        carrier=float(carrier[0]),
+        carrier=carrier,
         rx_elements=rx_elements,
         tx_elements=tx_elements,
         rx_beams=rx_beams,
         tx_beams=tx_beams,
+        response=None if channel.response is None else _response(channel.response, shape),
+        coherent=_flag(channel.coherent, "coherent"),
+        uplink=_flag(channel.uplink, "uplink"),
+        first_delay=None if channel.first_delay is None else _first_delay(channel.first_delay),
     )
+
+
+def checked_carrier(value: Any) -> float:
+    carrier = number(value, "carrier")
+    if not _CARRIERS[0] <= carrier <= _CARRIERS[1]:
+        raise InputError(f"`carrier` is {carrier:g}. Is it in GHz or MHz? It must be in Hz, as in 28e9.")
+    return carrier
 
 
 def subcarrier_grid(frequencies: Array) -> tuple[Array, float]:
@@ -64,7 +72,7 @@ def subcarrier_grid(frequencies: Array) -> tuple[Array, float]:
     )
 
 
-def _numbers(values: Any, name: str, kind: type) -> Array:
+def numbers(values: Any, name: str, kind: type) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in ("iufc" if kind is complex else "iuf"):
         raise InputError(
@@ -75,11 +83,46 @@ def _numbers(values: Any, name: str, kind: type) -> Array:
     return array.astype(kind)
 
 
-def _frequencies(values: Array, carrier: float) -> Array:
-    frequencies = np.squeeze(_numbers(values, "frequencies", float))
-    if frequencies.ndim != 1 or len(frequencies) < _FEWEST_SUBCARRIERS:
+def number(value: Any, name: str) -> float:
+    array = numbers(value, name, float)
+    if array.size != 1:
+        raise InputError(f"`{name}` must be one number, not {array.size}.")
+    return array.item()
+
+
+def _flag(value: Any, name: str) -> bool:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "biuf" or array.item() not in (0, 1):
+        raise InputError(f"`{name}` must be true or false, or 1 or 0, and not text.")
+    return bool(array.item())
+
+
+def _first_delay(value: Any) -> float:
+    delay = number(value, "first_delay")
+    if abs(delay) > _LONGEST_DELAY:
+        raise InputError(f"`first_delay` is {delay:g}. Is it in ns, m or taps? It must be in s.")
+    return delay
+
+
+def _response(values: Array, shape: tuple[int, int, int]) -> Array:
+    response = numbers(values, "response", complex)
+    if response.shape != shape:
         raise InputError(
-            f"`frequencies` has the shape {np.shape(values)}. It must list {_FEWEST_SUBCARRIERS} or more."
+            f"`response` has the shape {response.shape}. It must have that of one scan, {shape}."
+        )
+    if (used := int(response.all(axis=(0, 1)).sum())) < FEWEST_SUBCARRIERS:
+        raise InputError(
+            f"`response` leaves {used} subcarriers, of the {FEWEST_SUBCARRIERS} that are needed. A zero at "
+            "any port marks one as unused, so a dead port must be left out."
+        )
+    return response
+
+
+def _frequencies(values: Array, carrier: float) -> Array:
+    frequencies = np.squeeze(numbers(values, "frequencies", float))
+    if frequencies.ndim != 1 or len(frequencies) < FEWEST_SUBCARRIERS:
+        raise InputError(
+            f"`frequencies` has the shape {np.shape(values)}. It must list {FEWEST_SUBCARRIERS} or more."
         )
     low, high = frequencies.min(), frequencies.max()
     if low < carrier / 2 or high > 1.5 * carrier:
@@ -98,7 +141,7 @@ def _frequencies(values: Array, carrier: float) -> Array:
 
 def _side(side: str, positions: Array, weights: Array | None, carrier: float) -> tuple[Array, Array | None]:
     name = f"{side}_elements"
-    elements = np.atleast_2d(_numbers(positions, name, float))
+    elements = np.atleast_2d(numbers(positions, name, float))
     if elements.ndim != 2 or elements.shape[1] != 3 or not 0 < len(elements) <= MOST_ELEMENTS:
         guess = " Is it transposed?" if len(elements) == 3 else ""
         raise InputError(
@@ -114,7 +157,7 @@ def _side(side: str, positions: Array, weights: Array | None, carrier: float) ->
         )
     if weights is None:
         return elements, None
-    beams = np.atleast_2d(_numbers(weights, f"{side}_beams", complex))
+    beams = np.atleast_2d(numbers(weights, f"{side}_beams", complex))
     if beams.ndim != 2 or beams.shape[1] != len(elements) or len(beams) > MOST_ELEMENTS:
         raise InputError(
             f"`{side}_beams` has the shape {beams.shape}. It must be (ports, {len(elements)}): "

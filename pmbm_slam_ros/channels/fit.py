@@ -27,6 +27,11 @@ class Radio(NamedTuple):
     rx: Aperture
     tx: Aperture
 
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        """Where the DOA's and the DOD's tangents are among a path's entries."""
+        return slice(1, 1 + self.rx.freedom), slice(1 + self.rx.freedom, None)
+
 
 class Rays(NamedTuple):
     """Delays in taps, and directions as their `Aperture` holds them."""
@@ -78,6 +83,23 @@ class Fit:
         return np.abs(self.gains) ** 2 / self._inverse.diagonal().real
 
     @cached_property
+    def lone_energies(self) -> Array:
+        """The energy that each path would explain if it were the only one."""
+        return np.abs(self._matched[: self.count]) ** 2 / self.norms
+
+    @cached_property
+    def signatures(self) -> Array:
+        """(paths, ports): each path's response at every pair of ports."""
+        arriving, departing = (factor[:, 0] for factor in self.factors[1:])
+        return (arriving[:, :, None] * departing[:, None]).reshape(self.count, self.taps.shape[1])
+
+    @cached_property
+    def likenesses(self) -> list[Array]:
+        """(paths, paths) for delay, arrival and departure: the squared correlation of that factor."""
+        blocks = [gram[: self.count, : self.count] for gram in self.grams]
+        return [np.abs(block) ** 2 / np.outer(block.diagonal(), block.diagonal()).real for block in blocks]
+
+    @cached_property
     def overlaps(self) -> Array:
         """(paths, paths): the squared correlation of the responses."""
         return np.abs(self._gram[: self.count, : self.count]) ** 2 / np.outer(self.norms, self.norms)
@@ -100,6 +122,23 @@ class Fit:
         return np.maximum(
             self._gram.diagonal().real[self.count :].reshape(self.entries, self.count) / self.norms, 1e-9
         )
+
+    def model(self) -> Array:
+        """(ports, subcarriers): the channel that the paths make."""
+        return (self.signatures.T * self.gains) @ self.factors[0][:, 0]
+
+    def at_receiver(self, path: int, own: Array) -> Array:
+        """What the receive ports hold at a path's delay and departure, less all rays but its `own`."""
+        spectral, _, transmit = (gram[path, : self.count] for gram in self.grams)
+        held = self.slices[path, 0] @ self.factors[2][path, 0].conj()
+        others = (spectral * transmit * self.gains * ~own) @ self.factors[1][:, 0]
+        return (held - others) / np.sqrt(transmit[path].real)
+
+    def spectra_of(self, samples: Array, paths: Array, own: Array) -> Array:
+        """(paths, subcarriers): `samples` beamformed to each of `paths`, less all rays but its `own`."""
+        beams = self.signatures[paths].conj() / np.sqrt(self.norms[paths])[:, None]
+        others = (beams @ self.signatures.T * self.gains * ~own) @ self.factors[0][:, 0]
+        return beams.astype(np.complex64) @ samples - others
 
     def misfits(self) -> tuple[Array, Array]:
         """(paths, ports) for each side: the residual as an error of each path's response on that side."""

@@ -10,13 +10,14 @@ from pmbm_slam_ros.channels.residual import Residual
 from pmbm_slam_ros.channels.search import best_rays, detection_threshold, faint_rays, peaks
 from pmbm_slam_ros.records import Array
 
-_MOST_PATHS, _MOST_ROUNDS = 40, 8
+MOST_PATHS, _MOST_ROUNDS = 40, 8
 _STEPS_IN_A_ROUND, _LAST_STEPS = 3, 6
 _ROUGHLY = 0.01  # of the strongest new path: what a round's fit may leave unexplained
 _MOST_OVERLAP = 0.97  # two paths more alike than this are one
 _NEAR_TAPS = 4
 _ALIKE = 0.9
-_ELEMENT_ERRORS = 0.005  # of a path's energy: what elements that are not yet learned may send elsewhere
+_CLOSE = 1.5  # resolution cells
+ELEMENT_ERRORS = 0.005  # of a path's energy: what elements that are not yet learned may send elsewhere
 
 # A path's diffuse tail casts a shadow, in which a weaker path is not believed.
 _TAIL_SECONDS = 40e-9
@@ -33,28 +34,35 @@ _STRONG = 30.0  # times the threshold, for a path's tail to show
 class Found(NamedTuple):
     """What the final fit leaves, and which of its rays are paths rather than part of another's tail.
 
-    A ray's exposure is the energy of the strongest path whose tail it lies in, over its own.
+    A ray's exposure is the energy of the strongest path whose tail it lies in, over its own. `tails` are the
+    levels of the strong paths' tails.
     """
 
     residual: Residual
     are_paths: Array
     exposures: Array
+    tails: list[float]
 
 
 class Pursuit:
     def __init__(self, radio: Radio) -> None:
-        self._radio = radio
-        self._threshold = detection_threshold(radio)
+        self.threshold = detection_threshold(radio)
         self._tails: deque[float] = deque(maxlen=_TAIL_MEMORY)
 
-    def __call__(self, taps: Array) -> Found:
-        """`taps` are as `Band.taps` gives them."""
-        _, rx, tx = self._radio
+        self._new_tails: list[float] = []
+
+    def remember(self, found: Found) -> None:
+        self._tails.extend(found.tails)
+
+    def __call__(self, radio: Radio, taps: Array) -> Found:
+        """`taps` are as `radio.band.taps` gives them."""
+        _, rx, tx = radio
+        self._new_tails = []
         parts = taps.view(np.float32)
         received = np.einsum("tp,tp->t", parts, parts).astype(float)
         nothing = Rays(np.zeros(0), np.zeros((0, rx.rank)), np.zeros((0, tx.rank)))
-        residual = self._pursued(Residual(Fit(self._radio, taps, nothing), received), 1.0, _MOST_ROUNDS)
-        self._tails.extend(self._tail_samples(residual))
+        residual = self._pursued(Residual(Fit(radio, taps, nothing), received), 1.0, _MOST_ROUNDS)
+        self._new_tails = self._tail_samples(residual)
         if has_tails := self._darkness(residual) > _FAINTEST:
             residual = self._pursued(residual, _FITTED_SHARE, _TAIL_ROUNDS)
         share = _FITTED_SHARE if has_tails else 1.0
@@ -71,22 +79,23 @@ class Pursuit:
             are_paths = fit.contributions >= self._least_energy(
                 fit, residual, _BELIEVED_SHARE, fit.rays.delays
             )
-        return Found(residual, are_paths, _shading_energies(fit, fit.rays.delays) / fit.contributions)
+        exposures = _shading_energies(fit, fit.rays.delays) / fit.contributions
+        return Found(residual, are_paths, exposures, self._new_tails)
 
     def _pursued(self, residual: Residual, share: float, rounds: int) -> Residual:
         """With every further ray that stands out from the noise and from that `share` of the shadows."""
-        band = self._radio.band
+        band = residual.fit.radio.band
         barred = np.zeros(band.tap_count, bool)
         for _ in range(rounds):
             before = residual.fit
             least = self._least_energy(before, residual, share, np.arange(band.tap_count))
             new, energies = self._candidates(residual, np.where(barred, np.inf, least))
             if not (before.count or len(energies) or barred.any()):
-                new, energies = faint_rays(residual, self._threshold * residual.noise)
+                new, energies = faint_rays(residual, self.threshold * residual.noise)
             if not len(energies):
                 break
-            tolerance = max(0.3 * self._threshold * residual.noise, _ROUGHLY * energies.max())
-            fit = Fit(self._radio, before.taps, before.rays.joined(new))
+            tolerance = max(0.3 * self.threshold * residual.noise, _ROUGHLY * energies.max())
+            fit = Fit(before.radio, before.taps, before.rays.joined(new))
             fit = self._settled(fit, residual, share, tolerance, _STEPS_IN_A_ROUND)
             residual = Residual(fit, residual.received)
             # A peak that has not become a further path is not tried again.
@@ -96,40 +105,40 @@ class Pursuit:
         return residual
 
     def _candidates(self, residual: Residual, least: Array) -> tuple[Rays, Array]:
-        taps = peaks(residual, least)[: _MOST_PATHS - residual.fit.count]
+        taps = peaks(residual, least)[: MOST_PATHS - residual.fit.count]
         rays, energies = best_rays(residual, taps)
-        found = energies > np.maximum(least[taps], self._threshold * residual.noise_near(taps))
+        found = energies > np.maximum(least[taps], self.threshold * residual.noise_near(taps))
         return rays.take(found), energies[found]
 
     def _settled(self, fit: Fit, residual: Residual, share: float, tolerance: float, steps: int) -> Fit:
         """`fit` refined, and without the paths that explain too little."""
         while (fit := fit.refined(tolerance, steps)).count:
             least = self._least_energy(fit, residual, share, fit.rays.delays)
-            merits = fit.contributions / (least + _ELEMENT_ERRORS * _energy_in_common(fit))
+            merits = fit.contributions / (least + ELEMENT_ERRORS * _energy_in_common(fit))
             needless = (merits < 1.0) | ((fit.overlaps - np.eye(fit.count)).max(axis=1) > _MOST_OVERLAP)
             if not needless.any():
                 break
             # Of paths that stand in for each other, only the weakest goes at once.
             ranks = np.argsort(np.argsort(merits))
             is_spared = (needless & (fit.overlaps > 0.1) & (ranks[:, None] > ranks)).any(axis=1)
-            fit = Fit(self._radio, fit.taps, fit.rays.take(~needless | is_spared))
+            fit = Fit(fit.radio, fit.taps, fit.rays.take(~needless | is_spared))
         return fit
 
     def _paths_near(self, fit: Fit, taps: Array) -> Array:
-        return (np.abs(self._radio.band.lags(taps, fit.rays.delays)) < _NEAR_TAPS).sum(axis=1)
+        return (np.abs(fit.radio.band.lags(taps, fit.rays.delays)) < _NEAR_TAPS).sum(axis=1)
 
     def _least_energy(self, fit: Fit, residual: Residual, share: float, delays: Array) -> Array:
         """What a ray must explain at each of `delays` to be fitted."""
         shadows = self._darkness(residual) * _shading_energies(fit, delays)
-        return self._threshold * residual.noise + share * shadows
+        return self.threshold * residual.noise + share * shadows
 
     def _darkness(self, residual: Residual) -> float:
-        tails = sorted([*self._tails, *self._tail_samples(residual)])
+        tails = sorted([*self._tails, *self._new_tails, *self._tail_samples(residual)])
         return min(max(_TAIL_MARGIN * tails[(len(tails) - 1) // 2], 0.0), _DARKEST) if tails else 0.0
 
     def _tail_samples(self, residual: Residual) -> list[float]:
         energies = residual.fit.energies
-        least = max(0.3 * energies.max(initial=0.0), _STRONG * self._threshold * residual.noise)
+        least = max(0.3 * energies.max(initial=0.0), _STRONG * self.threshold * residual.noise)
         return residual.tails[energies > least].tolist()
 
 
@@ -146,13 +155,16 @@ def _shading_energies(fit: Fit, delays: Array) -> Array:
 def _energy_in_common(fit: Fit) -> Array:
     """That of the strongest other path with the same delay and the same direction on one side.
 
-    Flawed elements on the other side make such a ghost of it.
+    Flawed elements on the other side make such a ghost of it. A pulse that was measured or learned has flaws
+    too. Its ghosts have both directions of their path, and without arrays are only suspected close by.
     """
-    blocks = [gram[: fit.count, : fit.count] for gram in fit.grams]
-    spectral, *sides = (
-        np.abs(block) ** 2 / np.outer(block.diagonal(), block.diagonal()).real for block in blocks
-    )
-    is_alike = (spectral * np.maximum(*sides) > _ALIKE) & ~np.eye(fit.count, dtype=bool)
+    spectral, *sides = fit.likenesses
+    band, is_alike = fit.radio.band, spectral * np.maximum(*sides) > _ALIKE
+    if (band.pulse != 1.0).any():
+        reach = _CLOSE * band.cell if fit.entries == 1 else np.inf
+        is_close = np.abs(band.lags(fit.rays.delays, fit.rays.delays)) < reach
+        is_alike |= is_close & (sides[0] * sides[1] > _MOST_OVERLAP)
+    np.fill_diagonal(is_alike, False)
     # A path and its close ghost each contribute little. Only an exact array can tell such a pair from one.
     is_flawed = any((side.element_gains != 1.0).any() for side in fit.radio[1:])
     return (is_alike * np.minimum(fit.energies, fit.explained if is_flawed else 3 * fit.contributions)).max(

@@ -1,9 +1,10 @@
 """What a fit leaves of the channel, tap by tap, and the noise that it shows."""
 
+import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from pmbm_slam_ros.channels.fit import Fit
 from pmbm_slam_ros.records import Array
@@ -18,9 +19,7 @@ class Residual:
 
     def __init__(self, fit: Fit, received: Array) -> None:
         self.fit, self.received = fit, received
-        spectral, arriving, departing = (factor[:, 0] for factor in fit.factors)
-        self._ports = fit.taps.shape[1]
-        signatures = (arriving[:, :, None] * departing[:, None]).reshape(fit.count, self._ports)
+        spectral, signatures, self._ports = fit.factors[0][:, 0], fit.signatures, fit.taps.shape[1]
         self._signatures = signatures.astype(np.complex64)
         self._pulses = fit.radio.band.taps(spectral) * fit.gains
         # |tap - model|², multiplied out so that the taps are read only once.
@@ -47,6 +46,16 @@ class Residual:
 
     def _level(self, delays: Array, offsets: Array) -> Array:
         return _median(self.profile[(np.rint(delays).astype(int)[:, None] + offsets) % len(self.profile)])
+
+
+def quietest(profile: Array, ports: int, cell: float, margin: float = 2.0) -> float:
+    """The noise in a tap of `profile`, from its quietest stretch, so that echoes may fill all the rest.
+
+    The least of several means is too low by chance, which `margin` standard deviations make up for.
+    """
+    length = min(max(len(profile) // 8, round(4 * cell)), len(profile))
+    lowest = max(float(ndimage.uniform_filter1d(profile, length, mode="wrap").min()), 0.0)
+    return lowest * math.exp(margin / math.sqrt(ports * length / cell))
 
 
 def _median(values: Array) -> Array:

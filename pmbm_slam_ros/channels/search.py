@@ -49,17 +49,25 @@ def peaks(residual: Residual, least: Array) -> Array:
 
 def best_rays(residual: Residual, taps: Array) -> tuple[Rays, Array]:
     """For each tap, the pair of grid directions that takes the most energy from it, and that energy."""
-    _, rx, tx = residual.fit.radio
-    slices, (small, large) = _by_size(residual.at(taps), rx, tx)
+    arrivals, departures, energies = best_directions(residual.at(taps), *residual.fit.radio[1:])
+    before, here, after = (residual.profile[(taps + step) % len(residual.profile)] for step in (-1, 0, 1))
+    vertices = (after - before) / (2 * np.maximum(2 * here - before - after, np.abs(after - before) + 1e-30))
+    return Rays(taps + vertices, arrivals, departures), energies
+
+
+def best_directions(slices: Array, rx: Aperture, tx: Aperture) -> tuple[Array, Array, Array]:
+    """For each of `slices`, (n, rx ports, tx ports): the best arrival, departure, and their energy."""
+    slices, (small, large) = _by_size(slices, rx, tx)
     filters = large.coarse.filters[:, _scan(slices, small.coarse.filters, large.coarse.filters)[0]]
     # Each side in turn on its fine grid, with the other beamformed.
     first = np.abs(np.einsum("tsl,lt->ts", slices, filters) @ small.fine.filters).argmax(axis=1)
     outputs = np.abs(np.einsum("tsl,st->tl", slices, small.fine.filters[:, first]) @ large.fine.filters)
     arrivals, departures = (first, outputs.argmax(axis=1))[:: 1 if small is rx else -1]
-    before, here, after = (residual.profile[(taps + step) % len(residual.profile)] for step in (-1, 0, 1))
-    vertices = (after - before) / (2 * np.maximum(2 * here - before - after, np.abs(after - before) + 1e-30))
-    rays = Rays(taps + vertices, rx.fine.directions[arrivals], tx.fine.directions[departures])
-    return rays, outputs.max(axis=1).astype(float) ** 2
+    return (
+        rx.fine.directions[arrivals],
+        tx.fine.directions[departures],
+        outputs.max(axis=1).astype(float) ** 2,
+    )
 
 
 def faint_rays(residual: Residual, least: float) -> tuple[Rays, Array]:

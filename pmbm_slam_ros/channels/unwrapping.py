@@ -9,7 +9,7 @@ import numpy as np
 
 from pmbm_slam_ros.records import Array
 
-_AHEAD = 0.25  # of a period: how far a path may come before the centre of the power
+AHEAD = 0.25  # of a period: how far a path may come before the centre of the power
 _STALE_SECONDS = 5.0
 _RATES = 9
 
@@ -30,7 +30,7 @@ class Unwrapper:
         is_fresh = own is not None and abs(stamp_ns - own[0]) * 1e-9 < _STALE_SECONDS
         last = own if is_fresh else next(reversed(self._centres.values()), own)
         if last is None:
-            expected = period / 2 if first is None else first + _AHEAD * period
+            expected = period / 2 if first is None else first + AHEAD * period
         else:
             seconds = (stamp_ns - last[0]) * 1e-9
             expected = last[1] + seconds * statistics.median(self._rates or [0.0])
@@ -38,5 +38,5 @@ class Unwrapper:
         if is_fresh and last is not None and seconds > 0:
             self._rates.append((centre - last[1]) / seconds)
         self._centres[link] = stamp_ns, centre
-        start = centre - _AHEAD * period
+        start = centre - AHEAD * period
         return start + (delays - start) % period

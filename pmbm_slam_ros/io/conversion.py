@@ -86,7 +86,7 @@ def write_raw(raw: RawDrive, destination: Path, form: str, comment: str = "") ->
     if form == "bag":
         from pmbm_slam_ros.io.bags.drive_bag import write_drive_bag
 
-        write_drive_bag(raw.drive, destination, raw.channels())
+        write_drive_bag(raw.drive, destination, raw.channels(), raw.message_type)
     else:
         write_channels(raw.channels(), destination)
         write_beside_scans(raw.drive, destination, comment)

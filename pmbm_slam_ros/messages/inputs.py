@@ -14,7 +14,7 @@ from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.messages.decoding import OWN_SERVICE, frame_name, scan_from, stamp_ns
 from pmbm_slam_ros.messages.frames import inverse, pose_matrix
 from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, TF, TWIST, OdometryChoice, Source
-from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, RawDecoder
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, RawDecoder
 from pmbm_slam_ros.messages.vehicle import Vehicle, antenna_id
 from pmbm_slam_ros.records import Array, Attitude, Event, Fix, Odometry, OdometryPose, OdometryTwist, Scan
 from pmbm_slam_ros.slam.inputs.drops import Drops
@@ -77,7 +77,7 @@ class InputDecoder:
         raw = RawDecoder(self.parameters, self.drops)
         self._decoders: dict[str, Callable[[Any], Any]] = {
             SCAN_TYPE: lambda message: [self._placed(scan_from(message))],
-            RAW_TYPE: lambda message: [self._placed(scan) for scan in raw.decode(message)],
+            **dict.fromkeys(RAW_TOPICS, lambda message: [self._placed(scan) for scan in raw.decode(message)]),
             ODOMETRY_TYPE: self._odometry,
             TF_TYPE: self._transforms,
             IMU_TYPE: self._attitude,

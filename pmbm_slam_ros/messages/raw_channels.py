@@ -1,4 +1,4 @@
-"""`Channel` to and from the message `RawChannel`."""
+"""`Channel` to and from the messages `RawChannel` and `RadioCapture`."""
 
 import array
 import heapq
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmbm_slam_ros.channels.channel import Channel
+from pmbm_slam_ros.channels.impulse_responses import channel_from_cir
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.messages.decoding import frame_name, stamp_ns
@@ -25,11 +26,22 @@ if TYPE_CHECKING:
     from pmbm_slam_ros.channels.estimator import ChannelEstimator
 
 RAW_TYPE = "pmbm_slam_ros/msg/RawChannel"
+CAPTURE_TYPE = "pmbm_slam_ros/msg/RadioCapture"
+RAW_TOPICS = {CAPTURE_TYPE: "radio_captures", RAW_TYPE: "raw_channels"}
 
 
-def raw_channel(encoder: Encoder, channel: Channel) -> Any:
+def message_type(channels: Iterable[Channel]) -> str:
+    """`RawChannel` if that holds all of them."""
+    is_plain = all(
+        one.response is None and one.first_delay is None and one.coherent and not one.uplink
+        for one in channels
+    )
+    return RAW_TYPE if is_plain else CAPTURE_TYPE
+
+
+def raw_channel(encoder: Encoder, channel: Channel, type_name: str = RAW_TYPE) -> Any:
     message = encoder.make(
-        RAW_TYPE,
+        type_name,
         header=encoder.header(channel.stamp_ns, channel.antenna),
         station_id=channel.station,
         carrier=float(channel.carrier),
@@ -37,12 +49,20 @@ def raw_channel(encoder: Encoder, channel: Channel) -> Any:
         tx_elements=[encoder.point(element) for element in channel.tx_elements],
         shape=np.array(channel.values.shape, np.uint32),
     )
-    for name, values, kind, code in (
+    arrays: list[tuple[str, Array | None, type, str]] = [
         ("frequencies", channel.frequencies, float, "d"),
         ("rx_beams", channel.rx_beams, complex, "d"),
         ("tx_beams", channel.tx_beams, complex, "d"),
         ("channel", channel.values, np.complex64, "f"),
-    ):
+    ]
+    if type_name == CAPTURE_TYPE:
+        arrays.append(("response", channel.response, np.complex64, "f"))
+        message.coherent, message.uplink = channel.coherent, channel.uplink
+        message.first_delay, message.has_first_delay = (
+            channel.first_delay or 0.0,
+            channel.first_delay is not None,
+        )
+    for name, values, kind, code in arrays:
         # rclpy would check anything but an `array.array` number by number, and rosbags takes only NumPy's.
         packed = array.array(code, b"" if values is None else np.asarray(values, kind).tobytes())
         setattr(
@@ -51,8 +71,10 @@ def raw_channel(encoder: Encoder, channel: Channel) -> Any:
     return message
 
 
-def with_channels(entries: Iterable[Entry], channels: Iterable[Channel], encoder: Encoder) -> Iterator[Entry]:
-    raw = ((channel.stamp_ns, "raw_channels", raw_channel(encoder, channel)) for channel in channels)
+def with_channels(
+    entries: Iterable[Entry], channels: Iterable[Channel], encoder: Encoder, type_name: str
+) -> Iterator[Entry]:
+    raw = ((one.stamp_ns, RAW_TOPICS[type_name], raw_channel(encoder, one, type_name)) for one in channels)
     return heapq.merge(entries, raw, key=itemgetter(0))
 
 
@@ -70,36 +92,57 @@ class RawDecoder:
 
     def decode(self, message: Any) -> list[Scan]:
         """One scan, in the message's frame, or none."""
-        channel = channel_from(message)
         try:
+            channel = channel_from(message)
             scan = self.estimator.estimate(
                 replace(channel, antenna=antenna_id(channel.antenna, self._parameters))
             )
         except InputError as error:
-            self._drops.add("bad channel", f"Dropped a channel: {str(error).rstrip('.')}")
+            drop_channel(self._drops, error)
             return []
         return [replace(scan, antenna=channel.antenna)]
 
 
+def drop_channel(drops: Drops, error: InputError) -> None:
+    drops.add("bad channel", f"Dropped a channel: {str(error).rstrip('.')}")
+
+
 def channel_from(message: Any) -> Channel:
-    """Values pass unchecked. An array whose length does not fit stays flat, for the estimator to refuse."""
+    """An array whose length does not fit stays flat, for the estimator to refuse.
+
+    Values pass unchecked, unless they are an impulse response, which may raise `InputError`.
+    """
     rx_elements, tx_elements = (
         np.reshape([(point.x, point.y, point.z) for point in points], (-1, 3))
         for points in (message.rx_elements, message.tx_elements)
     )
     shape = tuple(int(length) for length in message.shape)
-    return Channel(
-        stamp_ns(message.header.stamp),
-        _complex(message.channel, np.float32, shape),
-        np.asarray(message.frequencies, float),
-        message.carrier,
-        rx_elements,
-        tx_elements,
-        _complex(message.rx_beams, float, (shape[0], len(rx_elements))) if len(message.rx_beams) else None,
-        _complex(message.tx_beams, float, (shape[1], len(tx_elements))) if len(message.tx_beams) else None,
-        message.station_id,
-        frame_name(message.header.frame_id),
+    rx_beams, tx_beams = (
+        _complex(beams, float, (ports, len(elements))) if len(beams) else None
+        for beams, ports, elements in (
+            (message.rx_beams, shape[0], rx_elements),
+            (message.tx_beams, shape[1], tx_elements),
+        )
     )
+    stamp, values = stamp_ns(message.header.stamp), _complex(message.channel, np.float32, shape)
+    radio: dict[str, Any] = {
+        "carrier": message.carrier,
+        "rx_elements": rx_elements,
+        "tx_elements": tx_elements,
+        "rx_beams": rx_beams,
+        "tx_beams": tx_beams,
+        "station": message.station_id,
+        "antenna": frame_name(message.header.frame_id),
+    }
+    if hasattr(message, "response"):
+        radio["response"] = _complex(message.response, np.float32, shape) if len(message.response) else None
+        radio.update(coherent=message.coherent, uplink=message.uplink)
+        if message.sample_rate:
+            return channel_from_cir(
+                stamp, values, message.sample_rate, first_delay=message.first_delay, **radio
+            )
+        radio["first_delay"] = message.first_delay if message.has_first_delay else None
+    return Channel(stamp, values, np.asarray(message.frequencies, float), **radio)
 
 
 def _complex(numbers: Any, kind: type, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,8 @@
-"""`estimator_node`: `raw_channels` in, `channel_estimates` out."""
+"""`estimator_node`: `raw_channels` or `radio_captures` in, `channel_estimates` out."""
 
 import logging
 import threading
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
@@ -9,10 +10,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from pmbm_slam_ros.config.parsing import definition_of, parse_parameters
-from pmbm_slam_ros.messages.raw_channels import RawDecoder
-from pmbm_slam_ros.msg import ChannelEstimate, RawChannel
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, RawDecoder
+from pmbm_slam_ros.msg import ChannelEstimate
 from pmbm_slam_ros.ros.parameters import declare, given_values
-from pmbm_slam_ros.ros.support import ENCODER, forward_log
+from pmbm_slam_ros.ros.support import ENCODER, forward_log, message_class
 from pmbm_slam_ros.slam.inputs.drops import Drops
 
 _LOG = logging.getLogger(__name__)
@@ -31,31 +32,37 @@ class EstimatorNode(Node):
         declare(self, parameters, definition_of)
         self._decoder = RawDecoder(parameters, Drops())
         self._scans = self.create_publisher(ChannelEstimate, "channel_estimates", 100)
+        self._listeners: dict[str, Any] = {}
 
     def start(self) -> None:
         _ = self._decoder.estimator  # The first channel must not wait for its imports.
         # A megabyte crosses the network in many pieces, and best effort loses it all with any one of them.
-        self._listen(ReliabilityPolicy.RELIABLE)
+        for type_name in RAW_TOPICS:
+            self._listen(type_name, ReliabilityPolicy.RELIABLE)
         self.has_state = True
-        _LOG.info("Estimating paths from %s", self._listener.topic_name)
+        _LOG.info(
+            "Estimating paths from %s", " and ".join(one.topic_name for one in self._listeners.values())
+        )
 
     def close(self) -> None:
         """Nothing needs saving."""
 
-    def _listen(self, reliability: ReliabilityPolicy) -> None:
-        events = SubscriptionEventCallbacks(incompatible_qos=self._on_mismatch, use_default_callbacks=False)
+    def _listen(self, type_name: str, reliability: ReliabilityPolicy) -> None:
+        events = SubscriptionEventCallbacks(
+            incompatible_qos=partial(self._on_mismatch, type_name), use_default_callbacks=False
+        )
         qos = QoSProfile(depth=_DEPTH, reliability=reliability)
-        self._listener = self.create_subscription(
-            RawChannel, "raw_channels", self._on_channel, qos, event_callbacks=events
+        self._listeners[type_name] = self.create_subscription(
+            message_class(type_name), RAW_TOPICS[type_name], self._on_channel, qos, event_callbacks=events
         )
 
-    def _on_mismatch(self, _: Any) -> None:
-        if self._listener.qos_profile.reliability == ReliabilityPolicy.RELIABLE:
+    def _on_mismatch(self, type_name: str, _: Any) -> None:
+        if self._listeners[type_name].qos_profile.reliability == ReliabilityPolicy.RELIABLE:
             _LOG.warning(
                 "The radio publishes with best effort, so large channels may be lost. Prefer reliable."
             )
-            self.destroy_subscription(self._listener)
-            self._listen(ReliabilityPolicy.BEST_EFFORT)
+            self.destroy_subscription(self._listeners[type_name])
+            self._listen(type_name, ReliabilityPolicy.BEST_EFFORT)
 
     def _on_channel(self, message: Any) -> None:
         for scan in self._decoder.decode(message):

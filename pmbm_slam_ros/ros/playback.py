@@ -14,7 +14,7 @@ from pmbm_slam_ros.io.bags.reader import TRUTH_TYPE, Bag
 from pmbm_slam_ros.io.drive_folder import read_drive
 from pmbm_slam_ros.messages.drive_messages import Entry
 from pmbm_slam_ros.messages.inputs import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE, SCAN_TYPE, TF_TYPE, TWIST_TYPES
-from pmbm_slam_ros.messages.raw_channels import RAW_TYPE
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.ros.support import message_class
 from pmbm_slam_ros.simulation.scenario import load_scenario, shipped_scenarios
@@ -32,7 +32,7 @@ _NAMES = {
     **{kind: name for name, kind in TOPICS.items()},
     **dict.fromkeys(TWIST_TYPES, "twist"),
     TF_TYPE: "/tf",
-    RAW_TYPE: "raw_channels",
+    **RAW_TOPICS,
 }
 
 

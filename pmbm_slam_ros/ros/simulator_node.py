@@ -20,7 +20,7 @@ from pmbm_slam_ros.io.bags.locating import is_bag
 from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.drive_messages import Entry, drive_entries
 from pmbm_slam_ros.messages.inputs import ODOMETRY_TYPE, TF_TYPE, BasePose, InputDecoder
-from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, with_channels
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, with_channels
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.ros.parameters import declare, given_values
 from pmbm_slam_ros.ros.playback import TOPICS, load_drive, open_bag
@@ -83,10 +83,11 @@ class SimulatorNode(Node):
                 {},
             )
             if raw:
-                entries, types = with_channels(entries, raw.channels(), ENCODER), {"raw_channels": RAW_TYPE}
+                entries = with_channels(entries, raw.channels(), ENCODER, raw.message_type)
+                types = {RAW_TOPICS[raw.message_type]: raw.message_type}
             model, restamp = model if self._model_is_given else drive.parameters.motion.model, not self._time
         for name, kind in {**TOPICS, "/tf": TF_TYPE, **types}.items():
-            qos = STATIC_TF if name == "/tf_static" else 50 if kind == RAW_TYPE else 1000
+            qos = STATIC_TF if name == "/tf_static" else 50 if kind in RAW_TOPICS else 1000
             self._outlets[name] = self.create_publisher(message_class(kind), name, qos)
         # Under the other motion models the SLAM node places the base itself, and a frame has one parent.
         self._thread = threading.Thread(target=self._run, args=(entries, restamp, model == "odometry"))
@@ -115,7 +116,7 @@ class SimulatorNode(Node):
         """Wait for the SLAM node. Where there is none, any other subscriber will do after a while."""
         scans = self._outlets["channel_estimates"]
         _LOG.info("Waiting for the SLAM node to listen on %s", scans.topic_name)
-        raw = self._outlets.get("raw_channels")
+        raw = next((self._outlets[name] for name in RAW_TOPICS.values() if name in self._outlets), None)
         if raw is not None:
             _LOG.info("Waiting for estimator_node to listen on %s", raw.topic_name)
         while raw is not None and not raw.get_subscription_count() and not self.finished.wait(0.05):
@@ -154,7 +155,7 @@ class SimulatorNode(Node):
                 message.header.stamp = ENCODER.time(due_ns + shift_ns)
             if name != "/tf":  # A recorded one may hold an earlier run's transform from the map.
                 self._outlets[name].publish(message)
-            scans += name in ("channel_estimates", "raw_channels")
+            scans += name in ("channel_estimates", *RAW_TOPICS.values())
             if with_tf and name in ("odom", "/tf"):
                 decoder.decode(ODOMETRY_TYPE if name == "odom" else TF_TYPE, message)
         _LOG.info("Played all %d scans", scans)

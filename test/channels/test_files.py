@@ -154,6 +154,8 @@ def test_a_long_file_is_streamed(arrays, folder):
         ({"rx_beams": np.array([{}], object)}, "pickled"),
         ({"station": "a b"}, "`station`"),
         ({"carrier": None}, "lacks `carrier`"),
+        ({"channel": None, "cir": np.ones((3, 8, 5, 64), complex)}, "lacks `sample_rate`"),
+        ({"first_delay": [0.0, 0.0]}, "one for each `t`"),
     ],
 )
 def test_a_wrong_file_is_named_with_the_cause(changes, message, arrays, folder, tmp_path, capsys):
@@ -199,6 +201,35 @@ def test_one_bad_scan_is_dropped_and_no_other_drive_is_replaced(arrays, folder, 
     (out / "params.yaml").write_text("seed: 1")
     assert command("estimate", folder.parent, "--output", out) == 2
     assert command("estimate", folder.parent, "--output", folder.parent) == 2
+
+
+@pytest.mark.parametrize("name", ["plain.npz", "old.mat", "new.mat"])
+def test_the_hardwares_keys_last_through_a_bag(name, arrays, folder, tmp_path):
+    cir, delays = arrays.pop("channel"), np.array([1e-7, 3e-7, -2e-7])
+    hardware = {
+        "response": np.eye(64)[2] * np.ones((8, 5, 1)),
+        "coherent": np.uint8(0),
+        "uplink": np.uint8(1),
+    }
+    del arrays["frequencies"]
+    WRITERS[name](folder / name, arrays | hardware | {"cir": cir, "sample_rate": 1e8, "first_delay": delays})
+    np.savez(
+        folder / "other.npz", t=[1.0], channel=np.ones((1, 8, 12, 64), complex), station="bs8", **radio()
+    )
+    (folder.parent / "params.yaml").write_text(
+        "base_stations: {bs7: {position: [0, 0, 9]}, bs8: {position: [9, 0, 9]}}"
+    )
+    assert command("convert", folder.parent, tmp_path / "bag") == 0
+    assert command("convert", tmp_path / "bag", tmp_path / "again") == 0
+    *channels, other = ChannelFolder(tmp_path / "again")
+    assert (other.response, other.first_delay, other.coherent, other.uplink) == (None, None, True, False)
+    for channel, taps, delay in zip(channels, cir, delays, strict=True):
+        offsets = channel.frequencies - 28e9
+        kernel = np.exp(-2j * np.pi * np.outer(delay + np.arange(64) / 1e8, offsets))
+        assert channel.values == pytest.approx(taps @ kernel, abs=1e-4)
+        assert channel.response[3, 1] == pytest.approx(np.exp(-2j * np.pi * offsets * 2e-8), abs=1e-6)
+        assert (channel.coherent, channel.uplink) == (False, True)
+        assert channel.first_delay == pytest.approx(delay - 2e-8)
 
 
 def test_a_folder_a_bag_and_their_paths_give_one_result(tmp_path, monkeypatch):

@@ -19,15 +19,63 @@ def examples(repository):
     return re.findall(r"```python\n(.*?)```", (repository / "docs/channels.md").read_text("utf-8"), re.DOTALL)
 
 
+def example_with(examples, word):
+    (example,) = (one for one in examples if word in one)
+    return example
+
+
+def scans_by_recipe(example, folder, monkeypatch, parameters, **names):
+    (folder / "channels").mkdir()
+    (folder / "params.yaml").write_text(parameters)
+    monkeypatch.chdir(folder)
+    exec(example, names)
+    return read_drive(folder).scans
+
+
+def test_the_uwb_recipe_finds_a_first_path_that_the_chip_missed(examples, tmp_path, monkeypatch):
+    rng, tap = np.random.default_rng(0), C / 998.4e6
+    true, places = rng.uniform(3, 90, 6), rng.uniform(742, 748, (6, 1))
+    echoes = places + np.c_[np.zeros(6), np.full(6, 6), 6 + rng.exponential(8, (6, 30))]
+    gains = np.r_[700, 4000, np.full(30, 1000)] * np.exp(2j * np.pi * rng.random(echoes.shape))
+    cir = (np.exp(-0.5 * (np.arange(720, 816)[:, None, None] - echoes) ** 2) * gains).sum(axis=2).T
+    accumulator = (np.stack([cir.real, cir.imag], -1) + rng.normal(0, 20, (6, 96, 2))).astype(np.int16)
+    chip = {"ranges": true + 6 * tap, "fp_index": np.rint(64 * echoes[:, 1]), "first_tap": 720}
+    example, parameters = (
+        example_with(examples, "accumulator"),
+        "base_stations: {anchor0: {position: [0, 0, 0]}}",
+    )
+    scans = scans_by_recipe(
+        example, tmp_path, monkeypatch, parameters, t=np.arange(6), accumulator=accumulator, **chip
+    )
+    np.testing.assert_allclose([scan.paths[:, 0].min() * C for scan in scans], true, rtol=0, atol=tap / 2)
+
+
+def test_the_wifi_recipe_finds_the_angle(examples, tmp_path, monkeypatch):
+    rng, index = np.random.default_rng(0), np.fft.fftfreq(256, 1 / 256)
+    reference = 300 * np.exp(2j * np.pi * rng.random((4, 1))) * (1 + 0.4 * np.cos(index / 9))
+    steering = np.exp(2j * np.pi * 5775e6 / C * 0.026 * np.arange(4)[:, None] * np.sin(0.4))
+    packets = 2.0 ** rng.integers(0, 2, (6, 4, 1)) * np.exp(-0.1j * rng.random((6, 1, 1)) * index)
+    csi = reference * steering * packets + rng.normal(0, 10, (6, 4, 256, 2)) @ [1, 1j]
+    csi[..., np.abs(index) > 122] = 9000
+    parameters = "planar: true\nantennas.a.field_of_view: [3.14, 3.14]\nbase_stations.ap.position: [1, 0, 0]"
+    example = example_with(examples, "is_used")
+    scans = scans_by_recipe(
+        example, tmp_path, monkeypatch, parameters, t=np.arange(6), csi=csi, reference=reference
+    )
+    assert np.concatenate([scan.paths[:, 1] for scan in scans]) == pytest.approx([0.4] * 6, abs=0.003)
+
+
 def test_the_python_example_finds_its_path(examples):
     names = {}
-    exec(examples[0], names)
+    exec(example_with(examples, "ChannelEstimator"), names)
     assert names["scan"].paths[:, 0] == pytest.approx([250e-9], abs=1e-11)
 
 
 @pytest.mark.skipif("SIONNA_PYTHON" not in os.environ, reason="needs SIONNA_PYTHON, a Python with sionna-rt")
 def test_sionnas_channels_give_back_sionnas_paths(examples, tmp_path):
-    subprocess.run([os.environ["SIONNA_PYTHON"], "-c", examples[1]], cwd=tmp_path, check=True)
+    subprocess.run(
+        [os.environ["SIONNA_PYTHON"], "-c", example_with(examples, "sionna.rt")], cwd=tmp_path, check=True
+    )
     found, exact = (read_drive(tmp_path / "sionna" / name).scans for name in ("raw", "ideal"))
     errors = np.array(
         [

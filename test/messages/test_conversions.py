@@ -134,6 +134,7 @@ def test_the_messages_keep_the_hashes_that_recorded_bags_carry():
         "ClockEstimate": "8638bc14a6078f75",
         "Landmark": "b5c4ffaf66f88445",
         "PathMeasurement": "a51f5a9fee163992",
+        "RadioCapture": "e85714c39616451b",
         "RadioMap": "f39c415d23c94fad",
         "RawChannel": "ea4fac2f4e858ed2",
         "Wall": "8c949fddcfcf4fe5",

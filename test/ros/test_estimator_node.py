@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from radios import radio, sound
+from radios import block, radio, sound
 
-from pmbm_slam_ros import ChannelEstimator
+from pmbm_slam_ros import ChannelEstimator, channel_from_cir
 from pmbm_slam_ros.io.conversion import write_raw
 from pmbm_slam_ros.io.recording import open_recording
 from pmbm_slam_ros.messages.decoding import scan_from
-from pmbm_slam_ros.messages.raw_channels import raw_channel
+from pmbm_slam_ros.messages.raw_channels import CAPTURE_TYPE, RAW_TOPICS, raw_channel
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.sounder import simulate_channels
 
@@ -46,10 +46,39 @@ def test_it_hears_best_effort_and_outlives_a_bad_channel(rig, message):
     assert scan.covariances == pytest.approx(offline.covariances, rel=1e-2)
 
 
-def test_a_replayed_bag_of_channels_gives_the_offline_poses(rig, tmp_path):
+def test_an_uplinks_impulse_response_gives_the_offline_paths(rig):
+    from pmbm_slam_ros.msg import RadioCapture
+
+    from pmbm_slam_ros.ros.support import ENCODER
+
+    rng, ports = np.random.default_rng(0), {"rx_elements": block(1, 4, 2), "tx_elements": block(1, 1, 1)}
+    pulse = np.exp(2j * np.pi * rng.random((8, 1, 1)) - 0.5 * (np.arange(64) - 8) ** 2)
+    cir = 100 * np.roll(pulse, 12) + rng.normal(size=(8, 1, 64, 2)) @ [1, 1j]
+    channel = channel_from_cir(10**9, cir, 1e9, 28e9, 5e-7, pulse, uplink=True, **ports)
+    message = raw_channel(ENCODER, replace(channel, values=cir, response=pulse, frequencies=[]), CAPTURE_TYPE)
+    message.first_delay = 5e-7
+    scans, process = rig.listen("channel_estimates"), rig.start("estimator_node")
+    publisher = rig.node.create_publisher(RadioCapture, "radio_captures", 10)
+
+    def sent_until(sample_rate, condition):
+        message.sample_rate = sample_rate
+        publisher.publish(message)
+        rig.pause(0.2)
+        return condition()
+
+    rig.wait(lambda: sent_until(998.4, lambda: "in Hz" in process.log))
+    rig.wait(lambda: sent_until(1e9, lambda: scans))
+    paths, offline = scan_from(scans[0]).paths, ChannelEstimator().estimate(channel).paths
+    assert paths[0, 0] == pytest.approx(5.12e-7, abs=2e-11) and np.abs(paths[0, 3:]).max() < 0.01
+    np.testing.assert_allclose(paths, offline, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("type_name", RAW_TOPICS)
+def test_a_replayed_bag_of_channels_gives_the_offline_poses(type_name, rig, tmp_path):
     if not shutil.which("ros2"):
         pytest.skip("needs ros2 launch")
-    write_raw(simulate_channels(load_scenario("street", {"duration": 1.5}), 0), tmp_path / "bag", "bag")
+    raw = simulate_channels(load_scenario("street", {"duration": 1.5}), 0)
+    write_raw(raw._replace(message_type=type_name), tmp_path / "bag", "bag")
     estimates, poses = rig.offline(open_recording(tmp_path / "bag").drive()), rig.listen("pose")
     arguments = f"bag:={tmp_path / 'bag'}", f"namespace:={rig.name}", "rviz:=false", "rate:=0.5"
     process = rig.run("ros2", "launch", "pmbm_slam_ros", "replay.launch.py", *arguments)

@@ -1,6 +1,7 @@
 """One scan's delay and angle spectra, with the paths that were found in it."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 
 from pmbm_slam_ros.channels.channel import Channel
 from pmbm_slam_ros.channels.checks import checked, subcarrier_grid
+from pmbm_slam_ros.channels.spectra import SpectraReader
 from pmbm_slam_ros.evaluation.plots.style import BLUE, VERMILION, legend_below, picture
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Scan
 
@@ -17,6 +19,8 @@ _MARGIN_CELLS = 25  # of the delay resolution, before the first path and after t
 
 def plot_spectra(path: Path, channel: Channel, scan: Scan) -> None:
     channel = checked(channel)
+    if spectra := SpectraReader()(channel):
+        channel = replace(channel, values=(spectra.flattened() * spectra.unit).reshape(channel.values.shape))
     lengths, taps = _impulse_response(channel, scan)
     with picture(path, 10.0, 6.4) as figure:
         grid = figure.add_gridspec(2, 2)
@@ -24,15 +28,18 @@ def plot_spectra(path: Path, channel: Channel, scan: Scan) -> None:
         _draw_delays(delays, channel, scan, lengths, taps)
         link = "".join(f", {name}" for name in (scan.station, scan.antenna) if name).replace("$", r"\$")
         delays.set_title(f"{len(scan.paths)} paths at t = {scan.stamp_ns * 1e-9:.3f} s{link}")
+        ends = (
+            (taps, channel.rx_elements, channel.rx_beams),
+            (taps.swapaxes(0, 1), channel.tx_elements, channel.tx_beams),
+        )[:: -1 if channel.uplink else 1]
         sides = (
-            ("Arrival", taps, channel.rx_elements, channel.rx_beams, scan.paths[:, 1:3]),
-            ("Departure", taps.swapaxes(0, 1), channel.tx_elements, channel.tx_beams, scan.paths[:, 3:]),
+            ("At the vehicle", *ends[0], scan.paths[:, 1:3]),
+            ("At the station", *ends[1], scan.paths[:, 3:]),
         )
         for column, (title, samples, elements, beams, angles) in enumerate(sides):
             axes = figure.add_subplot(grid[1, column])
-            phases = 2 * math.pi * channel.carrier / SPEED_OF_LIGHT * elements
             image = axes.imshow(
-                _angle_spectrum(samples, phases, beams),
+                _angle_spectrum(samples, channel.wavenumber * elements, beams, channel.coherent),
                 extent=(-180, 180, -90, 90),
                 origin="lower",
                 cmap="Blues",
@@ -76,7 +83,7 @@ def _draw_delays(axes: Axes, channel: Channel, scan: Scan, lengths: Array, taps:
     axes.set(xlabel="delay × speed of light (m)", ylabel="power (dB)", xlim=lengths[[0, -1]])
 
 
-def _angle_spectrum(samples: Array, phases: Array, beams: Array | None) -> Array:
+def _angle_spectrum(samples: Array, phases: Array, beams: Array | None, coherent: bool) -> Array:
     """The power of a beam to each elevation and azimuth, summed over the other axes, in dB below its peak."""
     azimuth, elevation = np.meshgrid(np.radians(np.arange(-179, 180, 2)), np.radians(np.arange(-89, 90, 2)))
     level = np.cos(elevation)
@@ -84,6 +91,8 @@ def _angle_spectrum(samples: Array, phases: Array, beams: Array | None) -> Array
     responses = np.exp(1j * units @ phases.T)
     responses = responses if beams is None else responses @ beams.T
     flat = samples.reshape(len(samples), -1)
+    if beams is not None and not coherent:
+        responses, flat = np.abs(responses), np.linalg.norm(flat, axis=1, keepdims=True)
     power = ((responses.conj() @ (flat @ flat.conj().T)) * responses).real.sum(axis=2)
     levels = _decibels(power / np.maximum((np.abs(responses) ** 2).sum(axis=2), 1e-300))
     return levels - levels.max()

@@ -16,14 +16,16 @@ from pmbm_slam_ros.messages.decoding import frame_name
 from pmbm_slam_ros.messages.drive_messages import drive_entries
 from pmbm_slam_ros.messages.encoding import Encoder
 from pmbm_slam_ros.messages.frames import pose_matrix
-from pmbm_slam_ros.messages.raw_channels import with_channels
+from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, with_channels
 from pmbm_slam_ros.messages.typestore import make_stored
 from pmbm_slam_ros.records import OdometryTwist
 
 logger = logging.getLogger(__name__)
 
 
-def write_drive_bag(drive: Drive, folder: PathLike, channels: Iterable[Channel] = ()) -> None:
+def write_drive_bag(
+    drive: Drive, folder: PathLike, channels: Iterable[Channel] = (), channel_type: str = RAW_TYPE
+) -> None:
     """Writes a new bag, with the drive's parameters and ground truth as files beside its database."""
     encoder, parameters = Encoder(make_stored), drive.parameters
     if drive.odometry:
@@ -37,7 +39,7 @@ def write_drive_bag(drive: Drive, folder: PathLike, channels: Iterable[Channel] 
     frames = frame_name(parameters.odom_frame) or "odom", frame_name(parameters.base_frame) or "base_link"
     with bag_writer(Path(folder), "drive") as bag:
         entries = drive_entries(drive, encoder, frame_name(parameters.map_frame), *frames)
-        for stamp_ns, name, message in with_channels(entries, channels, encoder):
+        for stamp_ns, name, message in with_channels(entries, channels, encoder, channel_type):
             if name == "odom":
                 pose = pose_matrix(message.pose.pose.position, message.pose.pose.orientation)
                 if np.isfinite(pose).all():

@@ -23,10 +23,11 @@ from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import decoding
 from pmbm_slam_ros.messages.inputs import FIX_TYPE, SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
 from pmbm_slam_ros.messages.own_fixes import CLOCK_TYPE, FixKey, fix_key, own_fixes
-from pmbm_slam_ros.messages.raw_channels import RAW_TYPE, channel_from
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, channel_from, drop_channel
 from pmbm_slam_ros.messages.typestore import typestore
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.records import Event
+from pmbm_slam_ros.slam.inputs.drops import Drops
 
 TRUTH_TYPE = "geometry_msgs/msg/PoseStamped"
 TRUTH_TOPIC = "/ground_truth/pose"
@@ -62,7 +63,11 @@ class Bag:
         self.counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
         has_paths = any(topic.type == SCAN_TYPE for topic in self.counts)
         types = (
-            (RAW_TYPE,) if raw else (SCAN_TYPE,) if has_paths and not scan_topic else (RAW_TYPE, SCAN_TYPE)
+            (*RAW_TOPICS,)
+            if raw
+            else (SCAN_TYPE,)
+            if has_paths and not scan_topic
+            else (*RAW_TOPICS, SCAN_TYPE)
         )
         found = choose(self.path, self.counts, types, scan_topic, "--scan-topic")
         if found is None:
@@ -122,7 +127,12 @@ class Bag:
 
     def channels(self) -> Iterator[Channel]:
         """The scans as they are, where they are raw."""
-        return (channel_from(message) for _, message in self._deserialized([self.scans]))
+        drops = Drops()
+        for _, message in self._deserialized([self.scans]):
+            try:
+                yield channel_from(message)
+            except InputError as error:
+                drop_channel(drops, error)
 
     def truth(self) -> Truth | None:
         """The poses on `ground_truth/pose`, of the scans' namespace if there are several. No clock bias."""

@@ -30,6 +30,8 @@ def estimated(
         else:
             used += 1
             yield scan
+    if poor := estimator.findings["poor fit"]:
+        logger.warning("%s: the model does not fit %d of %d scans.", source, poor, used)
     if dropped and not used:
         raise InputError(f"{source}: no scan can be used. The first is {first_fault}")
     if dropped:

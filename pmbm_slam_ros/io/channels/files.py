@@ -5,13 +5,13 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pmbm_slam_ros.channels.channel import Channel
-from pmbm_slam_ros.channels.checks import MOST_SAMPLES, checked
+from pmbm_slam_ros.channels.checks import MOST_SAMPLES, checked, numbers
+from pmbm_slam_ros.channels.impulse_responses import channel_from_cir
 from pmbm_slam_ros.channels.limits import check_limits
 from pmbm_slam_ros.config.values import check_id
 from pmbm_slam_ros.errors import InputError
@@ -19,8 +19,9 @@ from pmbm_slam_ros.io.channels.containers import open_container
 from pmbm_slam_ros.io.stamps import parse_stamp
 
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
-_REQUIRED = ("t", "channel", "frequencies", "carrier", "rx_elements", "tx_elements")
-_OPTIONAL = ("rx_beams", "tx_beams", "station", "antenna")
+_RADIO = ("t", "carrier", "rx_elements", "tx_elements")
+_SAMPLES = {"channel": "frequencies", "cir": "sample_rate"}  # each with what its last axis needs
+_OPTIONAL = ("rx_beams", "tx_beams", "station", "antenna", "response", "coherent", "uplink", "first_delay")
 _MOST_NUMBERS = 10_000_000  # in any array but the channel
 
 logger = logging.getLogger(__name__)
@@ -49,6 +50,11 @@ class ChannelFolder:
                         "Give each its own `station` or `antenna`."
                     )
 
+    @property
+    def radios(self) -> list[Channel]:
+        """Each file's description, with blank samples."""
+        return [file.radio for file in self._files]
+
     def __len__(self) -> int:
         return sum(len(file.stamps_ns) for file in self._files)
 
@@ -63,20 +69,25 @@ class _ChannelFile:
             self._container = open_container(path)
             shapes = self._container.shapes
             _refuse_objects(self._container.objects)
-            if missing := [name for name in _REQUIRED if name not in shapes]:
+            self._key = "cir" if "cir" in shapes and "channel" not in shapes else "channel"
+            required = (*_RADIO, _SAMPLES[self._key])
+            if missing := [name for name in (self._key, *required) if name not in shapes]:
                 present = ", ".join(sorted(name for name in shapes if name.isprintable())[:20])
                 raise InputError(f"It lacks `{'`, `'.join(missing)}`. It has: {present or 'nothing'}.")
-            names = [name for name in (*_REQUIRED, *_OPTIONAL) if name in shapes and name != "channel"]
+            names = [name for name in (*required, *_OPTIONAL) if name in shapes]
             for name in names:
                 if math.prod(shapes[name]) > _MOST_NUMBERS:
                     raise InputError(f"`{name}` declares the shape {shapes[name]}, which is too large.")
             arrays = {name: self._container.whole(name) for name in names}
             self.stamps_ns = _stamps(arrays.pop("t"))
             ids = {name: _id(arrays.pop(name), name) for name in ("station", "antenna") if name in arrays}
-            blank = np.broadcast_to(np.complex64(0), _scan_shape(shapes["channel"], len(self.stamps_ns)))
-            given: dict = {name: array for name, array in arrays.items() if array.size or name in _REQUIRED}
-            given.update(ids)
-            self.radio = checked(Channel(0, blank, **given))
+            shape = _scan_shape(self._key, shapes[self._key], len(self.stamps_ns))
+            self._given: dict = {
+                name: array for name, array in arrays.items() if array.size or name in required
+            }
+            self._given.update(ids)
+            self._first_delays = _first_delays(self._given.pop("first_delay", None), len(self.stamps_ns))
+            self.radio = self._channel(0, np.broadcast_to(np.complex64(0), shape))
             check_limits(self.radio)
             if strays := [name for name in shapes if "beam" in name.lower() and name not in _OPTIONAL]:
                 logger.warning("%s: passing over %r. Beams are `rx_beams` and `tx_beams`.", path, strays[0])
@@ -84,8 +95,17 @@ class _ChannelFile:
     def __iter__(self) -> Iterator[Channel]:
         with self._reporting():
             # The rows come first, so that they are read to their end, where a checksum is compared.
-            for values, stamp_ns in zip(self._container.rows("channel"), self.stamps_ns, strict=True):
-                yield checked(replace(self.radio, stamp_ns=stamp_ns, values=values))
+            for values, index in zip(
+                self._container.rows(self._key), range(len(self.stamps_ns)), strict=True
+            ):
+                yield self._channel(index, values)
+
+    def _channel(self, index: int, values: np.ndarray) -> Channel:
+        given = (
+            {**self._given, "first_delay": self._first_delays[index]} if self._first_delays else self._given
+        )
+        make = channel_from_cir if self._key == "cir" else Channel
+        return checked(make(self.stamps_ns[index], values, **given))
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -98,7 +118,7 @@ class _ChannelFile:
 
 
 def _refuse_objects(objects: dict[str, str]) -> None:
-    for name in (name for name in (*_REQUIRED, *_OPTIONAL) if name in objects):
+    for name in (name for name in (*_RADIO, *_SAMPLES, *_SAMPLES.values(), *_OPTIONAL) if name in objects):
         advice = {
             "string": """Save 'bs0' in place of "bs0", or use char().""",
             "datetime": "Save seconds, as from posixtime().",
@@ -125,16 +145,25 @@ def _stamps(times: np.ndarray) -> list[int]:
         raise InputError(f"`t` reaches {times.max():g}. It must be in s.") from None
 
 
-def _scan_shape(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
+def _first_delays(values: np.ndarray | None, count: int) -> list[float]:
+    if values is None:
+        return []
+    if values.size not in (1, count):
+        raise InputError(f"`first_delay` has {values.size} values. It must have one, or one for each `t`.")
+    return np.broadcast_to(numbers(values, "first_delay", float).ravel(), count).tolist()
+
+
+def _scan_shape(key: str, shape: tuple[int, ...], count: int) -> tuple[int, ...]:
     if len(shape) != 4 or shape[0] != count:
+        last = "taps" if key == "cir" else "subcarriers"
         guess = " Are its axes in another order?" if len(shape) == 4 and count in shape else ""
         raise InputError(
-            f"`channel` has the shape {shape}. Its four axes must be the {count} times of `t`, "
-            f"the receive ports, the transmit ports and the subcarriers.{guess}"
+            f"`{key}` has the shape {shape}. Its four axes must be the {count} times of `t`, "
+            f"the receive ports, the transmit ports and the {last}.{guess}"
         )
     if math.prod(shape[1:]) > MOST_SAMPLES:
         raise InputError(
-            f"`channel` declares the shape {shape}, too large: a scan may have {MOST_SAMPLES:,} samples."
+            f"`{key}` declares the shape {shape}, too large: a scan may have {MOST_SAMPLES:,} samples."
         )
     return shape[1:]
 

@@ -15,7 +15,7 @@ from pmbm_slam_ros.io.channels.files import ChannelFolder, has_channels
 from pmbm_slam_ros.io.drive_folder import find_file, read_beside_scans
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import BagRecording, folder_of
-from pmbm_slam_ros.messages.raw_channels import RAW_TYPE
+from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, RAW_TYPE, message_type
 from pmbm_slam_ros.messages.vehicle import antenna_id
 
 
@@ -25,6 +25,7 @@ class RawDrive(NamedTuple):
     drive: Drive
     channels: Callable[[], Iterable[Channel]]
     count_of_scans: int
+    message_type: str = RAW_TYPE
 
 
 def open_raw_drive(
@@ -42,13 +43,18 @@ def open_raw_drive(
         if any(topics.values()):
             raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
         folder = ChannelFolder(path)
-        return RawDrive(read_beside_scans(path, parameters, ()), lambda: folder, len(folder))
+        return RawDrive(
+            read_beside_scans(path, parameters, ()), lambda: folder, len(folder), message_type(folder.radios)
+        )
     from pmbm_slam_ros.io.bags.reader import Bag  # Folders do not wait for rosbags.
 
     bag = Bag(path, **topics, raw=True)
     drive = BagRecording(bag, parameters).drive(with_scans=False)
     return RawDrive(
-        drive, lambda: (_with_id(one, drive.parameters) for one in bag.channels()), bag.scan_count
+        drive,
+        lambda: (_with_id(one, drive.parameters) for one in bag.channels()),
+        bag.scan_count,
+        bag.scans.type,
     )
 
 
@@ -65,4 +71,4 @@ def is_raw(path: Path, scan_topic: str | None = None) -> bool:
         return has_channels(path) and not find_file(path, "paths.csv")
     from pmbm_slam_ros.io.bags.reader import Bag
 
-    return Bag(path, scan_topic).scans.type == RAW_TYPE
+    return Bag(path, scan_topic).scans.type in RAW_TOPICS

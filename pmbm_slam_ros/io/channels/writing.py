@@ -16,12 +16,24 @@ from pmbm_slam_ros.config.values import check_id
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.outputs import reporting_write_errors
 
-_DESCRIPTION = ("frequencies", "carrier", "rx_elements", "tx_elements", "rx_beams", "tx_beams")
+_DESCRIPTION = (
+    "frequencies",
+    "carrier",
+    "rx_elements",
+    "tx_elements",
+    "rx_beams",
+    "tx_beams",
+    "response",
+    "coherent",
+    "uplink",
+)
+
+Timing = tuple[int, float | None]  # a scan's stamp and first delay
 
 
 def write_channels(channels: Iterable[Channel], drive: Path) -> int:
     """Counts the scans. `channels/` must not exist yet, and appears once it is complete."""
-    links: dict[tuple[str, str], tuple[Channel, list[int], IO[bytes]]] = {}
+    links: dict[tuple[str, str], tuple[Channel, list[Timing], IO[bytes]]] = {}
     with reporting_write_errors(drive), ExitStack() as stack:
         drive.mkdir(parents=True, exist_ok=True)
         staged = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".", dir=drive)), "channels")
@@ -30,26 +42,30 @@ def write_channels(channels: Iterable[Channel], drive: Path) -> int:
             key = channel.station, channel.antenna
             if key not in links:
                 links[key] = channel, [], stack.enter_context(tempfile.TemporaryFile(dir=staged))
-            first, stamps_ns, spool = links[key]
-            if not all(np.array_equal(getattr(first, name), getattr(channel, name)) for name in _DESCRIPTION):
+            first, timings, spool = links[key]
+            is_same = all(
+                np.array_equal(getattr(first, name), getattr(channel, name)) for name in _DESCRIPTION
+            )
+            if not is_same or (first.first_delay is None) != (channel.first_delay is None):
                 raise InputError(
-                    "The radio's beams or subcarriers change during the drive, which a file cannot hold. "
-                    "`pmbm-slam estimate` makes a drive folder of its paths."
+                    "The radio's beams, subcarriers or response change during the drive, which a file cannot "
+                    "hold. `pmbm-slam estimate` makes a drive folder of its paths."
                 )
-            stamps_ns.append(channel.stamp_ns)
+            timings.append((channel.stamp_ns, channel.first_delay))
             spool.write(channel.values.astype("<c8").tobytes())
         for key, link in links.items():
             name = ".".join(check_id(part, "A channel's station or antenna") for part in key if part)
             _write_file(staged / f"{name or 'channel'}.npz", *link)
         staged.rename(drive / "channels")
-    return sum(len(stamps_ns) for _, stamps_ns, _ in links.values())
+    return sum(len(timings) for _, timings, _ in links.values())
 
 
-def _write_file(path: Path, first: Channel, stamps_ns: list[int], spool: IO[bytes]) -> None:
+def _write_file(path: Path, first: Channel, timings: list[Timing], spool: IO[bytes]) -> None:
     arrays: dict[str, Any] = {name: getattr(first, name) for name in (*_DESCRIPTION, "station", "antenna")}
-    arrays["t"] = [stamp_ns / 10**9 for stamp_ns in stamps_ns]
+    arrays["t"] = [stamp_ns / 10**9 for stamp_ns, _ in timings]
+    arrays["first_delay"] = None if first.first_delay is None else [delay for _, delay in timings]
     np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
-    header = {"descr": "<c8", "fortran_order": False, "shape": (len(stamps_ns), *first.values.shape)}
+    header = {"descr": "<c8", "fortran_order": False, "shape": (len(timings), *first.values.shape)}
     with zipfile.ZipFile(path, "a") as archive, archive.open("channel.npy", "w", force_zip64=True) as stream:
         np.lib.format.write_array_header_1_0(stream, header)
         spool.seek(0)
