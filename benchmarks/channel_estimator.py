@@ -1,11 +1,13 @@
 """The channel estimator against the Cramér-Rao bound, against a plain matching pursuit, and through `joint`.
 
 channel_estimator.py bound RAW              one path, and noise alone, on the radio of that drive folder
-channel_estimator.py speed RAW
+channel_estimator.py speed RAW              --against names another checkout, whose estimator takes turns
 channel_estimator.py accuracy RAW [RAW...]  pooled; --exact names a table of the true paths
 """
 
 import argparse
+import importlib
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -116,6 +118,28 @@ def speed(channels: ChannelFolder) -> None:
     print(f"On the same scans the matching pursuit takes {sum(others) / sum(own[::10]):.1f} times as long.")
 
 
+def estimator_of(checkout: Path) -> ChannelEstimator:
+    """Imported beside this one's, so that both meet the same load of the machine."""
+    ours = {name: sys.modules.pop(name) for name in list(sys.modules) if name.startswith("pmbm_slam_ros")}
+    sys.path.insert(0, str(checkout))
+    module = importlib.import_module("pmbm_slam_ros.channels.estimator")
+    del sys.path[0]
+    sys.modules.update(ours)
+    if not Path(module.__file__).resolve().is_relative_to(checkout.resolve()):
+        raise SystemExit(f"{checkout} holds no pmbm_slam_ros.")
+    return module.ChannelEstimator()
+
+
+def speed_against(channels: ChannelFolder, checkout: Path) -> None:
+    estimators, seconds = (ChannelEstimator(), estimator_of(checkout)), np.zeros(2)
+    for index, channel in enumerate(channels):
+        for turn in (index % 2, 1 - index % 2):
+            began = time.process_time()
+            estimators[turn].estimate(channel)
+            seconds[turn] += time.process_time() - began
+    print(f"This estimator takes {seconds[0] / seconds[1]:.2f} times the CPU time of that in {checkout}.")
+
+
 def matches(scan: Scan, true: Scan) -> list[tuple[bool, bool]]:
     """For each path: whether it is no true path's best match within 3 `NEAR`, and not within 1 of any."""
     if not len(scan.paths) or not len(true.paths):
@@ -146,10 +170,13 @@ def main() -> None:
     parser.add_argument("part", choices=("bound", "speed", "accuracy"))
     parser.add_argument("folders", metavar="RAW", type=Path, nargs="+", help="drive folders with channels/")
     parser.add_argument("--exact", type=Path, metavar="FILE")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     parser.add_argument("--runs", type=int, default=200, metavar="N")
     arguments = parser.parse_args()
     if arguments.part == "accuracy":
         accuracy(arguments.folders, arguments.exact)
+    elif arguments.part == "speed" and arguments.against:
+        speed_against(ChannelFolder(arguments.folders[0]), arguments.against)
     elif arguments.part == "speed":
         speed(ChannelFolder(arguments.folders[0]))
     else:

@@ -161,6 +161,10 @@ def _sphere_size(extents: Array, cell: float) -> int:
 def left_and_up(units: Array) -> Array:
     """(n, 2, 3): the unit vectors along which azimuth and elevation grow."""
     x, y, z = units.T
-    level = np.hypot(x, y) + 1e-300
-    cos, sin = (x + 1e-300) / level, y / level
-    return np.array([-sin, cos, 0.0 * z, -z * cos, -z * sin, level]).T.reshape(-1, 2, 3)
+    across = (x + 1e-300) + 1j * y
+    level = np.abs(across)
+    across /= level
+    tangents = np.zeros((len(units), 2, 3))
+    tangents[:, 0, 0], tangents[:, 0, 1], tangents[:, 1, 2] = -across.imag, across.real, level
+    tangents[:, 1, :2] = (-z * across).view(float).reshape(-1, 2)
+    return tangents

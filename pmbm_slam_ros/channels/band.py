@@ -91,4 +91,5 @@ class Band:
 
     def lags(self, delays: Array, origins: Array) -> Array:
         """(delays, origins): how far each delay lies behind each origin, the short way round."""
-        return (delays[:, None] - origins + self.tap_count / 2) % self.tap_count - self.tap_count / 2
+        lags = delays[:, None] - origins
+        return lags - self.tap_count * np.rint(lags / self.tap_count)

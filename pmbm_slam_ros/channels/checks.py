@@ -148,7 +148,7 @@ def _side(side: str, positions: Array, weights: Array | None, carrier: float) ->
             f"`{name}` has the shape {elements.shape}. "
             f"It must be (n, 3), with n from 1 to {MOST_ELEMENTS}.{guess}"
         )
-    distances = np.linalg.norm(elements[:, None] - elements, axis=2) * carrier / SPEED_OF_LIGHT
+    distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in elements.T)) * carrier / SPEED_OF_LIGHT
     distances = distances[distances > 0]
     if len(distances) and (distances.min() > _WIDEST_SPACING or distances.max() > _WIDEST_ARRAY):
         raise InputError(

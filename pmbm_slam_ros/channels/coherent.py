@@ -19,6 +19,7 @@ from pmbm_slam_ros.channels.tap_window import TapWindow
 from pmbm_slam_ros.channels.uncertainty import Uncertainty
 
 _CALIBRATING_PATHS = 4
+_EAGER_SCANS, _LAZY_PERIOD = 40, 4  # After its first scans, a link learns from only some.
 _RECENT_SCANS = 5
 
 
@@ -26,13 +27,14 @@ class CoherentEstimator:
     """`misfit` and `is_poor` tell of the last scan."""
 
     def __init__(self, radio: Radio) -> None:
-        self._radio, self._hardware, self._uncertainty = radio, HardwareFit(radio), Uncertainty()
+        self._radio, self._hardware = radio, HardwareFit(radio)
+        self._uncertainty = Uncertainty(1 + radio.rx.freedom + radio.tx.freedom)
         self._calibrations = ElementCalibration(radio.rx), ElementCalibration(radio.tx)
         self._chain_phases = ChainPhases(radio.rx.positions)
         self._window = TapWindow(radio.band)
         self.order, self.reversal = SubcarrierOrder(radio.band, self._hardware), TimeReversal()
         self._misfits: deque[float] = deque(maxlen=_RECENT_SCANS)
-        self.misfit, self.is_poor = 0.0, False
+        self.misfit, self.is_poor, self._scans = 0.0, False, 0
 
     def __call__(self, spectra: Spectra, start: float | None) -> Measured | None:
         """`start` is the earliest delay in taps, if it is known."""
@@ -46,7 +48,9 @@ class CoherentEstimator:
         self._misfits.append(misfit(explanation.found, spectra.most_noise))
         self.misfit = max(self._misfits[-1], statistics.median_low(self._misfits))
         self.is_poor = self.misfit > tolerated(len(spectra.samples))
-        if residual.fit.count and start is None:
+        self._scans += 1
+        learns = self._scans <= _EAGER_SCANS or self._scans % _LAZY_PERIOD == 0
+        if learns and residual.fit.count and start is None:
             self.reversal.add(residual, self.is_poor)
         if self.is_poor:
             return arrivals(
@@ -55,7 +59,8 @@ class CoherentEstimator:
         if not residual.fit.count:
             return None
         measured = self._measured(explanation)
-        self._calibrate(residual)
+        if learns:
+            self._calibrate(residual)
         return measured
 
     def _measured(self, explanation: Explanation) -> Measured:

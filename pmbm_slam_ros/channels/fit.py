@@ -110,7 +110,7 @@ class Fit:
 
         Their real parts give the Gauss-Newton step.
         """
-        count, gains = self.count, np.tile(self.gains, self.entries)
+        count, gains = self.count, np.concatenate([self.gains] * self.entries)
         cross = self._gram[count:, :count]
         projected = self._gram[count:, count:] - cross @ self._inverse @ cross.conj().T
         score = self._matched[count:] - cross @ self.gains

@@ -20,7 +20,7 @@ _MOST_CORRECTIONS = 4
 _SILENT = 0.02  # of the upper quartile of the subcarriers' powers
 _FALLEN = 0.5  # of the amplitude
 _GAIN_PRICE = 3.0  # times the noise, for each chain
-_EAGER_SCANS, _LAZY_PERIOD = 16, 4  # Once the pulse has not changed for so long, it is checked less often.
+_EAGER_SCANS, _LAZY_PERIOD = 16, 16  # Once the pulse has not changed for so long, it is checked less often.
 
 
 class Explanation(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.channels.fit import NEARLY, Fit, Radio, Rays
+from pmbm_slam_ros.channels.following import Follower
 from pmbm_slam_ros.channels.residual import Residual
 from pmbm_slam_ros.channels.search import best_rays, detection_threshold, faint_rays, peaks
 from pmbm_slam_ros.records import Array
@@ -14,6 +15,7 @@ MOST_PATHS, _MOST_ROUNDS = 40, 8
 _STEPS_IN_A_ROUND, _LAST_STEPS = 3, 6
 _ROUGHLY = 0.01  # of the strongest new path: what a round's fit may leave unexplained
 _MOST_OVERLAP = 0.97  # two paths more alike than this are one
+_PORTS_TO_FOLLOW = 64  # With fewer, a path's beam holds too much of the others, and a search is cheap.
 _NEAR_TAPS = 4
 _ALIKE = 0.9
 _CLOSE = 1.5  # resolution cells
@@ -50,9 +52,13 @@ class Pursuit:
         self._tails: deque[float] = deque(maxlen=_TAIL_MEMORY)
 
         self._new_tails: list[float] = []
+        self._follower: Follower | None = None
 
     def remember(self, found: Found) -> None:
         self._tails.extend(found.tails)
+        can_follow = found.are_paths.any() and found.residual.fit.taps.shape[1] >= _PORTS_TO_FOLLOW
+        can_follow = can_follow and self._darkness(found.residual) <= _FAINTEST  # Some paths are tails.
+        self._follower = Follower(found.residual, found.are_paths) if can_follow else None
 
     def __call__(self, radio: Radio, taps: Array) -> Found:
         """`taps` are as `radio.band.taps` gives them."""
@@ -61,7 +67,8 @@ class Pursuit:
         parts = taps.view(np.float32)
         received = np.einsum("tp,tp->t", parts, parts).astype(float)
         nothing = Rays(np.zeros(0), np.zeros((0, rx.rank)), np.zeros((0, tx.rank)))
-        residual = self._pursued(Residual(Fit(radio, taps, nothing), received), 1.0, _MOST_ROUNDS)
+        start = self._followed(Residual(Fit(radio, taps, nothing), received))
+        residual = self._pursued(start, 1.0, _MOST_ROUNDS)
         self._new_tails = self._tail_samples(residual)
         if has_tails := self._darkness(residual) > _FAINTEST:
             residual = self._pursued(residual, _FITTED_SHARE, _TAIL_ROUNDS)
@@ -81,6 +88,14 @@ class Pursuit:
             )
         exposures = _shading_energies(fit, fit.rays.delays) / fit.contributions
         return Found(residual, are_paths, exposures, self._new_tails)
+
+    def _followed(self, empty: Residual) -> Residual:
+        """With those of the last scan's paths that are still there."""
+        if self._follower is None:
+            return empty
+        least = self.threshold * empty.noise
+        fit = Fit(empty.fit.radio, empty.fit.taps, self._follower(empty.fit.taps, least))
+        return Residual(self._settled(fit, empty, 1.0, 0.3 * least, _LAST_STEPS), empty.received)
 
     def _pursued(self, residual: Residual, share: float, rounds: int) -> Residual:
         """With every further ray that stands out from the noise and from that `share` of the shadows."""
@@ -129,7 +144,8 @@ class Pursuit:
 
     def _least_energy(self, fit: Fit, residual: Residual, share: float, delays: Array) -> Array:
         """What a ray must explain at each of `delays` to be fitted."""
-        shadows = self._darkness(residual) * _shading_energies(fit, delays)
+        darkness = self._darkness(residual)
+        shadows = darkness * _shading_energies(fit, delays) if darkness else np.zeros(len(delays))
         return self.threshold * residual.noise + share * shadows
 
     def _darkness(self, residual: Residual) -> float:

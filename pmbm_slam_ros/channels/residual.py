@@ -15,7 +15,10 @@ _BEHIND = np.arange(2, 9)
 
 
 class Residual:
-    """`profile` is the energy left in each tap, over all ports. `received` is that before the fit."""
+    """`profile` is the energy left in each tap, over all ports. `received` is that before the fit.
+
+    `beamed` is (taps, paths): the channel, beamformed to each path.
+    """
 
     def __init__(self, fit: Fit, received: Array) -> None:
         self.fit, self.received = fit, received
@@ -23,9 +26,9 @@ class Residual:
         self._signatures = signatures.astype(np.complex64)
         self._pulses = fit.radio.band.taps(spectral) * fit.gains
         # |tap - model|², multiplied out so that the taps are read only once.
-        seen = fit.taps @ self._signatures.conj().T
+        self.beamed = fit.taps @ self._signatures.conj().T
         modelled = self._pulses @ (signatures @ signatures.conj().T)
-        self.profile = received + ((modelled - 2 * seen) * self._pulses.conj()).real.sum(axis=1)
+        self.profile = received + ((modelled - 2 * self.beamed) * self._pulses.conj()).real.sum(axis=1)
         self._median_share = special.gammaincinv(self._ports, 0.5)
         self.noise = max(float(_median(self.profile)) / self._median_share, _DYNAMIC_RANGE * received.max())
 

@@ -51,8 +51,12 @@ def best_rays(residual: Residual, taps: Array) -> tuple[Rays, Array]:
     """For each tap, the pair of grid directions that takes the most energy from it, and that energy."""
     arrivals, departures, energies = best_directions(residual.at(taps), *residual.fit.radio[1:])
     before, here, after = (residual.profile[(taps + step) % len(residual.profile)] for step in (-1, 0, 1))
-    vertices = (after - before) / (2 * np.maximum(2 * here - before - after, np.abs(after - before) + 1e-30))
-    return Rays(taps + vertices, arrivals, departures), energies
+    return Rays(taps + vertex(before, here, after), arrivals, departures), energies
+
+
+def vertex(before: Array, here: Array, after: Array) -> Array:
+    """Where the parabola through three neighbouring values peaks, within half a step of the middle one."""
+    return (after - before) / (2 * np.maximum(2 * here - before - after, np.abs(after - before) + 1e-30))
 
 
 def best_directions(slices: Array, rx: Aperture, tx: Aperture) -> tuple[Array, Array, Array]:

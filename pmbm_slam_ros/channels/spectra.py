@@ -1,4 +1,4 @@
-"""A scan's samples as the estimators want them: of unit size, without the known response, gaps marked."""
+"""A scan's samples as the estimators want them: of a safe size, without the known response, gaps marked."""
 
 import math
 from dataclasses import replace
@@ -14,6 +14,7 @@ from pmbm_slam_ros.records import Array
 
 _STUCK = 4  # equal samples of a subcarrier, over ports and scans
 _SPIKE, _AROUND_SPIKE = 20.0, 25  # times the usual power, of the band and of so many subcarriers
+_SAFE_SIZE = 1e7  # of a sample, for no power to leave single precision
 _SAMPLED_PORTS = 16
 _WEAK_WEIGHT = 0.03  # in power: weaker subcarriers are not raised fully, as they are mostly noise
 
@@ -64,8 +65,9 @@ class SpectraReader:
             unit = _largest(samples)
         if unit < 1e-36:
             return None
-        # No power may leave single precision.
-        return Spectra((samples * (1.0 / unit)).astype(np.complex64, copy=False), weights, unit)
+        if 1 / _SAFE_SIZE < unit < _SAFE_SIZE:  # A copy of the scan would take a twentieth of its time.
+            return Spectra(samples.astype(np.complex64, copy=False), weights, 1.0)
+        return Spectra((samples / unit).astype(np.complex64), weights, unit)
 
     def _gaps(self, samples: Array) -> Array:
         first = samples[0].copy()
@@ -89,7 +91,7 @@ def sampled(samples: Array) -> Array:
 
 
 def sampled_powers(samples: Array) -> Array:
-    return (np.abs(sampled(samples)).astype(float) ** 2).mean(axis=0)
+    return np.square(np.abs(sampled(samples)), dtype=float).mean(axis=0)
 
 
 def upper_quartile(values: Array) -> float:

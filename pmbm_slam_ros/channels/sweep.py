@@ -17,6 +17,7 @@ from pmbm_slam_ros.channels.fit import Radio, Rays
 from pmbm_slam_ros.channels.measured import Measured
 from pmbm_slam_ros.channels.misfit import tolerated
 from pmbm_slam_ros.channels.profile import FINE, Profile
+from pmbm_slam_ros.channels.search import vertex
 from pmbm_slam_ros.channels.spectra import Spectra
 from pmbm_slam_ros.records import Array
 
@@ -173,7 +174,7 @@ def _delay(energies: Array) -> tuple[float, float]:
     size, beams = len(energies), np.arange(energies.shape[1])
     peaks = energies.argmax(axis=0)
     before, here, after = (np.log(energies[(peaks + step) % size, beams] + 1e-300) for step in (-1, 0, 1))
-    delays = peaks + (after - before) / (2 * (2 * here - before - after) + 1e-12)
+    delays = peaks + vertex(before, here, after)
     centre = np.angle(np.exp(2j * math.pi * delays / size).sum()) * size / (2 * math.pi)
     lags = (delays - centre + size / 2) % size - size / 2
     return float(centre + lags.mean()), float(lags.var())

@@ -5,8 +5,6 @@ step. That part is lost in the estimate, but the imaginary part stays in the res
 arbitrary, so both parts are alike in size, and the imaginary step is a sample of the error.
 """
 
-from collections import deque
-
 import numpy as np
 from scipy import special
 
@@ -23,8 +21,8 @@ _CAUTION = 2.0  # times the square of a single sample, which is often smaller th
 class Uncertainty:
     """Remembers the recent errors of one link's strong paths, since one sample may be small by chance."""
 
-    def __init__(self) -> None:
-        self._samples: deque[Array] = deque(maxlen=_MEMORY)
+    def __init__(self, entries: int) -> None:
+        self._samples = np.zeros((0, entries))
 
     def __call__(self, residual: Residual, exposures: Array) -> Array:
         """(paths, entries, entries), in the entries of the fit. Errors from tails grow with `exposures`."""
@@ -40,8 +38,11 @@ class Uncertainty:
 
         variances = np.einsum("paa->pa", bounds)
         clear = fit.contributions > _CLEAR * noise
-        self._samples.extend((steps**2 / _MEDIAN_SQUARE - 2 * variances)[clear])
-        usual = np.maximum(np.median(self._samples, axis=0), 0.0) if self._samples else np.zeros(fit.entries)
+        samples = (steps**2 / _MEDIAN_SQUARE - 2 * variances)[clear]
+        self._samples = np.vstack([self._samples, samples])[-_MEMORY:]
+        usual = (
+            np.maximum(np.median(self._samples, axis=0), 0.0) if len(self._samples) else np.zeros(fit.entries)
+        )
         covariances = bounds + _ABSORBED * np.sqrt(exposures)[:, None, None] * np.diag(usual)
         # A step beyond what that explains shows a ray beside this path.
         surprises = (steps * np.linalg.solve(covariances, steps[..., None])[..., 0]).sum(axis=1)

@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from radios import CARRIER, UNITS, C, block, errors_of, radio, response, sound
 
 from pmbm_slam_ros import Channel, ChannelEstimator, InputError, channel_from_cir, load_parameters
+from pmbm_slam_ros.channels.angles import angles_of
+from pmbm_slam_ros.channels.aperture import Aperture
+from pmbm_slam_ros.channels.beamformer import strongest_beam
 
 PATHS = np.array([[40.0, 0.5, 0.0, -0.7, 0.0], [61.3, -0.9, 0.0, 0.3, 0.0], [90.0, 0.1, 0.0, -0.2, 0.0]])
 SNRS = [55, 48, 42]
@@ -168,6 +171,21 @@ def test_an_array_that_is_not_as_stated_gives_few_paths_with_honest_angles(rng):
         if estimator.findings["poor fit"]:  # A few flaws look like a few rays.
             ratios.append(all_errors(scan)[:, 1] / deviations(scan)[:, 1])
     assert len(ratios) >= 6 and 0.05 < np.mean(np.square(ratios)) < 1.5
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10_000))
+def test_a_beams_bound_is_the_cramer_rao_bound(seed):
+    rng = np.random.default_rng(seed)
+    setup = wide(ONE, (3, 2, 2), tx_beams=gaussian(rng, 10, 12))
+    path = np.r_[40, 0, 0, rng.uniform(-1, 1, 2)]
+    aperture = Aperture(2 * np.pi * CARRIER / C * setup["tx_elements"], setup["tx_beams"])
+    beam = strongest_beam(aperture, response(setup, path)[0, :, 0])
+    assert np.array(angles_of(beam.direction)) == pytest.approx(path[3:], abs=1e-4)
+    one, *moved = (response(setup, path + np.r_[0, 0, 0, step])[0, :, 0] for step in 1e-6 * np.eye(3, 2, -1))
+    jacobian = np.array([(moved[0] - one) / 1e-6 / np.cos(path[4]), (moved[1] - one) / 1e-6, one, 1j * one])
+    information = 2 * (jacobian.conj() @ jacobian.T).real / np.linalg.norm(one) ** 2
+    assert beam.bound == pytest.approx(np.linalg.inv(information)[:2, :2], abs=1e-3)
 
 
 def fan(elements, beams):
