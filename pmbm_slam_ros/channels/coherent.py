@@ -44,9 +44,10 @@ class CoherentEstimator:
             spectra = spectra._replace(most_noise=self._window.noise_ceiling(spectra, start))
         explanation = self._hardware(spectra)
         residual = explanation.found.residual
-        # Among poor fits, a good one is luck.
-        self._misfits.append(misfit(explanation.found, spectra.most_noise))
-        self.misfit = max(self._misfits[-1], statistics.median_low(self._misfits))
+        # A crowd may form by chance in one scan, and so may a good fit among poor ones.
+        unexplained, total = misfit(explanation.found, spectra.most_noise)
+        self._misfits.append(total)
+        self.misfit = max(unexplained, statistics.median_low(self._misfits))
         self.is_poor = self.misfit > tolerated(len(spectra.samples))
         self._scans += 1
         learns = self._scans <= _EAGER_SCANS or self._scans % _LAZY_PERIOD == 0

@@ -1,6 +1,7 @@
 """How far a channel is from a few separate rays."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,18 @@ def tolerated(ports: int) -> float:
     return min(_TOLERATED_PER_PORT * (ports + 1), _MOST_TOLERATED)
 
 
-def misfit(found: Found, most_noise: float) -> float:
-    """The share of the signal's energy that no ray explains, or only a crowd of them.
+class Misfit(NamedTuple):
+    """Shares of the signal's energy: what no ray explains, and that with what only a crowd of rays does.
 
     A crowd has about as many unknowns as the channel has independent samples around it. It fits anything, so
     its rays say nothing of the paths.
     """
+
+    unexplained: float
+    total: float
+
+
+def misfit(found: Found, most_noise: float) -> Misfit:
     residual, fit = found.residual, found.residual.fit
     band, ports = fit.radio.band, fit.taps.shape[1]
     floor = min(
@@ -36,13 +43,13 @@ def misfit(found: Found, most_noise: float) -> float:
     chance = _CHANCE * floor * math.sqrt(band.tap_count * band.cell / ports)
     signal = (residual.received - floor).sum()
     if signal < chance:
-        return 0.0
+        return Misfit(0.0, 0.0)
     unexplained = max((residual.profile - floor).sum() - chance, 0.0) / signal
     if not fit.count:
-        return unexplained
+        return Misfit(unexplained, unexplained)
     is_crowded = _crowded_in_delay(found) | _crowded_in_angle(fit)
     energies = fit.lone_energies / fit.overlaps.sum(axis=1)
-    return unexplained + (1 - unexplained) * energies[is_crowded].sum() / energies.sum()
+    return Misfit(unexplained, unexplained + (1 - unexplained) * energies[is_crowded].sum() / energies.sum())
 
 
 def _weights(fit: Fit) -> Array:

@@ -52,7 +52,7 @@ class SubcarrierOrder:
         if clarity < 1 / _CLEARER or (clarity < _CLEARER and sharpness < _SHARPER):
             return -int(clarity < 1 / _CLEARER or sharpness < 1 / _SHARPER)
         trials = [self._hardware.plain(spectra) for spectra in (swapped, given)]
-        fits = [misfit(one.found, math.inf) <= tolerated(len(given.samples)) for one in trials]
+        fits = [misfit(one.found, math.inf).total <= tolerated(len(given.samples)) for one in trials]
         if not any(fits):
             return int(clarity > _CLEARER)
         is_better = fits[0] and self._hardware.is_better(trials[0], trials[1])

@@ -11,7 +11,7 @@ from pmbm_slam_ros import ChannelEstimator, channel_from_cir
 from pmbm_slam_ros.io.conversion import write_raw
 from pmbm_slam_ros.io.recording import open_recording
 from pmbm_slam_ros.messages.decoding import scan_from
-from pmbm_slam_ros.messages.raw_channels import CAPTURE_TYPE, RAW_TOPICS, raw_channel
+from pmbm_slam_ros.messages.raw_channels import CAPTURE_TYPE, raw_channel
 from pmbm_slam_ros.simulation.scenario import load_scenario
 from pmbm_slam_ros.simulation.sounder import simulate_channels
 
@@ -73,12 +73,26 @@ def test_an_uplinks_impulse_response_gives_the_offline_paths(rig):
     np.testing.assert_allclose(paths, offline, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("type_name", RAW_TOPICS)
-def test_a_replayed_bag_of_channels_gives_the_offline_poses(type_name, rig, tmp_path):
+@pytest.mark.parametrize("form", ["bag", "folder"])
+def test_a_recording_with_a_response_is_played_to_the_estimator(form, rig, tmp_path):
+    raw = simulate_channels(load_scenario("street", {"duration": 0.4}), 0)
+    channels = [replace(one, response=np.full(one.values.shape, 2j)) for one in raw.channels()]
+    write_raw(raw._replace(channels=lambda: channels, message_type=CAPTURE_TYPE), tmp_path / "raw", form)
+    scans, offline = rig.listen("channel_estimates"), open_recording(tmp_path / "raw").drive().scans
+    rig.start("estimator_node")
+    rig.start("simulator_node", scenario=tmp_path / "raw")
+    rig.wait(lambda: len(scans) == len(offline))
+    assert scan_from(scans[-1]).powers == pytest.approx(offline[-1].powers, rel=1e-3)
+    assert offline[0].powers[0] == pytest.approx(
+        ChannelEstimator().estimate(next(iter(raw.channels()))).powers[0] / 4, rel=0.01
+    )
+
+
+def test_a_replayed_bag_of_channels_gives_the_offline_poses(rig, tmp_path):
     if not shutil.which("ros2"):
         pytest.skip("needs ros2 launch")
     raw = simulate_channels(load_scenario("street", {"duration": 1.5}), 0)
-    write_raw(raw._replace(message_type=type_name), tmp_path / "bag", "bag")
+    write_raw(raw, tmp_path / "bag", "bag")
     estimates, poses = rig.offline(open_recording(tmp_path / "bag").drive()), rig.listen("pose")
     arguments = f"bag:={tmp_path / 'bag'}", f"namespace:={rig.name}", "rviz:=false", "rate:=0.5"
     process = rig.run("ros2", "launch", "pmbm_slam_ros", "replay.launch.py", *arguments)
