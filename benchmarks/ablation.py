@@ -49,7 +49,6 @@ STUDIES: dict[str, Study] = {
             {"least_swing": 1e9},
             {"exact_log_odds": -700.0},
             {"tilt_log_odds": -700.0, "climb_log_odds": -700.0},
-            {"shadow_walk": 0.0},
         ],
     ),
     "flaws and slopes": (

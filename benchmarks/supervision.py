@@ -319,13 +319,13 @@ OF_THE_START: Changes = {
     "top_speed": math.inf,
     "handover_inflation": 1.0,
 }
-OF_THE_MONITOR: Changes = {
-    "incumbent_margin": 1.0,
-    "start_patience": 0.0,
-    "near_miss": 1e6,
-    "bias_std": math.inf,
-    "lasting_doubt": 0.0,
+OF_THE_MIXTURE: Changes = {
+    "most_filters": 1,
+    "scan_temperature": math.inf,
+    "direct_temperature": math.inf,
     "drag_square": math.inf,
+    "jump": math.inf,
+    "incumbent_margin": 1.0,
 }
 
 
@@ -349,14 +349,14 @@ def start_ablation(arguments: argparse.Namespace) -> None:
     _ablate(OF_THE_START, lambda: list(start_runs(arguments)))
 
 
-def monitor_ablation(arguments: argparse.Namespace) -> None:
-    _ablate(OF_THE_MONITOR, lambda: [("", [each for _, each in flaw_runs(arguments)], [0.0])])
+def mixture_ablation(arguments: argparse.Namespace) -> None:
+    _ablate(OF_THE_MIXTURE, lambda: [("", [each for _, each in flaw_runs(arguments)], [0.0])])
 
 
 def main() -> None:
     usual = starts, recoveries, flaws, in_map
     studies = {
-        each.__name__: each for each in (*usual, drawn_starts, cold_starts, start_ablation, monitor_ablation)
+        each.__name__: each for each in (*usual, drawn_starts, cold_starts, start_ablation, mixture_ablation)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)}")

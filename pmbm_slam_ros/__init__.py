@@ -22,6 +22,8 @@ _HOMES = {
     "RadioMap": "records",
     "Scan": "records",
     "Slam": "slam.slam",
+    "StationState": "records",
+    "StationUse": "records",
     "Status": "records",
     "Wall": "records",
     "channel_from_cir": "channels.impulse_responses",

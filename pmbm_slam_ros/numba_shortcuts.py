@@ -21,14 +21,15 @@ class _Typed(tuple[Any, ...]):
 typeof_impl.register(_Typed)(lambda value, _: value._numba_type_)
 
 
-def typed_once(fields: Fields) -> Fields:
+def typed_once(fields: Fields, like: Any = None) -> Fields:
     """A stand-in for a named tuple that is passed to kernels again and again. It shares the arrays.
 
     On each call numba would work out every field's type, and NumPy spell out every record's format. For a
-    filter's state that takes a tenth of a scan's time.
+    filter's state that takes a tenth of a scan's time. Working it out once takes ten scans' time, which is
+    spared if another stand-in is `like` this one.
     """
     typed = _Typed(SimpleNamespace(data=each.data) if isinstance(each, np.void) else each for each in fields)
-    vars(typed).update(cast(Any, fields)._asdict(), _numba_type_=numba.typeof(fields))
+    vars(typed).update(cast(Any, fields)._asdict(), _numba_type_=numba.typeof(like or fields))
     return cast(Fields, typed)
 
 

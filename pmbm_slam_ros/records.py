@@ -1,5 +1,7 @@
 """What goes into the estimator and what comes out. Stamps are integer nanoseconds, all else is SI."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from typing import Any
@@ -10,6 +12,7 @@ Array = np.ndarray
 Record = Any  # one element of a structured array
 
 SPEED_OF_LIGHT = 299_792_458.0
+_PROTECTION_SIGMAS = 3.72  # √(-2 ln 0.001), along the longest axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,23 @@ class Status(Enum):
     LOST = "lost"
 
 
+class StationUse(Enum):
+    IN_USE = "in use"
+    OUT_OF_SIGHT = "out of sight"
+    EXCLUDED = "excluded"
+
+
+@dataclass(frozen=True)
+class StationState:
+    """What becomes of a station's direct path. `cause` says why it is excluded, or what was wrong with it."""
+
+    use: StationUse
+    cause: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.use.value} ({self.cause})" if self.cause else self.use.value
+
+
 class LandmarkType(IntEnum):
     BASE_STATION = 0
     VIRTUAL_ANCHOR = 1
@@ -103,7 +123,8 @@ class Estimate:
     `state` is x, y, z, heading and clock bias in m, with the (5, 5) `covariance`; both are NaN until the
     start is found. `clock_covariance` is that of bias (m) and `clock_drift` (m/s). `step_seconds` is the
     computing time that the scan took. `pose_covariance` is (6, 6), over x, y, z, roll, pitch and heading.
-    `cause` is the likely reason for a `status` other than tracking, if one is known.
+    `cause` is the likely reason for a `status` other than tracking, if one is known. `stations` has those
+    that were heard last, by name.
     """
 
     stamp_ns: int
@@ -117,10 +138,19 @@ class Estimate:
     pitch: float = 0.0
     pose_covariance: Array | None = None
     cause: str = ""
+    stations: Mapping[str, StationState] = field(default_factory=dict)
 
     @property
     def has_pose(self) -> bool:
         return bool(np.isfinite(self.state[0]))
+
+    @property
+    def protection_level(self) -> float:
+        """The horizontal error that is exceeded once in 1000, in m. Infinite if no pose is offered."""
+        if self.status not in (Status.TRACKING, Status.DEAD_RECKONING):
+            return math.inf
+        (xx, xy), (_, yy) = self.covariance[:2, :2].tolist()
+        return _PROTECTION_SIGMAS * math.sqrt(0.5 * (xx + yy) + math.hypot(0.5 * (xx - yy), xy))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ the paths left over. The last two must be positive. The messages are those of Wi
 evaluation of marginal association probabilities with belief propagation", IEEE TAES 2014.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -101,3 +102,27 @@ def propagate_beliefs(table: Association, landmarks: int, paths: int) -> None:
         table.p_missed[i] = table.missed[i] / total
         for j in range(paths):
             table.p_detected[i, j] = table.detected[i, j] * table.messages[i, j] / total
+
+
+@inner_kernel
+def _weighted_log(chance: float, weight: float) -> float:
+    return chance * math.log(weight / chance) if chance > 0.0 and weight > 0.0 else 0.0
+
+
+@kernel
+def bethe_log_likelihood(table: Association, landmarks: int, paths: int) -> float:
+    """After `propagate_beliefs`: the log of the summed weights of all associations, exact on a tree.
+
+    It is minus the Bethe free energy, Σ p log(w / p) over pairs, misses and fresh paths, plus
+    Σ (1 - p) log(1 - p) over pairs.
+    """
+    total = 0.0
+    for j in range(paths):
+        total += _weighted_log(table.p_fresh[j], table.fresh[j])
+    for i in range(landmarks):
+        total += _weighted_log(table.p_missed[i], table.missed[i])
+        for j in range(paths):
+            chance = table.p_detected[i, j]
+            if chance > 0.0:
+                total += _weighted_log(chance, table.detected[i, j]) - _weighted_log(1.0 - chance, 1.0)
+    return total

@@ -6,8 +6,10 @@ from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.evaluation.calibration import corrections_in_words
 from pmbm_slam_ros.evaluation.pipeline import Result
 from pmbm_slam_ros.evaluation.scores import errors_in_words
+from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT
 from pmbm_slam_ros.records import LandmarkType, Status
 
+_NEXT_LINE = "\n" + " " * 12
 _LANDMARKS = {
     LandmarkType.VIRTUAL_ANCHOR: "virtual anchor",
     LandmarkType.SCATTERER: "scatterer",
@@ -17,10 +19,11 @@ _LANDMARKS = {
 
 def summary(name: str, parameters: Parameters, result: Result) -> str:
     scores, types = result.scores, Counter(landmark.type for landmark in result.radio_map.landmarks)
+    verdicts, statuses = result.verdicts, result.verdicts.statuses
+    usable = verdicts.usable / max(statuses.total(), 1)
     lines = {
-        "scans": ", ".join(
-            f"{result.statuses[status]} {status.value}" for status in Status if result.statuses[status]
-        ),
+        "scans": ", ".join(f"{statuses[status]} {status.value}" for status in Status if statuses[status]),
+        "usable": f"{100 * usable:.0f} % of the scans have a protection level within {ALERT_LIMIT} m",
         "map": ", ".join(
             f"{types[kind]} {noun}{'' if types[kind] == 1 else 's'}" for kind, noun in _LANDMARKS.items()
         ),
@@ -33,14 +36,19 @@ def summary(name: str, parameters: Parameters, result: Result) -> str:
         lines["NEES"] = f"{scores['position_nees']:.2f} (1 is an honest position covariance)"
     if "gospa_va" in scores:
         lines["GOSPA"] = "virtual anchors {gospa_va:.2f} m, scatterers {gospa_sp:.2f} m".format(**scores)
-    lines["learned"] = ("\n" + " " * 12).join(corrections_in_words(parameters, result.calibration))
-    for cause, count in (result.causes or Counter()).most_common(1):
-        lines["trouble"] = f"{cause} ({count} scan{'s' * (count > 1)})"
+    lines["learned"] = _NEXT_LINE.join(corrections_in_words(parameters, result.calibration))
+    for label, causes in (
+        ("trouble", verdicts.causes.most_common(1)),
+        ("stations", verdicts.station_faults.most_common(3)),
+    ):
+        lines[label] = _NEXT_LINE.join(
+            f"{cause} ({count} scan{'s' * (count > 1)})" for cause, count in causes
+        )
     lines["dropped"] = ", ".join(f"{cause}: {count}" for cause, count in result.drops.most_common())
     posed = scores["scans"] - scores["scans_without_pose"]
     if not posed:
         lines["warning"] = "the paths never gave a start; set initial.state, or at least initial.height"
-    elif parameters.filter not in BASELINES and 4 * result.statuses[Status.TRACKING] < posed:
+    elif parameters.filter not in BASELINES and 4 * statuses[Status.TRACKING] < posed:
         lines["warning"] = (
             "the paths seldom corrected the pose; check the stations, the angles and the odometry's units"
         )

@@ -33,6 +33,12 @@ class Station:
         high=6.3,
         length=2,
     )
+    clock_stamp: float | None = parameter(
+        None,
+        "When `clock_offset_m` was learned, s on the scans' clock. Its deviation grows with the time since.",
+        low=-1e12,
+        high=1e12,
+    )
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from pmbm_slam_ros.evaluation.film import Film
 from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.track import Track
+from pmbm_slam_ros.evaluation.verdicts import Verdicts
 from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
 from pmbm_slam_ros.io.geojson import write_geojson
@@ -25,7 +26,7 @@ from pmbm_slam_ros.io.outputs import prepare_output, replacing, results_folder
 from pmbm_slam_ros.io.parameter_file import write_parameters
 from pmbm_slam_ros.io.recording import Recording
 from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
-from pmbm_slam_ros.records import Estimate, Event, RadioMap, Status
+from pmbm_slam_ros.records import Estimate, Event, RadioMap
 from pmbm_slam_ros.slam.slam import Slam
 
 if TYPE_CHECKING:
@@ -51,10 +52,9 @@ class Extras(NamedTuple):
 class Result(NamedTuple):
     scores: dict[str, Any]
     radio_map: RadioMap
-    statuses: Counter[Status]
+    verdicts: Verdicts
     drops: Counter[str]
     calibration: Parameters
-    causes: Counter[str] | None = None
 
 
 def run_recording(recording: Recording, folder: Path, inputs: Sequence[Path], extras: Extras) -> Result:
@@ -72,7 +72,7 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
     parameters = recording.parameters
     drive = without_events(recording)
     film, history = Film(), CalibrationHistory(parameters)
-    statuses, causes = Counter[Status](), Counter[str]()
+    verdicts = Verdicts()
 
     with ExitStack() as files:
         write_pose = files.enter_context(trajectory_writer(folder))
@@ -89,9 +89,7 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
             gc.freeze()  # numba's many objects would lengthen every full collection, and the exit
             for estimate in with_progress(slam.run(events), recording.scan_count, "scan"):
                 write_pose(estimate)
-                statuses[estimate.status] += 1
-                if estimate.cause:
-                    causes[estimate.cause] += 1
+                verdicts.add(estimate)
                 for observe in observers:
                     observe(estimate, slam)
                 yield estimate
@@ -101,12 +99,7 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
 
     radio_map = slam.radio_map()
     result = Result(
-        score(drive, track, radio_map),
-        radio_map,
-        statuses,
-        slam.drops + recording.drops,
-        slam.calibration(),
-        causes,
+        score(drive, track, radio_map), radio_map, verdicts, slam.drops + recording.drops, slam.calibration()
     )
     write_results(folder, drive, track, result, extras.plots)
     if extras.plots:

@@ -3,7 +3,6 @@
 import gc
 import logging
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,6 +23,7 @@ from pmbm_slam_ros.evaluation.progress import with_progress
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.study.workers import Pool
 from pmbm_slam_ros.evaluation.track import Track
+from pmbm_slam_ros.evaluation.verdicts import Verdicts
 from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.map_file import save_map
 from pmbm_slam_ros.io.outputs import replacing, results_folder
@@ -109,9 +109,7 @@ def _write_drive(
             "position_rmse_m"
         ]
     scores["paths"], scores["paths_used"] = len(drive.paths), len(smoothed.residuals)
-    statuses = Counter(estimate.status for estimate in smoothed.estimates)
-    causes = Counter(estimate.cause for estimate in smoothed.estimates if estimate.cause)
-    result = Result(scores, survey.radio_map, statuses, drive.drops, smoothed.calibration, causes)
+    result = Result(scores, survey.radio_map, Verdicts(smoothed.estimates), drive.drops, smoothed.calibration)
     write_results(folder, known, track, result, plots)
     if plots:
         from pmbm_slam_ros.evaluation.plots import survey_plots

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.records import Array, Attitude, Fix, Landmark
@@ -43,13 +44,23 @@ class CalibratedLink(NamedTuple):
     variances: Array
 
 
-class Misplacement(NamedTuple):
-    """A station seems to stand `metres` from its stated position, and to have moved the vehicle by `drag`."""
+class Fit(NamedTuple):
+    """A `scan`'s log-likelihood given all before, over that of clutter. It is NaN if no path could be used.
 
+    `direct_path` is log(1 + Σⱼ Lⱼ), where Lⱼ is path j's likelihood as the direct one, over that of clutter.
+    """
+
+    scan: float
+    direct_path: float
+
+
+class Misplacement(NamedTuple):
+    """The odds that a station stands `shift` from its stated place, and has moved the vehicle by `drag`."""
+
+    log_odds: float
     station: str
-    metres: float
+    shift: Array
     drag: float
-    drag_std: float
 
 
 class FixedStateFilter(Protocol):
@@ -88,11 +99,27 @@ class Filter(FixedStateFilter, Protocol):
 
     def calibrated(self, link: Link) -> CalibratedLink: ...
 
-    def misplacement(self) -> Misplacement | None:
-        """The likeliest, if the paths speak against the positions and other unknowns have hidden that."""
-
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
 
     def warm_up(self, link: Link, paths: Array) -> None:
         """Call the kernels that few scans need. The filter is of no use afterwards."""
+
+
+class RevisableFilter(Filter, Protocol):
+    """A filter that can be one hypothesis among several."""
+
+    @property
+    def fit(self) -> Fit:
+        """Of the latest scan."""
+
+    def misplacement(self) -> Misplacement | None:
+        """The score test of the station that is likeliest not to stand where it is stated to."""
+
+    def copy(self) -> "RevisableFilter": ...
+
+    def restate(self, name: str, station: Station) -> None:
+        """Forget what was learned of a station and from it, and take it to be as given from now on."""
+
+    def skip(self, link: Link) -> None:
+        """In place of `update`: the station was heard, but its paths are not to be used."""

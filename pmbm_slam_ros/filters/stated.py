@@ -44,9 +44,6 @@ class StatedInstallation:
     def calibrated(self, link: Link) -> CalibratedLink:
         return CalibratedLink(tilted(link, *self._tilt), self._variances.copy())
 
-    def misplacement(self) -> None:
-        """With no calibration to absorb it, it shows in the residuals."""
-
     def calibration(self) -> Parameters:
         return self._parameters
 

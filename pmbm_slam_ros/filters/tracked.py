@@ -78,6 +78,12 @@ class TrackedFilter(ABC):
         released, self._released = self._released, []
         return released
 
+    def _unshare(self, totals: Record, tracks: Array) -> None:
+        """For a shallow copy: take these copied arrays, and lists of its own."""
+        self._totals, self._tracks, self._station_row = totals, tracks, tracks[:1].view(np.uint8)
+        self._released, self._stored = self._released.copy(), self._stored.copy()
+        self._station_rows = self._station_rows.copy()
+
     def _active(self) -> Array:
         return self._tracks[1 : self._totals["count"]]
 

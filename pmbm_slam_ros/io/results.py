@@ -1,5 +1,7 @@
 """The tables that a run leaves: the trajectory, the landmarks and the walls."""
 
+import csv
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,7 +35,8 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
     """
     with replacing(Path(folder, "trajectory.csv")) as table, replacing(Path(folder, "trajectory.tum")) as tum:
         numbers = (*STATE_COLUMNS, *_COVARIANCE_COLUMNS, "roll", "pitch")
-        table.write(",".join(("t", *numbers, "status")) + "\n")
+        rows = csv.writer(table, lineterminator="\n")
+        rows.writerow(("t", *numbers, "status", "protection_level", "cause", "stations"))
         latest: Estimate | None = None
 
         def write(estimate: Estimate) -> None:
@@ -45,7 +48,10 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
                 if latest is not None and latest.stamp_ns != estimate.stamp_ns:
                     tum.write(_tum_row(latest))
                 latest = estimate
-            table.write(",".join((format_stamp(estimate.stamp_ns), *cells, estimate.status.value)) + "\n")
+            level = repr(estimate.protection_level) if math.isfinite(estimate.protection_level) else ""
+            stations = "; ".join(f"{name}: {state}" for name, state in estimate.stations.items())
+            texts = estimate.status.value, level, text_cell(estimate.cause), text_cell(stations)
+            rows.writerow((format_stamp(estimate.stamp_ns), *cells, *texts))
 
         yield write
         tum.write("" if latest is None else _tum_row(latest))

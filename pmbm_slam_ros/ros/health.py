@@ -9,7 +9,7 @@ from statistics import median
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from pmbm_slam_ros.records import Status
+from pmbm_slam_ros.records import Estimate, Status
 from pmbm_slam_ros.ros.arrivals import Arrivals, Inputs
 from pmbm_slam_ros.ros.support import ENCODER
 
@@ -32,23 +32,24 @@ class Health:
     def note_step(self, step_seconds: float, latency: float) -> None:
         self._steps.append((step_seconds, latency))
 
-    def report(
-        self, status: Status, cause: str, drops: Counter[str], facts: dict[str, object]
-    ) -> DiagnosticArray:
+    def report(self, estimate: Estimate, drops: Counter[str], facts: dict[str, object]) -> DiagnosticArray:
         """To be called once a second: rates and recent drops are those of the last few calls."""
-        inputs, now = self._inputs, time.monotonic()
+        inputs, now, status, cause = self._inputs, time.monotonic(), estimate.status, estimate.cause
         then, scans_then, odometry_then, drops_then = self._counts[0]
         self._counts.append((now, inputs.scans.count, inputs.odometry.count, drops))
         if status is Status.TRACKING and inputs.scans.silence > _SILENT_SECONDS:
             status = Status.DEAD_RECKONING
 
-        troubles = [cause] * bool(cause) + self._silences()
+        faults = [cause, *(each.cause for each in estimate.stations.values())]
+        troubles = [*dict.fromkeys(filter(None, faults)), *self._silences()]
         if recent := drops - drops_then:
             troubles.append("dropping: " + ", ".join(sorted(recent)))
         level = _LEVELS.get(status, DiagnosticStatus.WARN)
         values = {
             "state": status.value,
             "likely cause": cause,
+            "protection level (m)": f"{estimate.protection_level:.2f}",
+            **{f"station: {name}": state for name, state in estimate.stations.items()},
             "scan rate (Hz)": f"{(inputs.scans.count - scans_then) / (now - then):.1f}",
             "odometry rate (Hz)": f"{(inputs.odometry.count - odometry_then) / (now - then):.1f}",
             "scans received": inputs.scans.count,

@@ -154,7 +154,7 @@ class Session:
             **self._filter_facts,
         }
         estimate, drops = self._feed.slam.estimate, self._feed.drops + self._drops.counts.copy()
-        return self._health.report(estimate.status, estimate.cause, drops, facts)
+        return self._health.report(estimate, drops, facts)
 
     @contextmanager
     def _paused(self) -> Iterator[None]:

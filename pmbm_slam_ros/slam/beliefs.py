@@ -111,8 +111,20 @@ def with_turn(vehicle: Gaussian, pivot: Sequence[float], variance: float) -> Gau
     return Gaussian(vehicle.mean, vehicle.covariance + variance * np.outer(slope, slope))
 
 
-def covering(vehicle: Gaussian, other: Gaussian) -> Gaussian:
-    """The same mean, with a covariance that allows for the other pose being the true one."""
-    gap, covariance = offset(other, vehicle), vehicle.covariance.copy()
-    covariance[_POSE] += other.covariance[_POSE] + np.outer(gap, gap)
+def apart(a: Gaussian, b: Gaussian) -> float:
+    """The horizontal distance between two vehicles."""
+    return math.dist(a.mean[:Z], b.mean[:Z])
+
+
+def separation(a: Gaussian, b: Gaussian) -> float:
+    """The squared Mahalanobis distance between two vehicles' places and headings."""
+    entries = [X, Y, HEADING]
+    gap, covariance = offset(a, b)[entries], (a.covariance + b.covariance)[np.ix_(entries, entries)]
+    return float(gap @ np.linalg.solve(covariance + 1e-8 * np.eye(3), gap))
+
+
+def at_least(vehicle: Gaussian, position_std: float) -> Gaussian:
+    """The same mean, with a deviation of no less than this along x and along y."""
+    covariance, axes = vehicle.covariance.copy(), [X, Y]
+    covariance[axes, axes] = np.maximum(covariance[axes, axes], position_std**2)
     return Gaussian(vehicle.mean, covariance)

@@ -33,26 +33,48 @@ class Constants(NamedTuple):
     rough_angle: float = 0.3  # rad of heading, likewise
     handover_inflation: float = 2.0  # of the start's covariance: the filter sees the same errors again
 
-    # The monitor.
-    incumbent_margin: float = 1.5  # times the filter's fit, which a challenger must exceed: it has chosen
-    longest_pause: float = 8.0  # s between challenges that find nothing, to bound their cost
-    start_patience: float = 3.0  # s that a stated start has, to find a direct path before a rival wins
-    smoothing: float = 0.15  # weight of a scan in a running mean, which thus spans about 12
-    misfit_std: float = 2.0  # deviations of a mean residual that raise the alarm: 7 of that mean's own
-    bias_smoothing: float = 0.02  # the same for a mean that spans 100 scans, and has a deviation of 0.1
-    bias_std: float = 0.4  # deviations of that mean which widen the covariance
+    # Weighing hypotheses. Two that are equally right differ by hundreds of nats, through single tracks.
+    scan_temperature: float = 40.0  # divides the lead in a scan's log-likelihood ...
+    most_lead: float = 30.0  # ... which is first cut to this
+    direct_temperature: float = 13.0  # divides the lead in the direct path's, which no track's fate upsets
+    novel_metres: float = 10.0  # of travel, within which a source's scans count as one ...
+    metres_per_second: float = 2.0  # ... and a second counts as this many
+    least_log_odds: float = -3.5  # against the leader, below which a rival has no part in the estimate
+
+    # Their priors, as log-odds against the leader.
+    corner_log_odds: float = -3.0  # a direct path that has just come into sight is a diffraction
+    dragged_log_odds: float = -2.5  # the pose is being dragged, by a station in use or by the odometry
+    fault_log_odds: float = -4.0  # one that is not in use has changed, or has another's id
+    slip_log_odds: float = -5.0  # the motion was not as measured
+    jump_log_odds: float = -6.0  # the vehicle is somewhere else altogether
+
+    # Their cost.
+    most_filters: int = 5  # at a time
+    trial_seconds: float = 2.0  # in which a rival that does not count ...
+    least_gain: float = 0.7  # ... must gain these log-odds
+    hopeless_log_odds: float = -7.5  # below which it goes at once
+    most_loss: float = 2.5  # of log-weight, at which it goes while catching up
+    spare_scans: int = 12  # that are applied for catching up, beside each new one
+    checkpoint_seconds: float = 1.0  # between the latest checkpoints
+    memory_seconds: float = 45.0  # for which they are kept ...
+    memory_scans: int = 900  # ... unless they are this many scans old
+    first_pause: float = 3.0  # s before a proposal is made again. It doubles ...
+    longest_pause: float = 16.0  # ... up to this
+
+    # The tests that propose.
+    test_seconds: float = 0.7  # that a running mean spans, and between two score tests
+    misfit_std: float = 1.5  # deviations of a direct path's mean residual
     straight_angle: float = 0.12  # rad by which a direct path seems to bend, with both ends degrees off
-    near_miss: float = 10.0  # m: a straight path that is farther off is more likely a double bounce
-    drag_square: float = 16.0  # χ² of three entries, at which the pose has left the predicted one
-    test_seconds: float = 0.45  # s between tests of the stations' positions, to bound their cost
-    leeway_share: float = 0.1  # of the way since the pose was anchored, by which a challenger may differ
-    doubt_seconds: float = 30.0  # s over which a widening fades, since a flaw shows only now and then
-    witness_looks: int = 30  # at each of two stations' direct paths, which bear out a pose in great doubt
-    lasting_doubt: float = 1.5  # m of widening that is left once two stations agree again
-    checkpoint_seconds: float = 5.0  # s: a calibration is kept once the filter has stayed sound this long
+    near_miss: float = 3.0  # m by which a path may be off, and still be the direct one of a wrong pose
+    jump: float = 0.3  # m by which a new direct path must move the pose, to be doubted
+    misplaced_score: float = 2.0  # log-odds of the score test, and as many over the metres of harm
+    drag_square: float = 16.0  # χ² of three entries, at which the pose has left the odometry's
+    incumbent_margin: float = 1.5  # times the leader's fit, which another pose must exceed: it has chosen
+
+    # The states.
+    lost_metres: float = 3.0  # between two hypotheses that count, beyond which neither pose is offered
     coasting_std: float = 0.5  # m that the position may lose uncorrected, and still be tracking
-    lost_std: float = 10.0  # m of deviation at which dead reckoning is lost
-    repeat_share: float = 0.5  # of the stated variance: a scan that changes by less repeats its errors
+    lost_std: float = 10.0  # m of deviation at which the pose is lost
 
 
 TUNED = Constants()

@@ -13,6 +13,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import cache_folder
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.clock_age import with_dated_clocks
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
 from pmbm_slam_ros.records import Array, Attitude, Estimate, Event, Fix, Odometry, RadioMap, Ray, Scan, Status
@@ -201,7 +202,9 @@ class Slam:
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
-        return self._supervisor.calibration()
+        return with_dated_clocks(
+            self._supervisor.calibration(), self._parameters, self._estimate.stamp_ns * 1e-9
+        )
 
     @property
     def applied(self) -> tuple[Observation, Array]:
@@ -255,6 +258,8 @@ class Slam:
             scan = due.scan
             if due.afresh:
                 self._start_afresh()
+            if self._supervisor.status is Status.WAITING:
+                self._supervisor.age_clocks(scan.stamp_ns * 1e-9)
             self._measured.add(scan.paths)
             self._supervisor.apply(
                 Observation(due.step, scan.source, self._links[scan.source], scan.paths, due.aids)
@@ -279,4 +284,5 @@ class Slam:
             float(mean[PITCH]),
             covariance[_SIX_AXES],
             self._supervisor.cause,
+            self._supervisor.stations(),
         )

@@ -1,181 +1,127 @@
-"""Runs the filter on scans that are checked and in order, and gives it a start whenever it needs one."""
+"""Finds the start, runs the mixture on scans that are checked and in order, and says what state it is in."""
 
 import logging
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Filter, no_origins
-from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z, place_receiver
+from pmbm_slam_ros.config import BASELINES, Parameters
+from pmbm_slam_ros.filters.protocol import Filter, no_origins
+from pmbm_slam_ros.models.clock_age import with_aged_clocks
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
-from pmbm_slam_ros.models.vectors import Vector
-from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, Status
+from pmbm_slam_ros.records import Array, RadioMap, Ray, StationState, Status
 from pmbm_slam_ros.slam import beliefs, constants
-from pmbm_slam_ros.slam.inputs.links import Source
+from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.inputs.repeats import RepeatFilter
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
-from pmbm_slam_ros.slam.mapping.walls import make_rays
+from pmbm_slam_ros.slam.mixture import Mixture
+from pmbm_slam_ros.slam.probation import Probation
+from pmbm_slam_ros.slam.proposals.pose_search import PoseSearch
+from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Initializer
-from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS, Verdict
-from pmbm_slam_ros.slam.supervision.monitor import ConsistencyMonitor
-from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
+from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS
 
 _LOG = logging.getLogger(__name__)
 _NOWHERE = Gaussian(np.full(TILTED_SIZE, np.nan), np.full((TILTED_SIZE, TILTED_SIZE), np.nan))
-_NO_ORIGINS = no_origins(0)
-_RAY_SECONDS, _LOG_SECONDS = 0.3, 10.0
+_LOG_SECONDS = 10.0
+_UNCORRECTED = "no path corrects the pose"
+
+
+def _dispute(leader: Hypothesis, rivals: list[Hypothesis]) -> str:
+    """The cause of the likeliest statement on which the leader and a rival differ."""
+    for rival in sorted(rivals, key=lambda each: -each.log_weight):
+        for own, other in ((rival, leader), (leader, rival)):
+            if causes := own.causes_beyond(other):
+                return causes[-1]
+    return "two poses fit the paths alike"
 
 
 class Supervisor:
-    """Either a `filter` runs under a monitor, or an initializer. `vehicle` is what to publish."""
+    """Either a `mixture` runs, or an initializer. `vehicle` is what to publish.
+
+    `applied` is the latest scan, with the `ORIGIN` of each of its paths.
+    """
+
+    applied: tuple[Observation, Array]
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = self._calibration = parameters
         self._map = GlobalMap(parameters, radio_map)
         self.first_new_id = int(self._map.next_id[0])
-        self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
+        self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._quiet_until = 0.0, dict[str, float]()
-        self._monitor = ConsistencyMonitor(parameters, self._map)
-        self._latest: tuple[Observation, Array | None]
-        self._belief: Gaussian
-        self._turn_variance: float
-        self.filter: Filter | None = None
+        self._repeats = RepeatFilter(parameters)
+        self.mixture: Mixture | None = None
+        self._probation: Probation | None = None
         self.status, self.cause = Status.WAITING, ""
         self._begin(beliefs.initial_belief(parameters))
 
+    @property
+    def filter(self) -> Filter | None:
+        return self.mixture.leader.filter if self.mixture else None
+
     def apply(self, scan: Observation) -> None:
         self._seconds += scan.step.seconds
-        self._latest = scan, None
-        if self.filter is None:
+        self.applied = scan, no_origins(len(scan.paths))
+        if self.mixture is None:
             self._look_for_start(scan)
         else:
-            self._track(scan)
-        if self.filter and (rival := self._monitor.successor):
-            self._recover(rival, scan)
+            self._track(self.mixture, scan._replace(is_used=not self._repeats.is_repeat(scan)))
+
+    def age_clocks(self, now: float) -> None:
+        """Before the first scan, whose stamp is `now` in s."""
+        if (aged := with_aged_clocks(self._parameters, now)) is not self._parameters:
+            self._parameters = self._calibration = aged
+            self._begin(self._belief)
 
     def set_pose(self, given: Gaussian) -> None:
         """`given` is over x, y and heading. A filter that is lost has no clock bias worth keeping."""
         belief = beliefs.with_entries(self._belief, [X, Y, HEADING], *given)
         is_lost = self.status is Status.LOST
-        self._retire(
-            was_wrong=self._parameters.inputs.recovery
-            and (is_lost or not beliefs.agree(belief, self._belief))
-        )
+        if self.mixture:
+            self._give_up(
+                self.mixture, self._recovers and (is_lost or not beliefs.agree(belief, self._belief))
+            )
         self._begin(beliefs.without(belief, BIAS) if is_lost and belief.covariance[BIAS, BIAS] else belief)
         if self.status is not Status.WAITING:
             self.status, self.cause = Status.STARTING, ""
 
     def radio_map(self) -> RadioMap:
-        active = [] if self.filter is None else self.filter.landmarks()
-        if active and self._monitor.rival is not None:
-            active = [each for each in active if each.id < self._monitor.first_untrusted_id]
-        return self._map.radio_map(active, self.calibration())
+        if self.mixture is None:
+            return self._map.radio_map([], self._calibration)
+        leader = self.mixture.leader
+        return leader.map.radio_map(leader.filter.landmarks(), self.calibration())
 
     def calibration(self) -> Parameters:
-        return self._calibration if self.filter is None else self.filter.calibration()
-
-    @property
-    def applied(self) -> tuple[Observation, Array]:
-        """The latest scan, and the `ORIGIN` of each of its paths."""
-        scan, origins = self._latest
-        return scan, no_origins(len(scan.paths)) if origins is None else origins
+        return self.mixture.leader.filter.calibration() if self.mixture else self._calibration
 
     def rays(self) -> list[Ray]:
-        return [
-            ray
-            for seconds, origins, station, antenna in self._heard.values()
-            if self._seconds - seconds < _RAY_SECONDS
-            for ray in make_rays(origins, station, antenna)
-        ]
+        return self.mixture.leader.rays() if self.mixture else []
+
+    def stations(self) -> Mapping[str, StationState]:
+        return self._watch.states() if self.mixture else {}
 
     def _begin(self, belief: Gaussian) -> None:
-        self._initializer, self._turn_variance = Initializer(self._calibration, self._map.trusted), 0.0
+        self._initializer, self.mixture = Initializer(self._calibration, self._map.trusted), None
         self._belief, self._patient_until = belief, self._seconds + _LOG_SECONDS
-        self._monitor.doubt.restart(0.0)
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
-            self._launch(belief, is_found=False)
+            self._launch(belief)
 
-    def _retire(self, was_wrong: bool, is_readable: bool = True) -> None:
-        """Keep the filter's landmarks and calibration, but not what it may have learned while wrong."""
-        if self.filter is not None:
-            held = [*self.filter.release(), *self.filter.landmarks()] if is_readable else []
-            self._map.rewind(held, self._monitor.first_untrusted_id if was_wrong else math.inf)
-            self._calibration = self._monitor.calibration() if was_wrong else self.filter.calibration()
-        self.filter, self._heard = None, {}
+    def _launch(self, start: Gaussian) -> Mixture:
+        first = Hypothesis(self._parameters, self._seconds)
+        first.start(self._calibration, start, self._map)
+        self._watch = StationWatch(first)
+        self._search = PoseSearch(first, self._calibration, self._watch)
+        self.mixture, self._probation = Mixture(first), None
+        return self.mixture
 
-    def _launch(self, start: Gaussian, is_found: bool) -> None:
-        self.filter = make_filter(self._calibration, start, self._map.next_id)
-        self._monitor.watch(self.filter, self._calibration, start, is_found)
-        self.vehicle = self._belief = start
-        self._repeats = RepeatFilter(self._parameters)
-        self._corrected_variance = beliefs.position_std(start) ** 2 if is_found else -math.inf
-
-    def _recover(self, rival: Verdict, scan: Observation) -> None:
-        gap, monitor = beliefs.offset(rival.vehicle, self._belief), self._monitor
-        moved = math.hypot(*gap[:Z])
-        _LOG.warning("Recovered: moved the pose by %.1f m, the clock bias by %.1f m", moved, gap[BIAS])
-        monitor.give_way(rival, moved)
-        self._retire(was_wrong=True)
-        self._launch(rival.start, is_found=True)
-        self._turn_variance = max(self._turn_variance, rival.turn_variance)
-        monitor.note_recovery()
-        # A fast vehicle has outrun the reach of the landmarks that last anchored it.
-        if self.filter and monitor.anchored_at is not None:
-            self._map.recall(self.filter, scan.source[0], *monitor.anchored_at.tolist())
-        self._track(scan._replace(step=MotionStep(0.0)))
-
-    def _track(self, scan: Observation) -> None:
-        tracker, monitor, origins = self.filter, self._monitor, _NO_ORIGINS
-        assert tracker is not None
-        tracker.predict(scan.step)
-        used = [aid.sample for aid in scan.aids if tracker.aid(aid)]
-        has_fix = self._parameters.filter == "joint" and any(isinstance(each, Fix) for each in used)
-        if has_fix:
-            monitor.note_fix()
-        is_repeat = self._repeats.is_repeat(scan)
-        if not is_repeat:
-            self._map.recall(tracker, scan.source[0], *self._belief.mean[:Z].tolist())
-            origins = tracker.update(scan.link, scan.paths)
-            self._latest = self._latest[0], origins
-        vehicle, identities = tracker.vehicle(), origins["id"].tolist()
-        if not math.isfinite(sum(vehicle.mean.tolist() + vehicle.covariance.diagonal().tolist())):
-            self._retire(was_wrong=True, is_readable=False)
-            self._report(Status.LOST, "the filter's state is no longer finite. Looking for a new start")
-            return self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
-        if not is_repeat:
-            antenna = place_receiver(vehicle.mean, scan.link).position
-            self._map.note(set(identities) - {NO_LANDMARK}, antenna)
-            self._map.collect(tracker, antenna)
-            self._heard[scan.source] = self._seconds, origins, scan.link.station_position, antenna
-        monitor.check(scan, identities, vehicle)
-        self._belief, widened = vehicle, monitor.widened(vehicle)
-        self.vehicle = beliefs.with_turn(widened, scan.link.station_position, self._turn_variance)
-        by_paths = self.status is Status.TRACKING if is_repeat else any(origins["updates_vehicle"].tolist())
-        self._update_status(is_corrected=has_fix or by_paths)
-
-    def _update_status(self, is_corrected: bool) -> None:
-        """It follows the monitor, and else what the position has lost since it was last corrected."""
-        monitor, tuned, variance = self._monitor, constants.TUNED, beliefs.position_std(self._belief) ** 2
-        if is_corrected:
-            self._corrected_variance = variance
-        if monitor.cause:
-            self._report(Status.LOST, monitor.cause)
-        elif monitor.doubt.needs_witnesses:
-            self._report(Status.LOST, "the pose was found anew, and too few stations have borne it out yet")
-        elif variance - self._corrected_variance < tuned.coasting_std**2:
-            self._report(Status.TRACKING, "")
-        else:
-            is_lost = variance > tuned.lost_std**2 and monitor.recovers
-            self._report(Status.LOST if is_lost else Status.DEAD_RECKONING, "no path corrects the pose")
-
-    def _report(self, status: Status, cause: str) -> None:
-        self.status, self.cause, kind = status, cause, cause[-20:]  # Its figures change, its advice does not.
-        if status is Status.LOST and self._seconds > self._quiet_until.get(kind, -math.inf):
-            self._quiet_until[kind] = self._seconds + _LOG_SECONDS
-            _LOG.warning("Lost: %s", cause)
+    def _give_up(self, mixture: Mixture, was_wrong: bool) -> None:
+        self._parameters = mixture.leader.parameters
+        self._calibration, self._map = self._search.salvage(was_wrong)
 
     def _look_for_start(self, scan: Observation) -> None:
         self._belief = beliefs.predicted(self._parameters, self._belief, scan.step)
@@ -184,14 +130,91 @@ class Supervisor:
         self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
         if is_view and verdict is not None and not verdict.defect:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
-            self._launch(verdict.start, is_found=True)
-            self._turn_variance = verdict.turn_variance
-            # The filter will count a map's errors again, and `joint` may take them for a wrong calibration.
-            if self._parameters.filter == "joint" or self._map.trusted(scan.source[0]):
-                self._monitor.doubt.restart(beliefs.position_std(verdict.start) / math.sqrt(2.0))
-            if verdict.rests_on_baseline:
-                self._monitor.note_baseline()
-            self._track(scan._replace(step=MotionStep(0.0)))
+            mixture = self._launch(verdict.start)
+            if not (beliefs.is_placed(self._belief) or self._map.trusted(scan.source[0])):
+                self._probation = Probation(self._seconds, verdict.rests_on_baseline)
+            mixture.leader.turn_variance = verdict.turn_variance
+            mixture.leader.corrected_variance = beliefs.position_std(verdict.start) ** 2
+            self._track(mixture, scan._replace(step=MotionStep(0.0)))
+            self.applied = scan, self.applied[1]
         elif self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS
             _LOG.warning("No sound start: %s", self.cause)
+
+    def _track(self, mixture: Mixture, scan: Observation) -> None:
+        before, spare = mixture.leader, constants.TUNED.spare_scans
+        mixture.apply(scan, self._seconds, spare // 3 if self._search.is_running else spare)
+        if mixture.leader.log_weight == -math.inf:
+            self._give_up(mixture, was_wrong=True)
+            self._report(Status.LOST, "the filter's state is no longer finite. Looking for a new start")
+            return self._begin(beliefs.without(self._belief, X, Y, HEADING, BIAS))
+        if mixture.leader is before and self._parameters.filter != "odometry":
+            self._propose(mixture)
+        leader = mixture.leader
+        if leader is not before:
+            self._follow(leader, before)
+        self.applied, self._belief = (scan, leader.origins), leader.vehicle
+        self.vehicle = beliefs.with_turn(
+            mixture.vehicle(), leader.scan.link.station_position, leader.turn_variance
+        )
+        if not scan.is_used and self.status is Status.TRACKING:  # A repeat would only say the same again.
+            leader.corrected_variance = beliefs.position_std(leader.vehicle) ** 2
+        if self._probation and self._probation.is_over(self._watch, leader):
+            self._probation = None
+        self._report(*self._state(mixture))
+        if self.status is Status.LOST:  # For those who read the covariance and not the state.
+            gaps = (beliefs.apart(each.vehicle, leader.vehicle) for each in mixture.weights())
+            self.vehicle = beliefs.at_least(
+                self.vehicle, max(constants.TUNED.lost_std, self._watch.metres, *gaps)
+            )
+
+    def _propose(self, mixture: Mixture) -> None:
+        statements, is_anchored = self._watch.add(), self._search.note()
+        if self._recovers:
+            for statement in statements:
+                mixture.propose(statement)
+            if child := self._search.search(is_anchored):
+                mixture.add(child)
+
+    def _follow(self, leader: Hypothesis, before: Hypothesis) -> None:
+        self._watch.restart(leader)
+        self._search.restart(leader)
+        if causes := leader.causes_beyond(before):
+            gap = beliefs.offset(leader.vehicle, before.vehicle)
+            moves = f"moved the pose by {math.hypot(*gap[:Z]):.1f} m, the clock bias by {gap[BIAS]:.1f} m"
+            self._warn(causes[-1], f"Recovered, and {moves}: {causes[-1]}")
+
+    def _state(self, mixture: Mixture) -> tuple[Status, str]:
+        """Every reason for a state is here, in order."""
+        tuned, leader = constants.TUNED, mixture.leader
+        for statement in leader.statements:
+            if self._seconds < statement.lost_until:
+                return Status.LOST, statement.cause
+        if self._probation:
+            return Status.STARTING, self._probation.cause
+        if self._watch.cause:
+            return Status.LOST, self._watch.cause
+        if rivals := [
+            each
+            for each in mixture.weights()
+            if beliefs.apart(each.vehicle, leader.vehicle) > tuned.lost_metres
+        ]:
+            return Status.LOST, _dispute(leader, rivals)
+        if self._recovers and beliefs.position_std(leader.vehicle) > tuned.lost_std:
+            return Status.LOST, _UNCORRECTED
+        if beliefs.position_std(leader.vehicle) ** 2 - leader.corrected_variance > tuned.coasting_std**2:
+            return Status.DEAD_RECKONING, _UNCORRECTED
+        return Status.TRACKING, ""
+
+    def _report(self, status: Status, cause: str) -> None:
+        self.status, self.cause = status, cause
+        if status is Status.LOST:
+            self._warn(f"Lost {cause[-20:]}", f"Lost: {cause}")  # Its figures change, its advice does not.
+
+    def _warn(self, kind: str, text: str) -> None:
+        if self._seconds > self._quiet_until.get(kind, -math.inf):
+            self._quiet_until = {
+                key: until for key, until in self._quiet_until.items() if until > self._seconds
+            }
+            self._quiet_until[kind] = self._seconds + _LOG_SECONDS
+            _LOG.warning("%s", text)

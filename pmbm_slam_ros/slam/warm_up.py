@@ -6,17 +6,16 @@ from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.geometry import PATH_SIZE, POSE_SIZE
-from pmbm_slam_ros.models.motion import MotionStep, arc, vehicle_prior, with_tilt
+from pmbm_slam_ros.models.motion import MotionStep, arc, levelled, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, Scan
 from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough, predicted
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
 from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.inputs.repeats import change_between
+from pmbm_slam_ros.slam.proposals.direct_path import COMPARISON, compare
 from pmbm_slam_ros.slam.startup.initializer import Initializer
-from pmbm_slam_ros.slam.supervision.direct_path import COMPARISON, compare
-from pmbm_slam_ros.slam.supervision.drag import PoseDrag
-from pmbm_slam_ros.slam.supervision.repeats import RepeatFilter
 
 
 def warm_up(parameters: Parameters) -> None:
@@ -28,6 +27,7 @@ def warm_up(parameters: Parameters) -> None:
     geometry.wall_normal(station, anchor)
     geometry.reflection_point(station, anchor, receiver.position)
     arc(1.0, 0.1)
+    levelled(MotionStep(0.0), 0.0, 0.0)
 
     raw = np.zeros((2, PATH_SIZE))
     for kind, point in enumerate((station, anchor)):
@@ -49,9 +49,9 @@ def warm_up(parameters: Parameters) -> None:
     tracker.particles()
 
     scan, vehicle = Observation(MotionStep(0.1), links.first, link, paths), tracker.vehicle()
-    compare(tracker.calibrated(link), vehicle, paths[0], True, np.zeros(1, COMPARISON)[0])
-    PoseDrag(parameters, start).add(scan.step, vehicle)
+    compare(tracker.calibrated(link), vehicle, paths[0], np.zeros(1, COMPARISON)[0])
     tracker.warm_up(link, paths)
-    RepeatFilter(parameters).is_repeat(scan)
+    change_between(paths, paths)
+    predicted(parameters, vehicle, scan.step)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
         Initializer(parameters, lambda _: []).add(scan, predicted(parameters, vehicle, scan.step))

@@ -7,11 +7,24 @@ import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.clock_age import with_dated_clocks
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, VIRTUAL_ANCHOR, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
-from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, RadioMap, Status, Wall
+from pmbm_slam_ros.records import (
+    Array,
+    Estimate,
+    Landmark,
+    LandmarkType,
+    RadioMap,
+    StationState,
+    StationUse,
+    Status,
+    Wall,
+)
+from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.mapping.global_map import station_landmarks
 from pmbm_slam_ros.slam.mapping.walls import make_wall
+from pmbm_slam_ros.slam.proposals.explanations import misplacement_in_words
 from pmbm_slam_ros.survey.findings import findings
 from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.least_squares import Marginals
@@ -62,7 +75,9 @@ def survey_of(graph: Graph, marginals: Marginals) -> Survey:
         stamps_ns, is_direct = route.stamps_ns[route.epochs[scans[own]]], graph.owners[own] < 0
         parameters = replace(drive.parameters, base_stations=stations)
         calibration = graph.installation.calibration(number, parameters, marginals)
-        estimates = _estimates(graph, number, marginals, misplaced.change, stamps_ns, is_direct)
+        calibration = with_dated_clocks(calibration, parameters, int(route.stamps_ns[0]) * 1e-9)
+        heard = _station_states(graph, number, graph.sightings[own][is_direct], misplaced.stations)
+        estimates = _estimates(graph, number, marginals, misplaced.change, stamps_ns, heard)
         drives.append(SmoothedDrive(estimates, calibration, residuals[own], stamps_ns, is_direct))
         first_scan += len(route.epochs)
     calibration = drives[0].calibration
@@ -70,27 +85,55 @@ def survey_of(graph: Graph, marginals: Marginals) -> Survey:
     return Survey(drives, radio_map, calibration, findings(graph, marginals, misplaced.stations))
 
 
-def _estimates(
-    graph: Graph, number: int, marginals: Marginals, doubts: Array, used_ns: Array, is_direct: Array
-) -> list[Estimate]:
-    """A pose is lost where the route is strained, or where the filter was and no direct path is near.
+def _station_states(
+    graph: Graph, number: int, sightings: Array, misplaced: dict[str, float]
+) -> list[dict[str, StationState]]:
+    """For each epoch, of the stations that were heard near it. `sightings` are the direct paths that fit."""
+    route, first = graph.routes[number], sum(len(each.epochs) for each in graph.routes[:number])
+    stations, stamps_ns = (
+        graph.scans["station"][first : first + len(route.epochs)],
+        route.stamps_ns[route.epochs],
+    )
+    direct_scans = sightings["scan"] - first
+    states: list[dict[str, StationState]] = [{} for _ in route.stamps_ns]
+    for index in np.unique(stations).tolist():
+        name, is_own = graph.stations[index], stations == index
+        cause = misplacement_in_words(name, misplaced.get(name, 0.0))
+        in_sight = route.is_near(np.sort(stamps_ns[direct_scans[is_own[direct_scans]]]), _SUPPORT_SECONDS)
+        uses = StationState(StationUse.OUT_OF_SIGHT, cause), StationState(StationUse.IN_USE, cause)
+        for epoch in np.flatnonzero(route.is_near(stamps_ns[is_own], _SUPPORT_SECONDS)).tolist():
+            states[epoch][name] = uses[int(in_sight[epoch])]
+    return states
 
-    It then takes on the filter's doubt. `doubts` are how far misplaced stations may have moved each variable.
+
+def _estimates(
+    graph: Graph,
+    number: int,
+    marginals: Marginals,
+    doubts: Array,
+    used_ns: Array,
+    stations: list[dict[str, StationState]],
+) -> list[Estimate]:
+    """A pose is lost where the route is strained or too vague. A strained one's doubt covers the filter's.
+
+    `doubts` are how far misplaced stations may have moved each variable.
     """
     route = graph.routes[number]
     states, covariances = graph.variables.values[route.entries], marginals.blocks(route.entries)
     states[:, HEADING] = wrapped(states[:, HEADING])
     covariances[:, [X, Y], [X, Y]] += np.square(doubts[route.entries[:, :Z]]).sum(axis=1, keepdims=True)
-    is_supported, is_anchored = (route.is_near(m, _SUPPORT_SECONDS) for m in (used_ns, used_ns[is_direct]))
+    is_supported = route.is_near(used_ns, _SUPPORT_SECONDS)
     estimates, is_strained = [], route.strained(graph.variables.values)
     for epoch, before in zip(route.epochs.tolist(), graph.drives[number].estimates, strict=True):
         state, covariance = states[epoch], covariances[epoch]
         status, cause = Status.TRACKING if is_supported[epoch] else Status.DEAD_RECKONING, ""
-        if is_strained[epoch] or (before.status is Status.LOST and not is_anchored[epoch]):
-            status, cause, covariance = Status.LOST, before.cause or _STRAINED, covariance.copy()
+        if is_strained[epoch]:
+            status, cause, covariance = Status.LOST, _STRAINED, covariance.copy()
             gap = np.nan_to_num(before.state - state[:POSE_SIZE])
             gap[HEADING] = wrapped(gap[HEADING])
             covariance[:POSE_SIZE, :POSE_SIZE] += np.nan_to_num(before.covariance) + np.outer(gap, gap)
+        elif covariance[X, X] + covariance[Y, Y] > constants.TUNED.lost_std**2:
+            status, cause = Status.LOST, "the paths leave the position open"
         estimates.append(
             Estimate(
                 before.stamp_ns,
@@ -104,6 +147,7 @@ def _estimates(
                 float(state[PITCH]),
                 covariance[_SIX_AXES],
                 cause,
+                stations[epoch],
             )
         )
     return estimates

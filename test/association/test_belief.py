@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmbm_slam_ros.association.belief import make_association, propagate_beliefs
+from pmbm_slam_ros.association.belief import bethe_log_likelihood, make_association, propagate_beliefs
 from pmbm_slam_ros.config.particle_filter import ParticleFilter
 from pmbm_slam_ros.filters.particle.maps import NONE, Events
 from pmbm_slam_ros.filters.particle.pmb import PmbMaps
@@ -20,7 +20,7 @@ def solve(rng, pairs, decades):
     table.missed[:] = rng.uniform(0.05, 1, len(table.missed))
     table.fresh[:] = rng.uniform(0.1, 3, len(table.fresh))
     propagate_beliefs(table, *pairs.shape)
-    return table, in_a_particle(table)
+    return table, np.array([in_a_particle(table), bethe_log_likelihood(table, *pairs.shape)])
 
 
 def in_a_particle(table):
@@ -77,4 +77,4 @@ def test_close_with_loops_and_never_above_the_true_sum(seed, landmarks, paths):
     table, log_partition = solve(np.random.default_rng(seed), np.ones((landmarks, paths)), 0.5)
     marginals, log_total = enumerate_associations(table)
     np.testing.assert_allclose(table.p_detected, marginals[:, :-1], atol=0.12)
-    assert log_total - 0.7 < log_partition < log_total + 1e-4
+    assert log_total - 0.7 < log_partition.min() and log_partition.max() < log_total + 1e-4

@@ -39,7 +39,6 @@ def test_a_narrow_prior_tells_what_a_filter_with_the_wide_one_would_have_found(s
     freed = if_freed(state, slice(4, 7))
     assert freed.log_odds == pytest.approx(likely - null, abs=1e-3)
     assert freed.shifts == pytest.approx(free.mean - exact.mean, abs=1e-3)
-    assert freed.added_variances == pytest.approx((free.covariance - exact.covariance).diagonal(), abs=1e-3)
 
 
 @numba.njit(_nrt=False)

@@ -84,7 +84,9 @@ def sure_and_wrong(drive, estimates):
 
 
 def causes(estimates):
-    return " ".join({each.cause for each in estimates})
+    return " ".join(
+        {text for each in estimates for text in (each.cause, *(one.cause for one in each.stations.values()))}
+    )
 
 
 def rms(values):

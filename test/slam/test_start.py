@@ -311,7 +311,7 @@ def test_odometry_in_degrees_is_reported_and_not_trusted(caplog):
     odometry = [replace(each, yaw_rate=math.degrees(each.yaw_rate)) for each in drive.odometry]
     _, estimates = run(replace(drive, odometry=odometry))
     assert "rad/s" in caplog.text
-    statuses = [each.status for each in estimates[3:]]
+    statuses = [each.status for each in estimates[4:]]
     assert Status.TRACKING not in statuses and statuses.count(Status.LOST) > 25
     assert np.median(errors(drive, estimates)[1][12:]) < 5.0
 

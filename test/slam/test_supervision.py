@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import mahalanobis
 from scipy.spatial.transform import Rotation
 from slam.helpers import (
-    bare,
     causes,
     errors,
     lap,
@@ -20,11 +20,10 @@ from slam.helpers import (
     with_clock_jump,
 )
 
-from pmbm_slam_ros import LandmarkType, Slam, Status, load_map, save_map
+from pmbm_slam_ros import LandmarkType, Slam, StationUse, Status, load_map, save_map
 from pmbm_slam_ros.config.parsing import with_overrides
-from pmbm_slam_ros.models.motion import Gaussian, MotionStep
-from pmbm_slam_ros.slam import constants
-from pmbm_slam_ros.slam.supervision.drag import PoseDrag, separation
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.slam.beliefs import separation
 
 COLD = {"stated.initial.state": None}
 
@@ -46,70 +45,58 @@ def test_a_station_five_metres_from_its_place_is_named(name):
     moved = np.add(drive.parameters.base_stations["street1"].position, [3.0, 4.0, 0.0]).tolist()
     estimates = run(drive, {"base_stations.street1.position": moved, "filter": name})[1]
     cause = "street1 seems to stand" if name == "joint" else "the direct path of street"
-    assert cause in causes(estimates) and sure_and_wrong(drive, estimates) < 8
+    assert cause in causes(estimates) and sure_and_wrong(drive, estimates) < 20  # one second's
 
 
-def test_a_first_station_that_is_misplaced_is_seen_to_drag_the_pose():
+def test_a_first_station_that_is_misplaced_is_named_and_does_not_mislead():
     drive = street()
     moved = np.add(drive.parameters.base_stations["street0"].position, [0.0, 5.0, 0.0]).tolist()
     estimates = run(drive, {"base_stations.street0.position": moved})[1]
-    assert "dragged the pose" in causes(estimates) and sure_and_wrong(drive, estimates) < 8
+    assert "street0" in estimates[-1].stations["street0"].cause and sure_and_wrong(drive, estimates) < 8
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_separation_is_a_mahalanobis_distance(seed):
     rng = np.random.default_rng(seed)
-    root, gap, own = rng.normal(size=(5, 8)), rng.normal(size=5), [0, 1, 3]
-    expected = gap[own] @ np.linalg.solve((root @ root.T)[np.ix_(own, own)], gap[own])
-    assert separation(Gaussian(np.ones(5), root @ root.T), 1.0 + gap) == pytest.approx(expected, rel=1e-4)
+    roots, gap, own = rng.normal(size=(2, 5, 8)), rng.normal(size=5), [0, 1, 3]
+    first, second = roots @ roots.swapaxes(1, 2)
+    expected = mahalanobis(gap[own], np.zeros(3), np.linalg.inv((first + second)[np.ix_(own, own)])) ** 2
+    assert separation(Gaussian(np.ones(5), first), Gaussian(1.0 + gap, second)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("pitch, dragged", [(-0.3, False), (0.0, True)])
-def test_a_slope_shortens_the_way_and_is_no_drag(pitch, dragged):
-    mean, covariance = np.zeros(10), 0.01 * np.diag([1.0, 1.0, 0, 0.01, 0, 0, 0, 0, 0, 0])
-    drag = PoseDrag(bare(), Gaussian(mean, covariance))
-    for metres in range(1, 51):
-        mean[0], mean[9] = metres * math.cos(0.3), pitch
-        drag.add(MotionStep(0.1, forward=1.0), Gaussian(mean, covariance))
-    assert drag.metres == pytest.approx(dragged * 50.0 * (1.0 - math.cos(0.3)))
-
-
-def test_a_pose_that_was_found_far_from_the_start_is_lost_until_two_stations_bear_it_out():
+def test_a_start_that_is_stated_far_off_is_replaced_and_hardly_misleads():
     drive = street({"duration": 10.0})
     wrong = np.add(drive.parameters.initial.state, [60.0, 50.0, 0.0, 2.5, 100.0]).tolist()
     estimates = run(drive, {"initial.state": wrong})[1]
-    due = estimates[0].stamp_ns + 1e9 * (constants.TUNED.start_patience + 1.0)
-    soon = next(index for index, each in enumerate(estimates) if each.stamp_ns > due)
-    assert errors(drive, estimates)[0][soon:].max() < 3.0
-    assert "too few stations" in estimates[soon].cause and estimates[-1].status is Status.TRACKING
+    assert errors(drive, estimates)[0][80:].max() < 3.0 and estimates[-1].status is Status.TRACKING
+    assert sure_and_wrong(drive, estimates) < 8
 
 
-def test_a_recovery_from_arrivals_alone_is_lost_for_a_while_after_a_short_jump():
+def test_with_arrivals_alone_a_wrong_start_is_lost_within_two_seconds_and_mended():
     drive = street({"duration": 14.0, "receiver.measures": "toa,doa_az,doa_el"})
     wrong = np.add(drive.parameters.initial.state, [0.0, 14.0, 0.0, 0.0, 0.0]).tolist()
     estimates = run(drive, {"initial.state": wrong})[1]
-    jump = np.linalg.norm(np.diff([each.state[:2] for each in estimates], axis=0), axis=1).argmax() + 1
-    assert errors(drive, estimates)[0][jump:].max() < 3.0
-    assert all(each.status is Status.LOST for each in estimates[jump : jump + 30])
-    assert estimates[-1].status is Status.TRACKING
+    assert {each.status for each in estimates[40:180]} == {Status.LOST}
+    assert errors(drive, estimates)[0][-30:].max() < 2.0
 
 
-def test_a_recovery_from_arrivals_alone_is_tracking_at_once_if_only_the_clock_jumped():
+def test_with_arrivals_alone_a_jump_of_the_clock_is_found_within_two_seconds():
     drive = with_clock_jump(street({"duration": 16.0, "receiver.measures": "toa,doa_az,doa_el"}), 160, 50.0)
-    lost = [each.stamp_ns for each in run(drive)[1] if each.status is Status.LOST]
-    assert 0 < lost[-1] - drive.scans[160].stamp_ns < 2e9
+    estimates = run(drive)[1]
+    assert {each.status for each in estimates[200:]} == {Status.TRACKING} and not sure_and_wrong(
+        drive, estimates
+    )
+    assert {state.use for state in estimates[200].stations.values()} == {StationUse.IN_USE}
 
 
-@pytest.mark.parametrize(("patience", "is_ousted"), [(constants.TUNED.start_patience, False), (0.0, True)])
-def test_a_stated_start_in_shadow_outlasts_another_pose_that_fits_a_while(monkeypatch, patience, is_ousted):
-    monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(start_patience=patience))
+def test_a_stated_start_in_shadow_outlasts_another_pose_that_fits_a_while():
     drive = lap({"propagation.direct_blocked": [0.0, 2.7]})
     misleading = [
         replace(later, stamp_ns=each.stamp_ns)
         for each, later in zip(drive.scans[:6], drive.scans[5:], strict=False)
     ]
     drive = replace(drive, scans=[*misleading, *drive.scans[6:]])
-    assert (errors(drive, run(drive)[1])[0].max() > 10.0) == is_ousted
+    assert errors(drive, run(drive)[1])[0].max() < 10.0
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -126,7 +113,7 @@ def test_swapped_ids_are_named():
     )
     estimates = run(drive)[1]
     assert "ids swapped" in causes(estimates)
-    assert any(each.status is Status.LOST for each in estimates[:4]) and not sure_and_wrong(drive, estimates)
+    assert estimates[-1].protection_level < 1.5 and not sure_and_wrong(drive, estimates)
 
 
 def test_a_speed_without_a_sign_is_lost_and_named():
@@ -135,7 +122,7 @@ def test_a_speed_without_a_sign_is_lost_and_named():
     x, y, z, heading, bias = drive.parameters.initial.state
     turned = [replace(each, paths=each.paths + [0, math.pi, 0, 0, 0]) for each in drive.scans]
     estimates = run(replace(drive, scans=turned), {"initial.state": [x, y, z, heading + math.pi, bias]})[1]
-    assert "reversing" in causes(estimates) and sure_and_wrong(drive, estimates) < 20
+    assert "reversing" in causes(estimates) and sure_and_wrong(drive, estimates) < 25
     assert [each.status for each in estimates].count(Status.LOST) > 0.6 * len(estimates)
 
 

@@ -51,6 +51,7 @@ TRACK = np.dtype(
 TOTALS = np.dtype(
     [
         *TOTALS_FIELDS,
+        ("log_likelihood", np.float64),  # of the latest scan, over that of clutter; NaN if it was not used
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
         ("odometry_noise", ODOMETRY_NOISE),
         ("upright_share", np.float64),  # of the recent paths that no sure landmark gave

@@ -8,13 +8,14 @@ from pmbm_slam_ros.filters.kinds import birth_share, normalize_kinds, weigh_movi
 from pmbm_slam_ros.filters.maintenance import least_useful
 from pmbm_slam_ros.filters.tracks import open_track
 from pmbm_slam_ros.models.birth import birth_weight, fit_landmark, fixes_point, through_gain
-from pmbm_slam_ros.models.geometry import KINDS, MOVING, VIRTUAL_ANCHOR, Link, X, Y, Z, moves
+from pmbm_slam_ros.models.geometry import HEADING, KINDS, MOVING, VIRTUAL_ANCHOR, Link, X, Y, Z, moves
 from pmbm_slam_ros.models.measurement import ABSENT, add_columns, begin_measurement, project_covariance
 from pmbm_slam_ros.models.path_model import Placement, linearize_path, place
 from pmbm_slam_ros.models.vectors import store_vector, vector_at
 from pmbm_slam_ros.records import Array, Record
 
 _RESERVE_BLOCKS = 24  # that newborns leave, so that older tracks can still get a slip or another kind
+_UNKNOWN_HEADING = 1.0  # rad²
 
 
 @inner_kernel
@@ -71,6 +72,14 @@ def add_twin(belief: Belief, track: Record, kind: int, probability: float, twin:
 
 
 @inner_kernel
+def _ignore_heading(model: Record) -> None:
+    """A heading that is unknown has had no part in finding a candidate's point."""
+    for column in range(model["columns"]):
+        for row in range(3 if model["entries"][column] == HEADING else 0):
+            model["jacobian"][row, column] = 0.0
+
+
+@inner_kernel
 def add_kinds(
     belief: Belief, placement: Placement, track: Record, path: Record, weights: Array, mass: float
 ) -> None:
@@ -84,6 +93,8 @@ def add_kinds(
         if share > 0.0 and has_room(belief.state, 1) and _fit(belief, placement, path, kind):
             through_gain(birth, model["jacobian"], model["columns"], model["jacobian"])
             model["rows"] = 3
+            if track["was_candidate"] and belief.state.covariance[HEADING, HEADING] > _UNKNOWN_HEADING:
+                _ignore_heading(model)
             offset = _add_point(belief, track, kind, mass * share, birth["point"])
             for row in range(3):
                 for column in range(3):
@@ -107,7 +118,13 @@ def _make_room(belief: Belief, existence: float) -> bool:
 
 @inner_kernel
 def start_track(
-    belief: Belief, link: Link, blocks: Array, path: Record, weights: Array, existence: float
+    belief: Belief,
+    link: Link,
+    blocks: Array,
+    path: Record,
+    weights: Array,
+    existence: float,
+    was_candidate: bool,
 ) -> bool:
     """A path as a new landmark, unless it is surely something else. Returns whether it became one."""
     state, totals = belief.state, belief.totals
@@ -122,6 +139,7 @@ def start_track(
     track, size = belief.tracks[totals["count"]], state.size[0]
     open_track(track, placement.link.station, existence, totals["now"], state.mean)
     store_vector(track["heard_around"], 0, (state.mean[X], state.mean[Y], 0.0))
+    track["was_candidate"] = was_candidate
     add_kinds(belief, placement, track, path, weights, 1.0)
     if state.size[0] > size:
         normalize_kinds(track)

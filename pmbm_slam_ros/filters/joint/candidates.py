@@ -27,17 +27,7 @@ from pmbm_slam_ros.models.gaussian_sum import (
     seed_sum,
     update_component,
 )
-from pmbm_slam_ros.models.geometry import (
-    DELAY,
-    DOA_AZIMUTH,
-    HEADING,
-    POSE_SIZE,
-    STATION,
-    VIRTUAL_ANCHOR,
-    Link,
-    X,
-    Y,
-)
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, POSE_SIZE, STATION, VIRTUAL_ANCHOR, Link, X, Y
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Placement, place
@@ -177,8 +167,7 @@ def _update(belief: Belief, placement: Placement, paths: Array, candidates: Cand
 @inner_kernel
 def _promote(belief: Belief, placement: Placement, blocks: Array, track: Record, path: Record) -> None:
     """If the candidate has become a point, a track of the state takes its place."""
-    receiver, covariance = placement.receiver, belief.state.covariance
-    spread = belief.scratch["birth"]["vague"]
+    receiver, spread = placement.receiver, belief.scratch["birth"]["vague"]
     point = moments(track["sum"], spread)
     widest = belief.tuning["point_spread"] * length(minus(point, receiver.position))
     if not spread[X, X] + spread[Y, Y] < widest**2:
@@ -186,12 +175,8 @@ def _promote(belief: Belief, placement: Placement, blocks: Array, track: Record,
     complete_path(
         belief.world.planar, receiver, placement.link, point, spread, belief.scratch["innovation"], path
     )
-    # A heading that is unknown has had no part in finding the point.
-    heading_variance = covariance[HEADING, HEADING]
-    covariance[HEADING, HEADING] *= heading_variance < 1.0
-    if start_track(belief, placement.link, blocks, path, track["probability"], track["existence"]):
-        belief.tracks[belief.totals["count"] - 1]["was_candidate"] = 1
-    covariance[HEADING, HEADING], track["existence"] = heading_variance, 0.0
+    start_track(belief, placement.link, blocks, path, track["probability"], track["existence"], True)
+    track["existence"] = 0.0
 
 
 @inner_kernel

@@ -1,17 +1,20 @@
 """The `joint` filter as Python sees it."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
 from pmbm_slam_ros.filters.joint.calibrated import calibrate_link
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
+from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
-from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
+from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers
 from pmbm_slam_ros.filters.joint.score_test import if_freed
@@ -24,21 +27,24 @@ from pmbm_slam_ros.filters.joint.state import (
     remove_block,
     span_of,
 )
-from pmbm_slam_ros.filters.joint.station_grid import (
-    Mode,
-    VehicleVariances,
-    add_votes,
-    likeliest_mode,
-    make_grid,
-)
+from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, predict, without_odometry_noise
-from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Misplacement
+from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
-from pmbm_slam_ros.models.geometry import DOA_ELEVATION, PATH_SIZE, Link, Z
-from pmbm_slam_ros.models.measurement import make_measurement, normalized_innovation
+from pmbm_slam_ros.models.geometry import (
+    DOA_AZIMUTH,
+    DOA_ELEVATION,
+    DOD_AZIMUTH,
+    DOD_ELEVATION,
+    PATH_SIZE,
+    STATION,
+    Link,
+    Z,
+)
+from pmbm_slam_ros.models.measurement import ABSENT, make_measurement, normalized_innovation
 from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.sensors import SENSORS
@@ -47,6 +53,11 @@ from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _VEHICLE = np.arange(TILTED_SIZE)
+_NOT_USED = Fit(math.nan, 0.0)
+_LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
+# Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
+# So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
+_OVERBOUNDS = {"level": (1.15, 1.0, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
 
 
 class JointFilter(TrackedFilter):
@@ -59,18 +70,42 @@ class JointFilter(TrackedFilter):
         self._model = typed_once(without_odometry_noise(belief, self._model))
         self._installation = Installation(parameters, self._state, self._tuning.misplaced_std)
         self._candidates = make_candidates(parameters.inputs.max_paths)
-        self._sees_tilt = False
+        self._measured = np.zeros(PATH_SIZE, bool)  # the entries that any path has had
+        self.fit = _NOT_USED
         self._sensor_blocks: dict[type, int] = {}
         self._searches: dict[int, StationSearch] = {}
+        self._loose: dict[int, tuple[float, float]] = {}  # by station: the metres left, and the odometer
+
+    def copy(self) -> "JointFilter":
+        twin, belief = copy.copy(self), copy_belief(self._belief)
+        twin._belief, twin._state, twin._candidates = belief, belief.state, copy_candidates(self._candidates)
+        twin._unshare(belief.totals, belief.tracks)
+        twin._installation, twin._sensor_blocks = (
+            self._installation.copy(belief.state),
+            self._sensor_blocks.copy(),
+        )
+        twin._searches = {station: search.copy(belief) for station, search in self._searches.items()}
+        twin._loose = self._loose.copy()
+        return twin
+
+    def restate(self, name: str, station: Station) -> None:
+        index, tracks = self._station_indices[name], self._active()
+        tracks["existence"][(tracks["station"] == index) & (tracks["stored"] == 0)] = 0.0
+        self._installation.restate(index, station)
+        self._searches.pop(index, None)
+
+    def skip(self, link: Link) -> None:
+        self._enter(link)
 
     def predict(self, step: MotionStep) -> None:
         # A tilt that nothing measures must not turn distance into climb, or the height runs away.
-        step = step if self._sees_tilt else step._replace(is_levelled=True)
+        sees_tilt = self._sensor_blocks or self._measured[DOA_ELEVATION] or self._measured[DOD_ELEVATION]
+        step = step if sees_tilt else step._replace(is_levelled=True)
         predict(self._belief, self._model, step, self._transition)
 
     def aid(self, aid: Aid) -> bool:
         kind, state = type(aid.sample), self._state
-        sensor, self._sees_tilt = SENSORS[kind], True
+        sensor = SENSORS[kind]
         if self._world.planar and not sensor.works_in_plane:
             return True
         if self._sensor_blocks.get(kind, NO_BLOCK) == NO_BLOCK:
@@ -92,7 +127,16 @@ class JointFilter(TrackedFilter):
         return True
 
     def vehicle(self) -> Gaussian:
-        return self._reported(_VEHICLE)
+        vehicle = self._reported(_VEHICLE)
+        measured = self._measured.tolist()
+        if (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]) and not (
+            self._sensor_blocks or self._world.planar
+        ):
+            ground = "level" if self._state.entries[GRADE]["tested"] else "slopes"
+            if (scale := _OVERBOUNDS[ground][measured[DOA_ELEVATION] + measured[DOD_ELEVATION]]) > 1.0:
+                vehicle.covariance[:Z] *= scale
+                vehicle.covariance[:, :Z] *= scale
+        return vehicle
 
     def calibrated(self, link: Link) -> CalibratedLink:
         blocks, variances = self._installation.blocks(link), np.empty(PATH_SIZE)
@@ -101,18 +145,15 @@ class JointFilter(TrackedFilter):
         )
 
     def misplacement(self) -> Misplacement | None:
-        found, least, axes = None, self._tuning.misplaced_log_odds, Z if self._world.planar else Z + 1
+        found, axes = [], Z if self._world.planar else Z + 1
         for station, offset in self._installation.tested_positions().items():
-            log_odds, shifts, variances = if_freed(self._state, slice(offset, offset + axes))
-            if log_odds > least:
-                metres, name = math.hypot(*shifts[offset : offset + axes]), self._station_names[station]
-                found = Misplacement(name, metres, math.hypot(*shifts[:Z]), math.sqrt(variances[:Z].sum()))
-                least = log_odds
-        return found
+            log_odds, shifts = if_freed(self._state, slice(offset, offset + axes))
+            shift = np.append(shifts[offset : offset + axes], 0.0)[: Z + 1]
+            found.append(Misplacement(log_odds, self._station_names[station], shift, math.hypot(*shifts[:Z])))
+        return max(found, default=None)
 
     def calibration(self) -> Parameters:
-        tentative = {station for station, search in self._searches.items() if not search.has_agreed}
-        return self._installation.learned(tentative)
+        return self._installation.learned()
 
     def warm_up(self, link: Link, paths: Array) -> None:
         state, (x, y, z) = self._state, self._state.mean.tolist()[:3]
@@ -125,43 +166,55 @@ class JointFilter(TrackedFilter):
         remove_block(state, NO_BLOCK)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
-        self._sees_tilt = self._sees_tilt or bool(paths["measured"][:, DOA_ELEVATION::2].any())
-        is_new = not self._installation.holds(link)
-        if is_new:
-            self._retire_silent_stations()
-        blocks = self._installation.enter(link, self._seconds())
-        if is_new and link.station not in self._searches:
-            self._searches[link.station] = StationSearch(self._belief, self._offsets(link))
-        search = self._searches.get(link.station)
-        if search is not None and not search.is_needed:
-            search = None
-            del self._searches[link.station]
-        is_held_back = search is not None and search.holds_back
-        taken = paths[: 0 if is_held_back else None].copy()
-        leaving = apply_scan(
-            self._belief,
-            link,
-            blocks,
-            taken,
-            self._evidence,
-            self._candidates,
-            self._buffers,
-            self._next_id,
-            origins,
-        )
-        if search is not None and search.is_due():
-            mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
-            if mode is not None:
-                self._move_station(link, search, mode)
+        if not self._measured.all():
+            self._measured = self._measured | paths["measured"].any(axis=0)
+        order = np.lexsort(paths["value"].T[::-1])  # so that the order in which they came does not matter
+        blocks, paths, self.fit = self._enter(link), paths[order], _NOT_USED
+        if not self._is_found(link, paths):
+            return 0
+        self._loosen_yaw(link)
+        scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
+        leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
+        origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
+        if not math.isnan(log_likelihood):
+            as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()
+            self.fit = Fit(log_likelihood, math.log1p(as_direct))
         return leaving
 
-    def _move_station(self, link: Link, search: StationSearch, mode: Mode) -> None:
-        """Start a station afresh at this mode. The landmarks that rest on another calibration go."""
-        tracks = self._active()
-        tracks["existence"][(tracks["station"] == link.station) & (tracks["stored"] == 0)] = 0.0
-        self._installation.forget(link.station)
-        offsets = self._offsets(link)
-        self._iterated_update(search.start_at(mode, offsets))
+    def _enter(self, link: Link) -> Array:
+        """The link's blocks. A station that is new may need a search."""
+        if self._installation.holds(link):
+            return self._installation.enter(link, self._seconds())
+        self._retire_silent_stations()
+        blocks = self._installation.enter(link, self._seconds())
+        if (
+            link.station not in self._searches
+            and (search := StationSearch(self._belief, self._offsets(link))).is_needed
+        ):
+            self._searches[link.station] = search
+        return blocks
+
+    def _is_found(self, link: Link, paths: Array) -> bool:
+        """Whether the state can take this station's scan. Otherwise it votes in the search."""
+        search = self._searches.get(link.station)
+        if search is None:
+            return True
+        mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
+        if mode is not None:
+            self._iterated_update(search.start_at(mode, self._offsets(link)))
+            self._loose[link.station] = _LOOSE_METRES, float(self._belief.totals["now"]["metres"])
+        if mode is not None or not search.is_needed:
+            del self._searches[link.station]
+        return False
+
+    def _loosen_yaw(self, link: Link) -> None:
+        """A new station's first direct paths may be diffractions, so for some way its yaw wanders."""
+        if link.station in self._loose:
+            (left, then), now = self._loose.pop(link.station), float(self._belief.totals["now"]["metres"])
+            metres, aim = min(now - then, self._tuning.independent_metres), self._offsets(link).station_aim
+            if aim != ABSENT and left > 0.0:
+                self._state.covariance[aim + Z, aim + Z] += _LOOSE_YAW_STD**2 * metres
+                self._loose[link.station] = left - metres, now
 
     def _seconds(self) -> float:
         return float(self._belief.totals["now"]["seconds"])
@@ -194,7 +247,7 @@ class JointFilter(TrackedFilter):
                     self._iterated_update(lambda span=span: self._as_stated(span))  # type: ignore[misc]
             station = next(iter(blocks)).owner
             self._installation.leave(learned, seconds)
-            if station in self._searches and not self._searches.pop(station).has_agreed:
+            if self._searches.pop(station, None):
                 self._installation.forget(station)
 
     def _as_stated(self, span: slice) -> Array:

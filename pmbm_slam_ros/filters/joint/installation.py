@@ -1,5 +1,6 @@
 """The blocks of stations and antennas. They enter the state when heard, and a silent station's leave it."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -58,6 +59,20 @@ class Installation:
         self._heard: dict[int, float] = {}
         self._reference: Key | None = None
 
+    def copy(self, state: State) -> "Installation":
+        """For a copy of the `state`."""
+        twin = copy.copy(self)
+        twin._state, twin._stations, twin._blocks = state, self._stations.copy(), self._blocks.copy()
+        twin._left, twin._links, twin._heard = self._left.copy(), self._links.copy(), self._heard.copy()
+        return twin
+
+    def restate(self, index: int, station: Station) -> None:
+        """Forget a station, and take it to be as given. Its clock is no longer the time."""
+        self.forget(index)
+        self._stations[index] = station
+        if self._reference == Key(STATION_CLOCK, index):
+            self._reference = None
+
     def holds(self, link: Link) -> bool:
         return (link.station, link.antenna) in self._links
 
@@ -111,14 +126,14 @@ class Installation:
         held = ((key, block) for key, block in self._blocks.items() if block != NO_BLOCK)
         return {key.owner: span_of(self._state, block).start for key, block in held if self._is_tested(key)}
 
-    def learned(self, tentative: set[int]) -> Parameters:
-        """The parameters with all that was learned, but for the stations that are still `tentative`."""
+    def learned(self) -> Parameters:
+        """The parameters with all that was learned."""
         stations, antennas = self._stations.copy(), self._antennas.copy()
         for key in (*self._left, *self._blocks):
             mounts: list = stations if key.quantity in OF_A_STATION else antennas
             mean, covariance = self.belief(key)
             std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-            is_sure = mounts is antennas or not (key.owner in tentative or self._is_tested(key))
+            is_sure = mounts is antennas or not self._is_tested(key)
             if key == self._reference or (is_sure and (std < _LEARNED * self._prior(key).std).any()):
                 mounts[key.owner] = with_learned(mounts[key.owner], key.quantity, mean, std)
         names = self._parameters.antennas or ([] if antennas == self._antennas else ["antenna"])

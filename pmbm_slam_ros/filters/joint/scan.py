@@ -1,9 +1,11 @@
 """One scan's way through `joint`: associate, update the state, update the map, and start new tracks."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.association.belief import bethe_log_likelihood
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
 from pmbm_slam_ros.filters.evidence import Evidence, associate, likeliest_path, update_beliefs
@@ -102,6 +104,7 @@ def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evi
             for kind in range(STATION + 1, KINDS):
                 evidence.births[j, kind] = 0.0
     associate(world, belief.tracks, count, link.station, len(paths), evidence)
+    belief.totals["log_likelihood"] = bethe_log_likelihood(evidence.table, count, len(paths))
 
 
 @inner_kernel
@@ -168,19 +171,24 @@ def apply_scan(
     next_id: Array,
     origins: Array,
 ) -> int:
-    """Changes the noise of `paths`, and fills `origins`. Returns how many tracks are leaving."""
+    """Changes the noise of `paths`, and fills `origins`. Returns how many tracks are leaving.
+
+    A scan whose clock cannot be found is not used, and is no miss either.
+    """
     world, state, tracks, totals = belief.world, belief.state, belief.tracks, belief.totals
     offsets = offsets_of(state, blocks, world.planar)
     placement = place(link, offsets, state.mean)
     correct_noise(belief, paths)
+    if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
+        totals["log_likelihood"] = math.nan
+        return 0
+    placement = place(link, offsets, state.mean)
     _follow_station(tracks[0], totals["now"])
     for i in range(totals["count"]):
         if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
             slide(belief, placement, tracks[i])
         begin_scan(world, tracks[i], link.station, totals["now"])
 
-    if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
-        paths = paths[:0]
     placement = place(link, offsets, state.mean)
     claim_paths(belief, placement, paths, candidates, buffers.average, evidence.births)
     _associate(belief, placement, paths, evidence)
@@ -203,7 +211,8 @@ def apply_scan(
             remove_track(belief, i)
     compact(state)
     for j in range(len(paths)):
-        start_track(belief, link, blocks, paths[j], evidence.births[j], newborn_existence(world, evidence, j))
+        existence = newborn_existence(world, evidence, j)
+        start_track(belief, link, blocks, paths[j], evidence.births[j], existence, False)
         name_if_reported(world, tracks[totals["count"] - 1], next_id)
     update_candidates(belief, link, blocks, paths, candidates, evidence)
     return mark_leaving(world, tracks, totals["count"], totals["now"])

@@ -24,7 +24,6 @@ class Freed(NamedTuple):
 
     log_odds: float
     shifts: Array
-    added_variances: Array
 
 
 @inner_kernel
@@ -88,4 +87,4 @@ def if_freed(state: State, tested: slice) -> Freed:
     slopes = _credible(slopes, curvatures, wide)
     gains, freed = columns @ axes / variances, 1.0 / (1.0 / wide + curvatures)
     log_odds = log_likelihood_ratio(slopes, curvatures, wide).sum()
-    return Freed(float(log_odds), gains @ (freed * slopes), gains**2 @ freed)
+    return Freed(float(log_odds), gains @ (freed * slopes))

@@ -1,5 +1,6 @@
-"""Finds a station's yaw and clock offset before the state takes its paths, and then checks them a while."""
+"""Finds a station's yaw and clock offset before the state takes its paths."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -16,15 +17,15 @@ from pmbm_slam_ros.filters.joint.station_grid import (
 )
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y, Z
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
-from pmbm_slam_ros.models.motion import PITCH, ROLL
+from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
 from pmbm_slam_ros.models.path_model import Offsets, Placement
 from pmbm_slam_ros.records import Array
 
 _YAW = 2
 _SURE = 0.99
-_YAW_REACH = 0.025  # rad: modes closer than this are one, and a yaw known better needs no search
+_YAW_REACH = 0.025  # rad: modes closer than this are one
 _LINEAR_YAW_STD = 0.2  # rad: with a less certain yaw no departure can be linearized
-_SCANS_PER_CHECK = 10
+_PATIENCE = 0.5  # s
 _METRES_PER_SCAN = 0.2  # a standing vehicle's scans count for something too
 
 
@@ -34,39 +35,33 @@ def _entries(offsets: Offsets) -> tuple[int, int]:
 
 
 class StationSearch:
-    """While it `holds_back` the station, the state takes none of its paths."""
+    """If it `is_needed`, the state takes none of the station's paths until it has given a mode."""
 
     def __init__(self, belief: Belief, offsets: Offsets) -> None:
         self._belief, self._yaw_reach, self._offset_reach = belief, _YAW_REACH, belief.tuning["acquired_std"]
         self._grid: Grid | None = None
+        self._near = math.inf  # the offset that the grid was laid round
         self._metres = float(belief.totals["now"]["metres"])
-        self._metres_checked, self._scans = 0.0, _SCANS_PER_CHECK
+        self._began = float(belief.totals["now"]["seconds"])
         self._priors = [self._prior(entry) for entry in _entries(offsets)]
         (_, clock_std, _), (_, yaw_std, _) = self._priors
         self._is_linear = yaw_std < _LINEAR_YAW_STD
-        self._is_wide = clock_std > belief.tuning["acquired_std"] or yaw_std > _YAW_REACH
-        self.holds_back = clock_std > belief.tuning["acquired_std"] or not self._is_linear
-        self.has_agreed, self._was_held_back = not self._is_wide, self.holds_back
+        self.is_needed = clock_std > belief.tuning["acquired_std"] or not self._is_linear
 
-    @property
-    def is_needed(self) -> bool:
-        checked = self._metres_checked / self._belief.tuning["search_metres"]
-        return self._is_wide and checked < (2.0 if self.has_agreed else 4.0)
-
-    def is_due(self) -> bool:
-        """Count a scan, and say whether it should vote."""
-        self._scans += 1
-        has_moved = (
-            self._belief.totals["now"]["metres"] > self._metres + self._belief.tuning["independent_metres"]
-        )
-        return self.holds_back or has_moved or self._scans >= _SCANS_PER_CHECK
+    def copy(self, belief: Belief) -> "StationSearch":
+        """For a copy of the `belief`."""
+        twin = copy.copy(self)
+        twin._belief = belief
+        twin._grid = self._grid and self._grid._replace(log_likelihood=self._grid.log_likelihood.copy())
+        return twin
 
     def vote(self, placement: Placement, paths: Array) -> Mode | None:
-        """Add a scan. Returns the mode if that is sure and the state is not at it."""
+        """Add a scan. Returns the mode once that is sure. Its yaw is NaN if the state can find that."""
         belief, tuning, link = self._belief, self._belief.tuning, placement.link
         delays, reach = paths["value"][paths["measured"][:, DELAY] > 0, DELAY], tuning["acquired_std"]
-        if self._variance(BIAS) > (4.0 * reach) ** 2:  # The receiver's drift must be found first.
-            self.holds_back = self.holds_back and not self._is_linear
+        if self._variance(BIAS) > (4.0 * reach) ** 2 and self._variance(DRIFT) > reach**2:
+            # The receiver's drift must be found first. If no other station does that soon, this one must.
+            self.is_needed = not self._is_linear or belief.totals["now"]["seconds"] < self._began + _PATIENCE
             return None
         if not len(delays):
             return None
@@ -75,17 +70,14 @@ class StationSearch:
             for entry, prior in zip(_entries(placement.offsets), self._priors, strict=True)
         )
         distance = math.dist(link.station_position, placement.receiver.position)
-        direct = distance + placement.receiver.bias - clock  # its delay at an offset of zero
-        if self._grid is None:
+        near = float(np.median(delays)) - (distance + placement.receiver.bias - clock)
+        # In deep shadow the first paths come so long a way round that the true offset is off their grid.
+        if self._grid is None or near < self._near - 0.5 * belief.world.max_range:
             yaw_prior = self._priors[1] if paths["measured"][:, DOD_AZIMUTH].any() else (yaw, 0.0, 0.0)
-            near = float(np.median(delays)) - direct
-            self._grid = make_grid(self._priors[0], yaw_prior, near, belief.world.max_range)
+            self._grid, self._near = make_grid(self._priors[0], yaw_prior, near, belief.world.max_range), near
         now, look = float(belief.totals["now"]["metres"]), tuning["independent_metres"]
         metres, self._metres = min(now - self._metres, look) + _METRES_PER_SCAN, now
         self._grid.log_likelihood[...] *= math.exp(-metres / tuning["search_metres"])
-        if self._was_held_back and not self.holds_back:
-            entry = _entries(placement.offsets)[1]
-            belief.state.covariance[entry, entry] += tuning["shadow_walk"] ** 2 * metres * (entry != ABSENT)
         doubt, early = self._doubt(placement.offsets), belief.world.clutter_rate / len(paths)
         add_votes(
             self._grid, placement, doubt, paths, (clock, yaw), min(max(early, 0.05), 0.5), metres / look
@@ -94,27 +86,18 @@ class StationSearch:
         # No mode can be narrower than the vehicle's own place is known.
         blur = 2.0 * math.sqrt(doubt.position)
         self._yaw_reach = max(_YAW_REACH, 1.5 * self._grid.yaw.step, blur / distance)
-        self._offset_reach = reach = max(reach, 1.5 * blur)
-        mode = likeliest_mode(self._grid, reach, self._yaw_reach)
-        self._scans, self._metres_checked = 0, 0.0 if self.holds_back else self._metres_checked + metres
-        if mode.offset_probability < _SURE:
-            return None
-        turn = abs(math.remainder(mode.yaw - yaw, math.tau)) if self._grid.yaw.step else 0.0
-        if not self.holds_back and abs(mode.offset - clock) <= reach and turn <= 1.5 * self._yaw_reach:
-            self.has_agreed = self.has_agreed or mode.probability > 0.8
-            return None
+        self._offset_reach = max(reach, 1.5 * blur)
+        mode = likeliest_mode(self._grid, self._offset_reach, self._yaw_reach)
         if mode.probability > _SURE:
             return mode
-        # The state can take the paths once the offset is sure. The grid goes on, to check the yaw.
-        return mode._replace(yaw=math.nan) if self.holds_back and self._is_linear else None
+        return mode._replace(yaw=math.nan) if mode.offset_probability > _SURE and self._is_linear else None
 
     def start_at(self, mode: Mode, offsets: Offsets) -> Callable[[], Array]:
-        """The mode as a measurement, so weak that it leaves the paths all that they have to say.
+        """The mode as a measurement, and a weak one, so that the paths dominate.
 
         The delays gave the offset plus the error of the receiver's bias, so it is their sum that is measured.
         """
         assert self._grid is not None
-        self.holds_back, self.has_agreed, self._metres_checked = False, False, 0.0
         mean, (clock, yaw) = self._belief.state.mean, _entries(offsets)
         rows = [([clock, BIAS], mode.offset + mean[BIAS], 0.5 * self._offset_reach)]
         if self._grid.yaw.step and not math.isnan(mode.yaw):

@@ -61,11 +61,9 @@ class Tuning(NamedTuple):
     grade_seconds: float = 8.0  # ... which lasts about this long
     climb_std: float = 0.5  # m/√s: a height that is stated to wander by less has a grade that much smaller
     misplaced_std: float = 3.0  # m by which a station is tested for not standing where it is stated to
-    misplaced_log_odds: float = 2.0  # evidence of that: sound drives stay below 1, but for a few far above
     acquired_std: float = 3.0  # m: with a less certain clock, delays tell neither paths nor ranges
     acquired_log_odds: float = 3.0  # that a shift of the clock must have over all others
-    search_metres: float = 25.0  # of travel, over which a new station's votes are summed and then checked
-    shadow_walk: float = 0.004  # rad/√m of its yaw meanwhile: its first direct paths may be diffractions
+    search_metres: float = 25.0  # of travel, over which a new station's votes are summed
 
 
 STREET = Tuning()

@@ -17,3 +17,4 @@ class Observation(NamedTuple):
     link: Link
     paths: Array
     aids: tuple[Aid, ...] = ()
+    is_used: bool = True  # Otherwise its paths are no evidence, and no miss either.

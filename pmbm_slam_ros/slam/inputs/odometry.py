@@ -22,7 +22,7 @@ _TOP_SPEED, _TOP_YAW_RATE = 200.0, 100.0
 _JUMP_SLACK = 10.0
 # How fast a guessed twist goes stale, and how wrong it can get.
 _ACCELERATION, _SPEED_DOUBT = 2.0, 15.0
-_YAW_ACCELERATION, _YAW_RATE_DOUBT = 0.1, 0.3
+_YAW_ACCELERATION, _YAW_RATE_DOUBT = 0.3, 0.6
 _FRESH_SECONDS = 1.0
 _OTHER_CLOCK_SECONDS = 10.0
 # Planar odometry has no tilt and no climb, but for the rounding of a change of frame.

@@ -1,5 +1,6 @@
 """The whole map: the filter's active landmarks, the stored ones, and the traffic between the two."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -75,6 +76,14 @@ class GlobalMap:
             self._load(loaded)
         elif self._fixed:
             raise InputError("mode: localization needs a map. Set map.load_path.")
+
+    def copy(self) -> "GlobalMap":
+        """One that changes apart from this one, but hands out ids from the same count."""
+        twin = copy.copy(self)
+        twin._store, twin._walls, twin._lent = self._store.copy(), self._walls.copy(), self._lent.copy()
+        twin._trails = {identity: trail.copy() for identity, trail in self._trails.items()}
+        twin._recalled_at, twin._left_at = self._recalled_at.copy(), self._left_at.copy()
+        return twin
 
     def _load(self, radio_map: RadioMap) -> None:
         mapped = [each for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION]
@@ -165,8 +174,7 @@ class GlobalMap:
     def radio_map(self, active: Iterable[Landmark], calibration: Parameters) -> RadioMap:
         if self._fixed and self._loaded is not None:
             return self._loaded
-        if any(each.position_std for each in calibration.base_stations.values()):
-            self._stations = station_landmarks(calibration)
+        self._stations = station_landmarks(calibration)
         landmarks = {each.id: each for each in self._store}
         walls = {key: wall for key, wall in self._walls.items() if key in landmarks}
         for landmark in active:

@@ -1,6 +1,5 @@
 """The landmarks that no filter holds, indexed by where they were heard from."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
 
@@ -24,7 +23,19 @@ class LandmarkStore:
 
     def __init__(self) -> None:
         self._landmarks: dict[int, Landmark] = {}
-        self._index: defaultdict[_Cell, set[int]] = defaultdict(set)
+        self._index: dict[_Cell, set[int]] = {}
+        self._own: set[_Cell] = set()  # the cells whose sets no copy shares
+
+    def copy(self) -> "LandmarkStore":
+        twin, self._own = LandmarkStore(), set()
+        twin._landmarks, twin._index = self._landmarks.copy(), self._index.copy()
+        return twin
+
+    def _writable(self, key: _Cell) -> set[int]:
+        if key not in self._own:
+            self._own.add(key)
+            self._index[key] = set(self._index.get(key, ()))
+        return self._index.setdefault(key, set())
 
     def __iter__(self) -> Iterator[Landmark]:
         return iter(self._landmarks.values())
@@ -39,14 +50,14 @@ class LandmarkStore:
         self.remove(landmark.id)
         self._landmarks[landmark.id] = landmark
         for key in _cells(landmark):
-            self._index[key].add(landmark.id)
+            self._writable(key).add(landmark.id)
 
     def remove(self, identity: int) -> None:
         landmark = self._landmarks.pop(identity, None)
         if landmark is None:
             return
         for key in _cells(landmark):
-            self._index[key].discard(identity)
+            self._writable(key).discard(identity)
             if not self._index[key]:
                 del self._index[key]
 

@@ -1,5 +1,6 @@
 """The places at which a landmark has been heard."""
 
+import copy
 import math
 from collections.abc import Iterable
 
@@ -19,6 +20,11 @@ class Trail:
         self._spacing = _FINEST_SPACING
         self._places: list[Vector] = []
         self._latest: list[Vector] = []
+
+    def copy(self) -> "Trail":
+        twin = copy.copy(self)
+        twin._places = self._places.copy()
+        return twin
 
     def add(self, place: Vector) -> None:
         if self._places and math.dist(place, self._places[-1]) < self._spacing:

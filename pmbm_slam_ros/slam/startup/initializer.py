@@ -28,10 +28,9 @@ _ALIASED = "poses nearby may fit the map as well"
 
 
 class Incumbent(NamedTuple):
-    """A running filter: the link as it has calibrated it, and the metres by which it may be wrong."""
+    """A running filter, by the link as it has calibrated it. None if its pose is too vague to judge."""
 
     believed: CalibratedLink | None
-    leeway: float
 
 
 class _Viewed(NamedTuple):
@@ -96,7 +95,7 @@ class Initializer:
         if incumbent:
             gains -= self._incumbents_credit(scan, hint, incumbent, gains)
         self._score(gains, weight, seeds, branches)
-        self._decide(scan, offsets, incumbent is not None and math.isfinite(incumbent.leeway), trusts_map)
+        self._decide(scan, offsets, trusts_map)
         return True
 
     def _predict(self, scan: Observation) -> None:
@@ -188,12 +187,12 @@ class Initializer:
         if best > self._top_odds + 1.0:
             self._top_odds, self.idle_views = best, 0
 
-    def _decide(self, scan: Observation, offsets: Offsets, is_contested: bool, trusts_map: bool) -> None:
+    def _decide(self, scan: Observation, offsets: Offsets, trusts_map: bool) -> None:
         """Set the `verdict`. In a saved map that is crowded, the first sound one must outlast its aliases."""
         self.verdict = None
         if not len(self._hypotheses.means):
             return
-        self.verdict = verdict = judge(self._hypotheses, offsets, scan.link, self._needs, is_contested)
+        self.verdict = verdict = judge(self._hypotheses, offsets, scan.link, self._needs)
         if self._doubts_aliases and trusts_map and not verdict.defect:
             if crowded(self._landmarks(scan.source[0])):
                 self._hypotheses.add(aliases(verdict.vehicle), verdict.log_odds, offsets.station_clock)
@@ -235,7 +234,7 @@ class Initializer:
             math.inf,
         )
         if incumbent:
-            hint, within = beliefs.without(hint, *bias), incumbent.leeway
+            hint = beliefs.without(hint, *bias)
         if std < self._world.max_range:
             hypotheses.add(
                 view.seeds_near(hint, self._needs.heading), tuned.blind_odds * bool(incumbent), clock

@@ -106,8 +106,8 @@ def _handed_over(vehicle: Gaussian) -> Gaussian:
     return Gaussian(mean, covariance)
 
 
-def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs, is_contested: bool) -> Verdict:
-    """The `hypotheses` have the best first. `is_contested` if they challenge an anchored filter."""
+def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs) -> Verdict:
+    """The `hypotheses` have the best first."""
     tuned, log_odds = constants.TUNED, hypotheses.log_odds[0]
     best, vehicle, rivals = _leading_pose(hypotheses, offsets.station_clock)
     variances = _variances_given_stations(hypotheses, vehicle)
@@ -118,8 +118,6 @@ def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs, is
         defect = NOTHING_FITS
     elif on_baseline and (sightings < tuned.baseline_views or is_vague):
         defect = _NO_BASELINE
-        if is_contested and sightings < 3.0:  # One station's steady path is no evidence against that filter.
-            log_odds = 0.0
     elif len(rivals):
         defect = f"poses {math.hypot(*rivals[0, :Z]):.0f} m apart fit alike, as mirror images do. {_REMEDY}"
     else:

@@ -1,0 +1,115 @@
+"""The statements that would explain a direct path which does not fit, and the words for the user."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.filters.protocol import Misplacement
+from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
+from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.slam import constants
+from pmbm_slam_ros.slam.hypothesis import Hypothesis
+from pmbm_slam_ros.slam.proposals.direct_path import DirectPathTest
+from pmbm_slam_ros.slam.statements import Statement
+
+MOTION_ADVICE = {
+    "odometry": "Is the odometry in m/s and rad/s, anticlockwise, and its speed negative when reversing?",
+    "constant_turn": "Check initial.speed and initial.turn_rate, their _std, and the noise under motion",
+    "random_walk": "Is motion.std as large as the vehicle's speed and turn rate?",
+}
+_TURNED_STD = 0.1  # rad of a station's yaw, once it has been knocked or aimed anew
+_KNOWN_SECONDS = 3.0  # of its direct path, after which a station's calibration is no chance fit
+_FOUND_STD = (1.5, 1.5, 0.5)  # m about the place that a test gives
+_BEARING_STD, _DELAY_STD = 0.05, 20.0  # rad and m. Along a street, a bearing alone fits by chance.
+
+
+def _has_departures(leader: Hypothesis) -> bool:
+    return bool(leader.scan.paths["measured"][:, DOD_AZIMUTH].any())
+
+
+def round_a_corner(name: str, log_prior: float, since: float, until: float) -> Statement:
+    """What was taken for this station's direct path was a diffraction. That is no fault."""
+    return Statement(f"corner {name}", log_prior, since, until=until, excluded=name)
+
+
+def changed(
+    leader: Hypothesis, name: str, since: float, test: DirectPathTest, others: list[str]
+) -> Statement:
+    """The station's aim and clock are not what they were taken for. If they were known, that is a fault.
+
+    It is likelier if the filter still takes the path, and so is being dragged with little to show for it.
+    Only differences of clocks show, so with one of the `others` in use it may as well be that one's.
+    """
+    station, usual = leader.parameters.base_stations[name], (*STATION_AIM.usual_std[:2], _TURNED_STD)
+    aim_std = tuple(max(each) for each in zip(station.rpy_std or usual, usual, strict=True))
+    clock_std = max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
+    was_known = station.clock_offset_std is not None or test.taken_seconds > _KNOWN_SECONDS
+    what = "aim or clock" if _has_departures(leader) else "clock"
+    cause = f"the {what} of {name} has changed, and is learned anew"
+    if len(others) == 1 and test.taken_at < leader.seconds:
+        cause += f". It may be the clock of {others[0]} instead"
+    restated = {name: replace(station, rpy_std=aim_std, clock_offset_std=clock_std)}
+    is_dragged = was_known and test.taken_at == leader.seconds
+    log_prior = constants.TUNED.dragged_log_odds if is_dragged else constants.TUNED.fault_log_odds
+    return Statement(f"changed {name}", log_prior, since, cause * was_known, restated)
+
+
+def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statement:
+    """The station stands about where the score test puts it."""
+    name, shift = found.station, found.shift
+    station = leader.parameters.base_stations[name]
+    station = replace(station, position=tuple((shift + station.position).tolist()), position_std=_FOUND_STD)
+    cause = misplacement_in_words(name, math.hypot(*shift))
+    return Statement(f"misplaced {name}", constants.TUNED.dragged_log_odds, since, cause, {name: station})
+
+
+def swapped(leader: Hypothesis, name: str, other: str, since: float) -> Statement:
+    stations, key = leader.parameters.base_stations, " ".join(["swapped", *sorted((name, other))])
+    restated = {name: stations[other], other: stations[name]}
+    return Statement(key, constants.TUNED.fault_log_odds, since, _swap_in_words(name, other), restated)
+
+
+def slipped(leader: Hypothesis, log_prior: float, since: float, speed: float) -> Statement:
+    """The vehicle has not moved as was measured or modelled, by about this `speed`."""
+    until = leader.seconds + 0.5
+    cause = f"the motion does not fit the paths. {MOTION_ADVICE[leader.parameters.motion.model]}"
+    lost_until = until + constants.TUNED.trial_seconds
+    return Statement("slipped", log_prior, since, cause, until=until, slip_speed=speed, lost_until=lost_until)
+
+
+def swapped_with(parameters: Parameters, name: str, pose: Array, residual: Array) -> str:
+    """The other station, if any, whose bearing and distance this one's direct path fits clearly better."""
+    if not residual[DOA_AZIMUTH]:  # It was not measured.
+        return ""
+    names, stations = list(parameters.base_stations), parameters.base_stations.values()
+    rays, own = (
+        np.array([complex(*each.position[:Z]) for each in stations]) - complex(*pose[:Z]),
+        names.index(name),
+    )
+    turns = np.angle(rays * np.conj(rays[own]) * np.exp(-1j * residual[DOA_AZIMUTH]))
+    gaps = abs(rays) - abs(rays[own]) - residual[DELAY]
+    squares = (turns / _BEARING_STD) ** 2 + (gaps / _DELAY_STD) ** 2
+    return names[squares.argmin()] if squares.min() < min(10.0, squares[own] - 4.0) else ""
+
+
+def misplacement_in_words(name: str, metres: float) -> str:
+    """Empty if it is too little to be sure of."""
+    advice = "Check that, or state its position_std"
+    return f"{name} seems to stand {metres:.1f} m from its stated position. {advice}" if metres > 1.0 else ""
+
+
+def _swap_in_words(name: str, other: str) -> str:
+    return f"the paths of {name} come from where {other} stands. Are their ids swapped?"
+
+
+def misfit_in_words(leader: Hypothesis, name: str, test: DirectPathTest) -> str:
+    """For a direct path that no hypothesis has explained."""
+    if other := swapped_with(leader.parameters, name, leader.vehicle.mean, test.residual):
+        return _swap_in_words(name, other)
+    stated = (
+        "position, rpy and clock_offset_m" if test.residual[DOD_AZIMUTH] else "position and clock_offset_m"
+    )
+    return f"the direct path of {name} is {test.metres:.1f} m off. Check its {stated}"

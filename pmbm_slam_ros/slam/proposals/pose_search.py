@@ -1,0 +1,135 @@
+"""An initializer that runs beside a leader which nothing known anchors, and proposes another pose."""
+
+import math
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import Z
+from pmbm_slam_ros.records import Landmark
+from pmbm_slam_ros.slam import beliefs, constants
+from pmbm_slam_ros.slam.hypothesis import Hypothesis
+from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
+from pmbm_slam_ros.slam.proposals.explanations import MOTION_ADVICE
+from pmbm_slam_ros.slam.proposals.stations import StationWatch
+from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer
+from pmbm_slam_ros.slam.startup.verdict import Verdict
+from pmbm_slam_ros.slam.statements import Statement
+
+_SETTLED_SECONDS = 5.0  # a calibration is trusted once the pose has stayed anchored this long
+_SMOOTHING, _LEAST_SHARE = 0.3, 0.38  # so that three scans in a row decide
+_DRIFT_SHARE = 0.1  # of the way, by which poor odometry errs
+_KEY = "relocated"
+
+
+class PoseSearch:
+    """A scan anchors the pose if it has the direct path, or two landmarks that were mapped while anchored.
+
+    While the motion is only guessed, landmarks are too easily taken for each other.
+    """
+
+    def __init__(self, first: Hypothesis, calibration: Parameters, watch: StationWatch) -> None:
+        self._watch, self._unanchored_metres = watch, 0.0
+        self._pause = self._rests_until = 0.0
+        self._calibrations, self._anchored_at = [calibration] * 2, first.vehicle.mean[:Z]
+        self.restart(first)
+
+    def restart(self, leader: Hypothesis) -> None:
+        """For a new leader."""
+        self._leader, self._saved_at = leader, leader.seconds
+        self._anchored_share = self._explained_share = 1.0  # of the recent scans
+        self._first_untrusted_id = int(leader.map.next_id[0])
+        self._initializer: Initializer | None = None
+        if leader.statements and leader.statements[-1].stations:
+            self._calibrations = [leader.filter.calibration()] * 2
+
+    @property
+    def is_running(self) -> bool:
+        return self._initializer is not None
+
+    def salvage(self, was_wrong: bool) -> tuple[Parameters, GlobalMap]:
+        """The leader's calibration and map. If it `was_wrong`, only what it learned while anchored."""
+        leader, kept = self._leader, self._leader.map.copy()
+        held = leader.filter.landmarks() if math.isfinite(leader.log_weight) else []
+        kept.rewind(held, self._first_untrusted_id if was_wrong else math.inf)
+        return self._calibrations[0] if was_wrong else leader.filter.calibration(), kept
+
+    def note(self) -> bool:
+        """After the leader has applied a scan. Returns whether its pose is anchored."""
+        leader, now, identities = self._leader, self._leader.seconds, self._leader.origins["id"].tolist()
+        self._unanchored_metres += math.hypot(leader.scan.step.forward, leader.scan.step.left)
+        known = sum(0 <= each < self._first_untrusted_id for each in identities)
+        anchors = leader.scan.link.station in identities or (known > 1 and not leader.scan.step.position_std)
+        if identities and leader.scan.is_used:
+            self._anchored_share += _SMOOTHING * (anchors - self._anchored_share)
+            self._explained_share += _SMOOTHING * ((max(identities) >= 0) - self._explained_share)
+        if self._anchored_share < _LEAST_SHARE or self._watch.is_contradicted:
+            self._saved_at, self._calibrations[1] = now, self._calibrations[0]
+            return False
+        if anchors:
+            self._first_untrusted_id, self._anchored_at = int(leader.map.next_id[0]), leader.vehicle.mean[:Z]
+            self._unanchored_metres = 0.0
+            self._pause *= now < self._rests_until + self._pause
+            if now - self._saved_at > _SETTLED_SECONDS:
+                self._saved_at, self._calibrations = now, [self._calibrations[1], leader.filter.calibration()]
+        return True
+
+    def search(self, is_anchored: bool) -> Hypothesis | None:
+        """After `note`. Returns a child of the leader, if the paths show another pose."""
+        tuned, leader = constants.TUNED, self._leader
+        if self._initializer is None:
+            if is_anchored or leader.seconds < self._rests_until:
+                return None
+            self._initializer = Initializer(self._calibrations[0], self._trusted_landmarks)
+        # A pose that is very vague explains any scan, so it gets no credit for that.
+        is_vague = beliefs.position_std(leader.vehicle) >= tuned.lost_std
+        incumbent = Incumbent(None if is_vague else leader.filter.calibrated(leader.scan.link))
+        if not self._initializer.add(leader.scan, leader.vehicle, incumbent):
+            return None
+        best, child = self._initializer.verdict, None
+        if best and not best.defect:
+            if self._watch.is_contradicted or is_vague or not beliefs.agree(best.vehicle, leader.vehicle):
+                child = self._relocate(best)
+        if (
+            child
+            or (self._initializer.idle_views > 3 and not (best and best.log_odds > tuned.sound_odds))
+            or self._initializer.idle_views > 30
+        ):
+            self._pause = min(max(2.0 * self._pause, 1.0), 0.5 * tuned.longest_pause)
+            self._initializer, self._rests_until = None, leader.seconds + self._pause
+        return child
+
+    def _relocate(self, found: Verdict) -> Hypothesis | None:
+        """A vehicle does not jump, so the prior falls with the distance, as a long-tailed error's does."""
+        tuned, leader, now = constants.TUNED, self._leader, self._leader.seconds
+        reach = (
+            tuned.lost_std
+            + _DRIFT_SHARE * self._unanchored_metres
+            + 5.0 * beliefs.position_std(leader.vehicle)
+        )
+        if beliefs.apart(found.vehicle, leader.vehicle) > reach and not self._watch.allows_jump:
+            return None
+        log_prior = 1.0 - 2.0 * math.log1p(beliefs.separation(found.vehicle, leader.vehicle) / 10.0)
+        log_prior = max(log_prior + tuned.slip_log_odds * self._watch.has_sound_station, tuned.jump_log_odds)
+        if not leader.is_revisable:  # It has no likelihood, so the initializer's evidence decides at once.
+            log_prior += 0.5 * (found.log_odds - tuned.sound_odds)
+            if log_prior <= 0.0:
+                return None
+        elif self._explained_share < _LEAST_SHARE or found.rests_on_baseline:
+            # Against a leader that explains no path, or with two stations behind it, it counts at once.
+            log_prior = max(log_prior, tuned.dragged_log_odds)
+        advice = MOTION_ADVICE[leader.parameters.motion.model]
+        cause, lost_until = f"the paths show another pose. If that recurs: {advice}", -math.inf
+        if any(each.key == _KEY and now - each.since < tuned.longest_pause for each in leader.statements):
+            cause = f"the pose does not stay with the paths. Check base_stations. {advice}"
+            lost_until = now + 0.5 * tuned.longest_pause
+        calibration, kept = self.salvage(was_wrong=True)
+        child = leader.relocate(
+            Statement(_KEY, log_prior, now, cause, lost_until=lost_until), calibration, found.start, kept
+        )
+        # A fast vehicle has outrun the reach of the landmarks that last anchored it.
+        child.map.recall(child.filter, leader.scan.source[0], *self._anchored_at.tolist())
+        child.apply_again()
+        child.turn_variance = max(leader.turn_variance, found.turn_variance)
+        return child
+
+    def _trusted_landmarks(self, station: str) -> list[Landmark]:
+        return self._leader.map.trusted(station, self._leader.filter.landmarks(), self._first_untrusted_id)

@@ -1,0 +1,46 @@
+"""What a hypothesis claims beyond its parent, and what that changes in its filter or in its scans."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pmbm_slam_ros.config.physical import Station
+from pmbm_slam_ros.slam.inputs.observation import Observation
+
+_SLIP_SECONDS = 0.2  # for which an error of the speed is taken to last
+_SKID_STD = 0.02  # rad/√s that a vehicle may turn while its odometry goes straight
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """The parent has been wrong `since` a time, in s. A later statement with the same `key` replaces it.
+
+    It may take `stations` to be other than stated. `until` a time it may have a station `excluded`, or take
+    the motion to be off by a `slip_speed` in m/s. `cause` tells the user, and is empty if nothing is at
+    fault. While it leads, the state is lost before `lost_until`.
+    """
+
+    key: str
+    log_prior: float
+    since: float
+    cause: str = ""
+    stations: Mapping[str, Station] = field(default_factory=dict)
+    until: float = -math.inf
+    excluded: str = ""
+    slip_speed: float = 0.0
+    lost_until: float = -math.inf
+
+    def edit(self, scan: Observation, seconds: float) -> Observation:
+        """The scan of this time, as the filter should get it."""
+        if not self.since <= seconds <= self.until:
+            return scan
+        if self.excluded == scan.source[0]:
+            return scan._replace(is_used=False)
+        if self.slip_speed:
+            step = scan.step
+            position_std = math.hypot(
+                step.position_std, self.slip_speed * math.sqrt(_SLIP_SECONDS * step.seconds)
+            )
+            heading_std = math.hypot(step.heading_std, step.turn, _SKID_STD * math.sqrt(step.seconds))
+            return scan._replace(step=step._replace(position_std=position_std, heading_std=heading_std))
+        return scan

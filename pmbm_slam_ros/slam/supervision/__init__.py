@@ -1,1 +1,0 @@
-"""Watches a running filter for signs that it is wrong."""
