@@ -15,9 +15,7 @@ from pmbm_slam_ros.slam.proposals.drag import DragTest
 from pmbm_slam_ros.slam.statements import Statement
 
 _MOST_STATIONS = 16  # the latest heard
-_FRESH_SECONDS = (
-    1.5  # longer than stations take to have their turns, and than a diffraction passes for direct
-)
+_FRESH_SECONDS = 1.5  # longer than stations take to have their turns, or a diffraction passes for direct
 _CORNER_SECONDS = 10.0  # after which a diffraction that was taken for the direct path has shown
 _UNKNOWN_CLOCK = 100.0  # m²
 
@@ -178,7 +176,7 @@ class StationWatch:
         began = tests[newest].taken_from
         if began > since - _CORNER_SECONDS and began != self._doubted:
             self._doubted = began
-            until = min(tests[newest].taken_at, began + 2.0 * _FRESH_SECONDS)
+            until = min(max(tests[newest].taken_at, began + _FRESH_SECONDS), began + 2.0 * _FRESH_SECONDS)
             yield explanations.round_a_corner(newest, constants.TUNED.fault_log_odds, began, until)
         if test.contradiction > 0.2 and not self.has_sound_station:
             speed = min(test.metres / (leader.seconds - since), constants.TUNED.top_speed)
