@@ -32,7 +32,8 @@ class Statement:
 
     def edit(self, scan: Observation, seconds: float) -> Observation:
         """The scan of this time, as the filter should get it."""
-        if not self.since <= seconds <= self.until:
+        # A station that is learned anew must not be learned from the scans before its change.
+        if seconds > self.until or (seconds < self.since and not self.stations):
             return scan
         if self.excluded == scan.source[0]:
             return scan._replace(is_used=False)

@@ -54,6 +54,7 @@ from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _VEHICLE = np.arange(TILTED_SIZE)
 _NOT_USED = Fit(math.nan, 0.0)
+_BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
 _LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
 # Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
 # So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
@@ -146,10 +147,13 @@ class JointFilter(TrackedFilter):
 
     def misplacement(self) -> Misplacement | None:
         found, axes = [], Z if self._world.planar else Z + 1
+        # Without an elevation, an error of the height or the tilt passes for one of a station's place.
+        worth = 1.0 if self._world.planar or self._measured[DOA_ELEVATION::2].any() else _BLIND_SCORE
         for station, offset in self._installation.tested_positions().items():
             log_odds, shifts = if_freed(self._state, slice(offset, offset + axes))
             shift = np.append(shifts[offset : offset + axes], 0.0)[: Z + 1]
-            found.append(Misplacement(log_odds, self._station_names[station], shift, math.hypot(*shifts[:Z])))
+            name = self._station_names[station]
+            found.append(Misplacement(worth * log_odds, name, shift, math.hypot(*shifts[:Z])))
         return max(found, default=None)
 
     def calibration(self) -> Parameters:

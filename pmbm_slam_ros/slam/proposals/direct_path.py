@@ -17,6 +17,7 @@ from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.links import Source
 
 _PAUSE_SECONDS = 1.0  # a direct path that is not taken for longer comes out of a shadow
+_SIGMAS = 2.5  # within which an entry fits
 _MOST_TRIED = 4  # of the shortest paths
 _LEAST_METRES = 1.0  # a path that is less far off may be the diffraction at a shadow's edge
 
@@ -110,11 +111,10 @@ class DirectPathTest:
             compare(believed, leader.vehicle, scan.paths[early], seen)
             may_be_direct = contradicts = True
         if may_be_direct and (contradicts or self.contradiction < 0.2):
-            self.residual, distance = (
-                seen["residual"].copy(),
-                math.dist(self.position, leader.vehicle.mean[:HEADING]),
-            )
-            self.metres = math.hypot(self.residual[DELAY], distance * self.residual[DOA_AZIMUTH])
+            self.residual = seen["residual"].copy()
+            beyond = self.residual * (np.abs(seen["deviations"]) > _SIGMAS)
+            distance = math.dist(self.position, leader.vehicle.mean[:HEADING])
+            self.metres = math.hypot(beyond[DELAY], distance * beyond[DOA_AZIMUTH])
         self._refused += weight * (may_be_direct - self._refused)
         self.uncontradicted_at = now if self.contradiction < 0.2 else self.uncontradicted_at
         self.contradiction += (
@@ -129,11 +129,11 @@ class DirectPathTest:
     def _judge(self, path: Record) -> tuple[bool, bool]:
         """Of a path that was compared and not taken: whether it may be direct, and whether it is straight."""
         tuned, seen = constants.TUNED, self.seen
-        fits, measured = np.abs(seen["deviations"]) < 2.5, path["measured"]
+        fits, measured = np.abs(seen["deviations"]) < _SIGMAS, path["measured"]
         is_on_time = abs(seen["residual"][DELAY]) < tuned.near_miss and (fits[DELAY] or fits[DOA_AZIMUTH])
         arrives = measured[DOA_AZIMUTH] and fits[DOA_AZIMUTH:DOD_AZIMUTH].all()
         variance = (seen["variance"] + 2.0 * path["noise"].diagonal())[DOA_AZIMUTH::2].sum()
-        is_straight = seen["bend"] < min(2.5 * math.sqrt(variance), tuned.straight_angle)
+        is_straight = seen["bend"] < min(_SIGMAS * math.sqrt(variance), tuned.straight_angle)
         return bool(is_on_time or arrives or seen["bend"] < tuned.straight_angle), bool(is_straight)
 
     def _lasting_early_path(self, paths: Array) -> int | None:

@@ -8,9 +8,10 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Misplacement
 from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK
-from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array
-from pmbm_slam_ros.slam import constants
+from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.proposals.direct_path import DirectPathTest
 from pmbm_slam_ros.slam.statements import Statement
@@ -54,7 +55,7 @@ def changed(
     restated = {name: replace(station, rpy_std=aim_std, clock_offset_std=clock_std)}
     is_dragged = was_known and test.taken_at == leader.seconds
     log_prior = constants.TUNED.dragged_log_odds if is_dragged else constants.TUNED.fault_log_odds
-    return Statement(f"changed {name}", log_prior, since, cause * was_known, restated)
+    return Statement(f"changed {name}", log_prior, since, cause * was_known, restated, test.sound_at, name)
 
 
 def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statement:
@@ -78,6 +79,20 @@ def slipped(leader: Hypothesis, log_prior: float, since: float, speed: float) ->
     cause = f"the motion does not fit the paths. {MOTION_ADVICE[leader.parameters.motion.model]}"
     lost_until = until + constants.TUNED.trial_seconds
     return Statement("slipped", log_prior, since, cause, until=until, slip_speed=speed, lost_until=lost_until)
+
+
+def relocated(leader: Hypothesis, vehicle: Gaussian, log_prior: float) -> Statement:
+    """The `vehicle` is as the initializer has found it. If that recurs soon, the pose is not offered."""
+    tuned, now, advice = constants.TUNED, leader.seconds, MOTION_ADVICE[leader.parameters.motion.model]
+    cause, lost_until = f"the paths show another pose. If that recurs: {advice}", -math.inf
+    if any(each.key == "relocated" and now - each.since < tuned.longest_pause for each in leader.statements):
+        cause = f"the pose does not stay with the paths. Check base_stations. {advice}"
+        lost_until = now + 0.5 * tuned.longest_pause
+    elif abs(beliefs.offset(vehicle, leader.vehicle)[BIAS]) > 3.0 * max(
+        beliefs.apart(vehicle, leader.vehicle), 1.0
+    ):
+        cause = f"the receiver's clock has jumped, or that of {leader.scan.source[0]}"
+    return Statement("relocated", log_prior, now, cause, lost_until=lost_until)
 
 
 def swapped_with(parameters: Parameters, name: str, pose: Array, residual: Array) -> str:

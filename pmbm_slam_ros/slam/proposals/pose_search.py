@@ -8,16 +8,15 @@ from pmbm_slam_ros.records import Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
-from pmbm_slam_ros.slam.proposals.explanations import MOTION_ADVICE
+from pmbm_slam_ros.slam.proposals.explanations import relocated
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer
 from pmbm_slam_ros.slam.startup.verdict import Verdict
-from pmbm_slam_ros.slam.statements import Statement
 
 _SETTLED_SECONDS = 5.0  # a calibration is trusted once the pose has stayed anchored this long
 _SMOOTHING, _LEAST_SHARE = 0.3, 0.38  # so that three scans in a row decide
 _DRIFT_SHARE = 0.1  # of the way, by which poor odometry errs
-_KEY = "relocated"
+_ANCHORED_SECONDS = 0.3
 
 
 class PoseSearch:
@@ -27,7 +26,7 @@ class PoseSearch:
     """
 
     def __init__(self, first: Hypothesis, calibration: Parameters, watch: StationWatch) -> None:
-        self._watch, self._unanchored_metres = watch, 0.0
+        self._watch, self._unanchored_metres, self._anchored_seconds = watch, 0.0, -math.inf
         self._pause = self._rests_until = 0.0
         self._calibrations, self._anchored_at = [calibration] * 2, first.vehicle.mean[:Z]
         self.restart(first)
@@ -61,6 +60,7 @@ class PoseSearch:
         if identities and leader.scan.is_used:
             self._anchored_share += _SMOOTHING * (anchors - self._anchored_share)
             self._explained_share += _SMOOTHING * ((max(identities) >= 0) - self._explained_share)
+        self._anchored_seconds = now if anchors else self._anchored_seconds
         if self._anchored_share < _LEAST_SHARE or self._watch.is_contradicted:
             self._saved_at, self._calibrations[1] = now, self._calibrations[0]
             return False
@@ -88,43 +88,36 @@ class PoseSearch:
         if best and not best.defect:
             if self._watch.is_contradicted or is_vague or not beliefs.agree(best.vehicle, leader.vehicle):
                 child = self._relocate(best)
-        if (
-            child
-            or (self._initializer.idle_views > 3 and not (best and best.log_odds > tuned.sound_odds))
-            or self._initializer.idle_views > 30
-        ):
+        patience = 30 if best and best.log_odds > tuned.sound_odds else 3
+        if child or self._initializer.idle_views > patience:
             self._pause = min(max(2.0 * self._pause, 1.0), 0.5 * tuned.longest_pause)
             self._initializer, self._rests_until = None, leader.seconds + self._pause
         return child
 
-    def _relocate(self, found: Verdict) -> Hypothesis | None:
+    def _log_prior(self, found: Verdict) -> float:
         """A vehicle does not jump, so the prior falls with the distance, as a long-tailed error's does."""
-        tuned, leader, now = constants.TUNED, self._leader, self._leader.seconds
-        reach = (
-            tuned.lost_std
-            + _DRIFT_SHARE * self._unanchored_metres
-            + 5.0 * beliefs.position_std(leader.vehicle)
-        )
-        if beliefs.apart(found.vehicle, leader.vehicle) > reach and not self._watch.allows_jump:
-            return None
-        log_prior = 1.0 - 2.0 * math.log1p(beliefs.separation(found.vehicle, leader.vehicle) / 10.0)
-        log_prior = max(log_prior + tuned.slip_log_odds * self._watch.has_sound_station, tuned.jump_log_odds)
+        tuned, leader, pose = constants.TUNED, self._leader, self._leader.vehicle
+        reach = tuned.lost_std + _DRIFT_SHARE * self._unanchored_metres + 5.0 * beliefs.position_std(pose)
+        if beliefs.apart(found.vehicle, pose) > reach and not self._watch.allows_jump:
+            return -math.inf
+        log_prior = 1.0 - 2.0 * math.log1p(beliefs.separation(found.vehicle, pose) / 10.0)
+        if leader.seconds - self._anchored_seconds < _ANCHORED_SECONDS:  # Another station's paths still fit.
+            log_prior += tuned.jump_log_odds
+        log_prior = max(log_prior, tuned.jump_log_odds)
         if not leader.is_revisable:  # It has no likelihood, so the initializer's evidence decides at once.
-            log_prior += 0.5 * (found.log_odds - tuned.sound_odds)
-            if log_prior <= 0.0:
-                return None
-        elif self._explained_share < _LEAST_SHARE or found.rests_on_baseline:
-            # Against a leader that explains no path, or with two stations behind it, it counts at once.
-            log_prior = max(log_prior, tuned.dragged_log_odds)
-        advice = MOTION_ADVICE[leader.parameters.motion.model]
-        cause, lost_until = f"the paths show another pose. If that recurs: {advice}", -math.inf
-        if any(each.key == _KEY and now - each.since < tuned.longest_pause for each in leader.statements):
-            cause = f"the pose does not stay with the paths. Check base_stations. {advice}"
-            lost_until = now + 0.5 * tuned.longest_pause
+            log_odds = log_prior + 0.5 * (found.log_odds - tuned.sound_odds)
+            return log_odds if log_odds > 0.0 else -math.inf
+        # Against a leader that explains no path, or with two stations behind it, another place counts.
+        is_strong = self._explained_share < _LEAST_SHARE or found.rests_on_baseline
+        is_elsewhere = beliefs.apart(found.vehicle, pose) > tuned.lost_metres
+        return max(log_prior, tuned.dragged_log_odds) if is_strong and is_elsewhere else log_prior
+
+    def _relocate(self, found: Verdict) -> Hypothesis | None:
+        leader, log_prior = self._leader, self._log_prior(found)
+        if log_prior == -math.inf:
+            return None
         calibration, kept = self.salvage(was_wrong=True)
-        child = leader.relocate(
-            Statement(_KEY, log_prior, now, cause, lost_until=lost_until), calibration, found.start, kept
-        )
+        child = leader.relocate(relocated(leader, found.vehicle, log_prior), calibration, found.start, kept)
         # A fast vehicle has outrun the reach of the landmarks that last anchored it.
         child.map.recall(child.filter, leader.scan.source[0], *self._anchored_at.tolist())
         child.apply_again()
