@@ -37,6 +37,7 @@ class Hypothesis:
         self.statements: tuple[Statement, ...] = ()
         self.log_weight, self.next_scan, self.seconds = 0.0, 0, seconds
         self.corrected_variance = -math.inf  # of the position, when a path or a fix last corrected it
+        self.fixed_at = -math.inf  # when a satellite fix last fitted
         self.turn_variance = 0.0  # of the whole scene about a lone station, which no path shows
 
     def start(self, calibration: Parameters, vehicle: Gaussian, global_map: GlobalMap) -> None:
@@ -112,7 +113,8 @@ class Hypothesis:
             self.log_weight = -math.inf
             return
         self.vehicle = vehicle
-        if (fixes and self.is_revisable) or any(self.origins["updates_vehicle"].tolist()):
+        self.fixed_at = self.seconds if fixes and self.is_revisable else self.fixed_at
+        if self.fixed_at == self.seconds or any(self.origins["updates_vehicle"].tolist()):
             self.corrected_variance = beliefs.position_std(vehicle) ** 2
         if scan.is_used:
             antenna = place_receiver(vehicle.mean, scan.link).position

@@ -13,6 +13,7 @@ from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed, log_o
 from pmbm_slam_ros.filters.joint.state import add_gaussian, make_state
 from pmbm_slam_ros.filters.joint.update import make_update
 from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.slam import constants
 
 
 def kalman(mean, std, jacobian, measured):
@@ -84,7 +85,7 @@ def test_a_misplaced_station_that_passes_for_a_wrong_aim_is_named(monkeypatch):
         return count, named
 
     tested, named = sure_and_wrong_and_causes()
-    monkeypatch.setattr(tuning, "STREET", tuning.STREET._replace(misplaced_log_odds=np.inf))
+    monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(misplaced_score=np.inf))
     assert "street1 seems to stand" in named and tested < 0.5 * sure_and_wrong_and_causes()[0]
 
 

@@ -10,7 +10,16 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io import results
 from pmbm_slam_ros.io.drive_folder import DRIVE_FILES
 from pmbm_slam_ros.io.outputs import prepare_output, replacing
-from pmbm_slam_ros.records import Estimate, Landmark, LandmarkType, RadioMap, Status, Wall
+from pmbm_slam_ros.records import (
+    Estimate,
+    Landmark,
+    LandmarkType,
+    RadioMap,
+    StationState,
+    StationUse,
+    Status,
+    Wall,
+)
 
 
 def rows(path):
@@ -27,12 +36,19 @@ def test_the_trajectory_has_a_row_per_scan_and_tum_the_last_pose_of_a_stamp(tmp_
     with results.trajectory_writer(tmp_path) as write:
         write(waiting)
         write(found)
-        write(replace(found, pitch=-0.3))
+        stations = {
+            "a": StationState(StationUse.IN_USE),
+            "b": StationState(StationUse.EXCLUDED, "off, by far"),
+        }
+        write(replace(found, pitch=-0.3, stations=stations))
     assert (tmp_path / "trajectory.csv").read_text().splitlines() == [
-        "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m,roll,pitch,status",
-        "0.000000005,,,,,,,,,,,,,starting",
-        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.2,tracking",
-        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.3,tracking",
+        "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m,roll,pitch,status,"
+        "protection_level,cause,stations",
+        "0.000000005,,,,,,,,,,,,,starting,,,",
+        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.2,tracking,"
+        f"{found.protection_level},,",
+        "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.3,tracking,"
+        f'{found.protection_level},,"a: in use; b: excluded (off, by far)"',
     ]
     tum = np.loadtxt(tmp_path / "trajectory.tum")
     assert tum[1:4].tolist() == state[:3].tolist()

@@ -39,7 +39,7 @@ def test_a_build_holds_every_module_and_its_data(repository, tmp_path):
 
     environment = {**os.environ, "PYTHONPATH": str(built)}
     output = subprocess.check_output([sys.executable, "-c", USE, built], cwd=tmp_path, env=environment)
-    assert output.split() == [b"129", b"7", b"True"]
+    assert output.split() == [b"129", b"8", b"True"]
 
 
 def test_the_descriptions_agree(repository):

@@ -48,13 +48,15 @@ def changed(
     aim_std = tuple(max(each) for each in zip(station.rpy_std or usual, usual, strict=True))
     clock_std = max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
     was_known = station.clock_offset_std is not None or test.taken_seconds > _KNOWN_SECONDS
+    is_dragged = was_known and test.taken_at > leader.seconds - 0.3
     what = "aim or clock" if _has_departures(leader) else "clock"
     cause = f"the {what} of {name} has changed, and is learned anew"
-    if len(others) == 1 and test.taken_at < leader.seconds:
+    if len(others) == 1 and not is_dragged:
         cause += f". It may be the clock of {others[0]} instead"
     restated = {name: replace(station, rpy_std=aim_std, clock_offset_std=clock_std)}
-    is_dragged = was_known and test.taken_at == leader.seconds
-    log_prior = constants.TUNED.dragged_log_odds if is_dragged else constants.TUNED.fault_log_odds
+    if is_dragged:
+        return Statement(f"changed {name}", constants.TUNED.dragged_log_odds, since, cause, restated)
+    log_prior = constants.TUNED.fault_log_odds
     return Statement(f"changed {name}", log_prior, since, cause * was_known, restated, test.sound_at, name)
 
 
