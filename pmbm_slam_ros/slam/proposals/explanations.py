@@ -23,12 +23,9 @@ MOTION_ADVICE = {
 }
 _TURNED_STD = 0.1  # rad of a station's yaw, once it has been knocked or aimed anew
 _KNOWN_SECONDS = 3.0  # of its direct path, after which a station's calibration is no chance fit
+_DRAGGED_CLOCK_STD = 2.0  # m
 _FOUND_STD = (1.5, 1.5, 0.5)  # m about the place that a test gives
 _BEARING_STD, _DELAY_STD = 0.05, 20.0  # rad and m. Along a street, a bearing alone fits by chance.
-
-
-def _has_departures(leader: Hypothesis) -> bool:
-    return bool(leader.scan.paths["measured"][:, DOD_AZIMUTH].any())
 
 
 def round_a_corner(name: str, log_prior: float, since: float, until: float) -> Statement:
@@ -41,23 +38,26 @@ def changed(
 ) -> Statement:
     """The station's aim and clock are not what they were taken for. If they were known, that is a fault.
 
-    It is likelier if the filter still takes the path, and so is being dragged with little to show for it.
-    Only differences of clocks show, so with one of the `others` in use it may as well be that one's.
+    Only differences of clocks show, so with one of the `others` in use it may as well be that one's clock.
     """
-    station, usual = leader.parameters.base_stations[name], (*STATION_AIM.usual_std[:2], _TURNED_STD)
-    aim_std = tuple(max(each) for each in zip(station.rpy_std or usual, usual, strict=True))
-    clock_std = max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
+    tuned, station, key = constants.TUNED, leader.parameters.base_stations[name], f"changed {name}"
+    usual = *STATION_AIM.usual_std[:2], _TURNED_STD
+    station = replace(station, rpy_std=tuple(np.maximum(station.rpy_std or usual, usual).tolist()))
     was_known = station.clock_offset_std is not None or test.taken_seconds > _KNOWN_SECONDS
-    is_dragged = was_known and test.taken_at > leader.seconds - 0.3
-    what = "aim or clock" if _has_departures(leader) else "clock"
+    what = "aim or clock" if leader.scan.paths["measured"][:, DOD_AZIMUTH].any() else "clock"
     cause = f"the {what} of {name} has changed, and is learned anew"
-    if len(others) == 1 and not is_dragged:
-        cause += f". It may be the clock of {others[0]} instead"
-    restated = {name: replace(station, rpy_std=aim_std, clock_offset_std=clock_std)}
-    if is_dragged:
-        return Statement(f"changed {name}", constants.TUNED.dragged_log_odds, since, cause, restated)
-    log_prior = constants.TUNED.fault_log_odds
-    return Statement(f"changed {name}", log_prior, since, cause * was_known, restated, test.sound_at, name)
+    if was_known and test.taken_at > leader.seconds - 0.3:
+        # The filter still takes the path and is dragged by it, so the clock cannot be far off.
+        offset = leader.filter.calibration().base_stations[name].clock_offset_m
+        station = replace(station, clock_offset_m=offset, clock_offset_std=_DRAGGED_CLOCK_STD)
+        return Statement(key, tuned.dragged_log_odds, since, cause, {name: station})
+    station = replace(
+        station, clock_offset_std=max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
+    )
+    cause += f". It may be the clock of {others[0]} instead" if len(others) == 1 else ""
+    return Statement(
+        key, tuned.fault_log_odds, since, cause * was_known, {name: station}, test.sound_at, name
+    )
 
 
 def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statement:

@@ -100,7 +100,10 @@ class PoseSearch:
         reach = tuned.lost_std + _DRIFT_SHARE * self._unanchored_metres + 5.0 * beliefs.position_std(pose)
         if beliefs.apart(found.vehicle, pose) > reach and not self._watch.allows_jump:
             return -math.inf
-        log_prior = 1.0 - 2.0 * math.log1p(beliefs.separation(found.vehicle, pose) / 10.0)
+        square = beliefs.separation(found.vehicle, pose)
+        if self._watch.has_fix and square > tuned.drag_square:
+            return -math.inf
+        log_prior = 1.0 - 2.0 * math.log1p(square / 10.0)
         if leader.seconds - self._anchored_seconds < _ANCHORED_SECONDS:  # Another station's paths still fit.
             log_prior += tuned.jump_log_odds
         log_prior = max(log_prior, tuned.jump_log_odds)

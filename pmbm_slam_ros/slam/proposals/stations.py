@@ -88,7 +88,7 @@ class StationWatch:
         if self._conventions and self._conventions.cause:
             return self._conventions.cause
         against = [name for name, test in self._tests.items() if self._contradicts(test)]
-        if self._has_fix:
+        if self.has_fix:
             return ""
         if self.has_sound_station:  # That outvotes a station only if a second has agreed at some time.
             is_alone = self.stations_followed(_FRESH_SECONDS) < 2
@@ -105,10 +105,10 @@ class StationWatch:
     def allows_jump(self) -> bool:
         """Once two stations have agreed on the pose, one alone cannot say that the vehicle is elsewhere."""
         against = sum(each.contradiction > 0.2 for each in self._tests.values())
-        return not self._has_fix and (against > 1 or self.stations_followed(_FRESH_SECONDS) < 2)
+        return against > 1 or self.stations_followed(_FRESH_SECONDS) < 2
 
     @property
-    def _has_fix(self) -> bool:
+    def has_fix(self) -> bool:
         """Satellite fixes that fit outvote any station."""
         return self._leader.seconds - self._leader.fixed_at < _FIX_SECONDS
 
@@ -148,10 +148,8 @@ class StationWatch:
     def _after_a_shadow(self, name: str, before: Gaussian) -> Iterator[Statement]:
         """A direct path that has just come into sight, and moves the pose, may be a diffraction."""
         tuned, leader, test = constants.TUNED, self._leader, self._tests[name]
-        if (
-            test.taken_at == leader.seconds < test.taken_from + 1.0
-            and leader.parameters.tuning.world != "paper"
-        ):
+        has_corners = leader.parameters.tuning.world != "paper"
+        if has_corners and test.taken_at == leader.seconds < test.taken_from + 1.0:
             predicted = beliefs.predicted(leader.parameters, before, leader.scan.step)
             if beliefs.apart(predicted, leader.vehicle) > tuned.jump and self._is_due(f"{name} new"):
                 until = leader.seconds + _FRESH_SECONDS
