@@ -23,6 +23,10 @@ class Probation(NamedTuple):
 
     def is_over(self, watch: StationWatch, leader: Hypothesis) -> bool:
         if self.from_arrivals:
-            return watch.stations_followed(0.5 * _SECONDS) >= min(len(leader.parameters.base_stations), 3)
+            needed = min(len(leader.parameters.base_stations), 2)
+            return (
+                watch.stations_followed(2.0 * _SECONDS) >= needed
+                or watch.stations_followed(0.5 * _SECONDS) > 2
+            )
         was_in_sight = watch.has_had_direct_path and leader.next_scan <= _FIRST_SCANS
         return was_in_sight or leader.seconds > self.began + _SECONDS

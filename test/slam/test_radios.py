@@ -91,7 +91,7 @@ def test_arrivals_alone_give_no_start_from_one_station():
 
 
 def test_arrivals_alone_give_a_start_in_sight_of_two_stations():
-    scene = {"receiver.measures": "toa,doa_az,doa_el", "stated.initial.state": None, "duration": 12.0}
+    scene = {"receiver.measures": "toa,doa_az,doa_el", "stated.initial.state": None, "duration": 16.0}
     drive = lap(scene | {"street.station_spacing": 120.0, "handover.stations": 2}, 0, "street")
     estimates = run(drive)[1]
     error, nees = errors(drive, estimates)
