@@ -58,7 +58,7 @@ _BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
 _LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
 # Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
 # So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
-_OVERBOUNDS = {"level": (1.15, 1.0, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
+_OVERBOUNDS = {"level": (1.15, 1.15, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
 
 
 class JointFilter(TrackedFilter):
