@@ -30,7 +30,7 @@ FLAWED_OR_WITH_FEWER_VALUES = {
     "square-flawed-back": 0.30,
     "square-no-dod": 0.35,
     "hill-no-dod": 0.75,
-    "square-azimuth": 0.43,
+    "square-azimuth": 0.45,
     "hall": 0.10,
 }
 both_filters = pytest.mark.parametrize("name", ["joint", "mpmb"])

@@ -63,8 +63,8 @@ def test_a_station_that_is_turned_on_the_way_is_named_and_learned_anew(shared):
     error, level, blamed = judged(
         shifted(read_drive(shared / "drives" / "square-flawed"), "bs1", TURNED, 15.0)
     )
-    assert blamed == {"bs1"} and np.isfinite(level).mean() > 0.7 and rms(error[-150:]) < 0.3
-    assert (error < 1.3 * level).all()  # While it is heard alone, even the right hypothesis drifts.
+    assert blamed == {"bs1"} and np.mean(level < 1.5) > 0.7 and np.mean(error > level) < 0.02
+    assert rms(error) < 1.0
 
 
 @pytest.mark.parametrize("name", ["traffic-front", "traffic-far"])

@@ -50,7 +50,7 @@ def changed(
         # The filter still takes the path and is dragged by it, so the clock cannot be far off.
         offset = leader.filter.calibration().base_stations[name].clock_offset_m
         station = replace(station, clock_offset_m=offset, clock_offset_std=_DRAGGED_CLOCK_STD)
-        return Statement(key, tuned.dragged_log_odds, since, cause, {name: station})
+        return Statement(key, tuned.dragged_log_odds, since, cause, {name: station}, test.sound_at, name)
     station = replace(
         station, clock_offset_std=max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
     )
