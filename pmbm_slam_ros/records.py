@@ -173,7 +173,10 @@ class Landmark:
 
 @dataclass(frozen=True, eq=False)
 class Wall:
-    """The plane of a virtual anchor. `outline` is (n, 3): the corners of the patch that has reflected."""
+    """An unbroken stretch of a plane. `outline` is (n, 3): the corners of the patch that has reflected.
+
+    Of the virtual anchors that share it, `landmark_id` and `station` name the one whose plane it has.
+    """
 
     landmark_id: int
     station: str

@@ -7,7 +7,7 @@ from typing import cast
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters import make_filter
-from pmbm_slam_ros.filters.protocol import NO_LANDMARK, Fit, RevisableFilter, no_origins
+from pmbm_slam_ros.filters.protocol import Fit, RevisableFilter, no_origins
 from pmbm_slam_ros.models.geometry import Z, place_receiver
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.models.vectors import Vector
@@ -118,7 +118,7 @@ class Hypothesis:
             self.corrected_variance = beliefs.position_std(vehicle) ** 2
         if scan.is_used:
             antenna = place_receiver(vehicle.mean, scan.link).position
-            self.map.note(set(self.origins["id"].tolist()) - {NO_LANDMARK}, antenna)
+            self.map.note(self.origins, antenna, scan.link.station_position)
             self.map.collect(tracker, antenna)
             self._heard[scan.source] = self.seconds, self.origins, scan.link.station_position, antenna
 

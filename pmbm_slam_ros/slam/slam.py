@@ -25,7 +25,6 @@ from pmbm_slam_ros.slam.inputs.measured import MeasuredValues
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan
 from pmbm_slam_ros.slam.inputs.timeline import Timeline
-from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
 from pmbm_slam_ros.slam.supervisor import Supervisor
 from pmbm_slam_ros.slam.warm_up import warm_up
 
@@ -194,11 +193,7 @@ class Slam:
         return 0 if tracker is None else tracker.evictions
 
     def radio_map(self) -> RadioMap:
-        radio_map = self._supervisor.radio_map()
-        measured, first_id = self._measured, self._supervisor.first_new_id
-        if measured.has_departures:
-            return radio_map
-        return with_told_walls(radio_map, measured.has_azimuths, measured.has_elevations, first_id)
+        return self._supervisor.radio_map(self._measured.seen)
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""

@@ -50,7 +50,6 @@ class Supervisor:
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = self._calibration = parameters
         self._map = GlobalMap(parameters, radio_map)
-        self.first_new_id = int(self._map.next_id[0])
         self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._quiet_until = 0.0, dict[str, float]()
         self._repeats = RepeatFilter(parameters)
@@ -89,11 +88,11 @@ class Supervisor:
         if self.status is not Status.WAITING:
             self.status, self.cause = Status.STARTING, ""
 
-    def radio_map(self) -> RadioMap:
+    def radio_map(self, measured: Array) -> RadioMap:
         if self.mixture is None:
-            return self._map.radio_map([], self._calibration)
+            return self._map.radio_map([], self._calibration, measured)
         leader = self.mixture.leader
-        return leader.map.radio_map(leader.filter.landmarks(), self.calibration())
+        return leader.map.radio_map(leader.filter.landmarks(), self.calibration(), measured)
 
     def calibration(self) -> Parameters:
         return self.mixture.leader.filter.calibration() if self.mixture else self._calibration

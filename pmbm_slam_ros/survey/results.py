@@ -8,7 +8,7 @@ import numpy as np
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.clock_age import with_dated_clocks
-from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, VIRTUAL_ANCHOR, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
 from pmbm_slam_ros.records import (
     Array,
@@ -19,11 +19,11 @@ from pmbm_slam_ros.records import (
     StationState,
     StationUse,
     Status,
-    Wall,
 )
 from pmbm_slam_ros.slam import constants
 from pmbm_slam_ros.slam.mapping.global_map import station_landmarks
-from pmbm_slam_ros.slam.mapping.walls import make_wall
+from pmbm_slam_ros.slam.mapping.trails import FINE, Trail
+from pmbm_slam_ros.slam.mapping.wall_map import WallMap
 from pmbm_slam_ros.slam.proposals.explanations import misplacement_in_words
 from pmbm_slam_ros.survey.findings import findings
 from pmbm_slam_ros.survey.graph import Graph
@@ -166,34 +166,31 @@ def _radio_map(graph: Graph, marginals: Marginals, calibration: Parameters) -> R
     covariances = marginals.blocks(graph.landmark_entries[:, :3])
     order = np.argsort(graph.owners, kind="stable")
     edges = np.searchsorted(graph.owners[order], np.arange(len(table) + 1))
-    antennas = graph.heard().ends["antenna"][graph.sightings["scan"][order]]
+    antennas, scans = graph.heard().ends["antenna"], graph.sightings["scan"][order]
     is_still = np.linalg.norm(table["slip"], axis=1) * table["reach"] < _MOST_SLIDE
-    seniors = {junior: senior for senior, junior in graph.coplanar.tolist()}
-    landmarks: dict[int, Landmark] = {}
-    walls: dict[int, Wall] = {}
-    for index in sorted(
-        np.flatnonzero(is_still & (table["count"] >= _LEAST_PATHS)).tolist(), key=seniors.__contains__
-    ):
-        own, places = table[index], _thinned(antennas[edges[index] : edges[index + 1]])
+    landmarks, walls = list(stations.values()), WallMap()
+    for index in np.flatnonzero(is_still & (table["count"] >= _LEAST_PATHS)).tolist():
+        own, places = table[index], antennas[np.sort(scans[edges[index] : edges[index + 1]])]
         slides = own["axes"].T * own["slip_std"] * own["reach"]
-        landmarks[index] = landmark = Landmark(
-            len(stations) + len(landmarks),
+        landmark = Landmark(
+            len(landmarks),
             LandmarkType(own["kind"]),
             graph.stations[own["station"]],
             1.0,
             1.0,
             own["point"].copy(),
             covariances[index] + slides @ slides.T / 3.0,
-            places[:, :Z],
+            _thinned(places)[:, :Z],
             confirmed=bool(own["slip_std"].max() < _CONFIRMED_SLIP),
         )
-        if own["kind"] == VIRTUAL_ANCHOR:
-            x, y, z = stations[landmark.station].position.tolist()
-            wall = make_wall(landmark, (x, y, z), places, None)
-            if (senior := seniors.get(index)) in walls:  # its plane grows by this one's patch
-                x, y, z = stations[landmarks[senior].station].position.tolist()
-                both = replace(wall, outline=np.vstack([wall.outline, walls[senior].outline]))
-                walls[senior] = make_wall(landmarks[senior], (x, y, z), places[:0], both)
-            else:
-                walls[index] = wall
-    return RadioMap(calibration.map_frame, (*stations.values(), *landmarks.values()), tuple(walls.values()))
+        landmarks.append(landmark)
+        trail = Trail(FINE)
+        trail.extend((x, y, z) for x, y, z in places.tolist())
+        walls.put(landmark, stations[landmark.station].position, trail.places())
+    direct_scans = set(graph.sightings["scan"][graph.owners < 0].tolist())
+    for scan in np.unique(scans).tolist():
+        station = stations[graph.stations[graph.scans["station"][scan]]].position.tolist()
+        walls.free_space.pass_by(
+            tuple(antennas[scan].tolist()), tuple(station) if scan in direct_scans else None
+        )
+    return walls.radio_map(calibration.map_frame, landmarks, graph.paths["measured"].sum(axis=0) > 0)

@@ -12,7 +12,7 @@ from pmbm_slam_ros.drive import TrueLandmark, Truth
 from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.records import Array, Estimate, Landmark, LandmarkType, RadioMap, Ray
 from pmbm_slam_ros.slam.mapping.walls import LEVEL_NORMAL
-from pmbm_slam_ros.visualization.shapes import COLOURS, TRUTH, VEHICLE, Colour, Kind, Shape
+from pmbm_slam_ros.visualization.shapes import COLOURS, TRUTH, VEHICLE, Colour, Kind, Shape, worth_drawing
 
 MOST_ELLIPSOIDS = 30
 MOST_STATIONS = 8
@@ -75,7 +75,7 @@ def landmark_shapes(radio_map: RadioMap, near: Array | None, unit: float = 1.0) 
     yield from _station_shapes(_nearest_landmarks(stations, near, MOST_STATIONS), near, unit)
 
     others = [each for each in radio_map.landmarks if each.type != LandmarkType.BASE_STATION]
-    others = _nearest_landmarks(others, near, MOST_ELLIPSOIDS + MOST_DOTS)
+    others = _nearest_landmarks(worth_drawing(others, unit), near, MOST_ELLIPSOIDS + MOST_DOTS)
     yield from (_ellipsoid(landmark, unit) for landmark in others[:MOST_ELLIPSOIDS])
     for landmark in {each.type: each for each in reversed(others)}.values():
         yield _label(landmark.id, landmark.type.name.lower(), COLOURS[landmark.type], landmark.position, unit)

@@ -1,11 +1,11 @@
 """A thing to draw, and the colours that give it meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.records import Array, LandmarkType
+from pmbm_slam_ros.records import Array, Landmark, LandmarkType
 
 Colour = tuple[float, float, float]
 
@@ -19,6 +19,7 @@ COLOURS: dict[LandmarkType, Colour] = {
 }
 TRUTH: Colour = (0.3, 0.85, 0.5)
 VEHICLE: Colour = (1.0, 1.0, 1.0)
+_VAGUE = 5.0  # drawing units of horizontal deviation
 
 
 class Kind(IntEnum):
@@ -51,3 +52,13 @@ class Shape(NamedTuple):
 def drawing_unit(parameters: Parameters) -> float:
     """The size, in m, of symbols and letters: 1 for a street, less for a room."""
     return min(parameters.sensor.max_range / 400.0, 1.5)
+
+
+def worth_drawing(landmarks: Iterable[Landmark], unit: float) -> list[Landmark]:
+    """The stations, and the landmarks whose place in plan is sharp enough to mean something."""
+    most = (_VAGUE * unit) ** 2
+    return [
+        each
+        for each in landmarks
+        if each.covariance[0, 0] + each.covariance[1, 1] <= most or each.type == LandmarkType.BASE_STATION
+    ]

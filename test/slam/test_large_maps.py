@@ -16,7 +16,10 @@ others = [
     replace(anchor, id=10_000 + index, position=np.append(place + 30.0, 40.0), seen_from=place[None])
     for index, place in enumerate(places)
 ]
-town = replace(known, landmarks=(*known.landmarks, *others))
+wall = known.walls[0]
+shifts = np.column_stack([places, np.zeros(len(places))])[::6]
+walls = [replace(wall, landmark_id=10_000 + 6 * k, outline=wall.outline + by) for k, by in enumerate(shifts)]
+town = replace(known, landmarks=(*known.landmarks, *others), walls=(*known.walls, *walls))
 """
 
 
@@ -31,10 +34,9 @@ save_map(town, "town.json")
 drive = lap({"duration": 3.0})
 slam, estimates = run(drive, {"initial.state": None}, load_map("town.json"))
 save_map(slam.radio_map(), "town.json")
-from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
-assert len(with_told_walls(town, True, True, 69_990).landmarks) == len(town.landmarks)  # as without a DOD
-print(sum(10_000 <= each.id < 70_000 for each in load_map("town.json").landmarks))
+saved = load_map("town.json")
+print(sum(10_000 <= each.id < 70_000 for each in saved.landmarks), len(saved.walls))
 print(estimates[-1].status.value, errors(drive, estimates)[0][-1])
 """
-    count, status, error = run_limited(["-c", TOWN + code]).stdout.split()
-    assert (count, status) == ("60000", "tracking") and float(error) < 1.0
+    count, walls, status, error = run_limited(["-c", TOWN + code]).stdout.split()
+    assert (count, walls, status) == ("60000", "10004", "tracking") and float(error) < 1.0

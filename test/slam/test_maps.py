@@ -18,7 +18,6 @@ from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mapping.store import REACH, LandmarkStore
 from pmbm_slam_ros.slam.mapping.trails import Trail
-from pmbm_slam_ros.slam.mapping.walls import make_wall
 
 VERSION_1 = Path(__file__).parent / "samples" / "map-version-1.json"
 NO_DIRECT_PATH = {"propagation.direct_blocked": [0.0, math.inf]}
@@ -37,22 +36,6 @@ def three_laps():
 def text_of(radio_map, folder):
     save_map(radio_map, folder / "saved.json")
     return (folder / "saved.json").read_text()
-
-
-def test_a_wall_and_its_patch_in_closed_form():
-    antennas = np.array([[-10.0, 0.0, 2.0], [30.0, 0.0, 4.0], [0.0, 35.0, 2.0]])
-    wall = make_wall(anchor(), (0.0, 0.0, 10.0), antennas, None)
-    assert wall.point.tolist() == [0, 20, 10] and wall.normal == pytest.approx([0, -1, 0])
-    assert wall.distance_std == pytest.approx(0.1)
-    np.testing.assert_allclose(wall.outline, [[-5, 20, 6], [15, 20, 6], [15, 20, 7], [-5, 20, 7]], atol=1e-9)
-    grown = make_wall(anchor(), (0.0, 0.0, 10.0), np.array([[50.0, 0.0, 2.0]]), wall)
-    assert grown.outline[:, 0] == pytest.approx([-5, 25, 25, -5])
-
-
-def test_the_grounds_patch_follows_the_track():
-    antennas = np.array([[12.0 * step, 12.0 * step, 2.0] for step in (1, 2, 3)])
-    outline = make_wall(anchor(position=(0.0, 0.0, -10.0)), (0.0, 0.0, 10.0), antennas, None).outline
-    np.testing.assert_allclose(sorted(outline.tolist()), [[10, 10, 0]] * 2 + [[30, 30, 0]] * 2, atol=1e-6)
 
 
 def test_the_lap_gives_its_four_walls_and_rays_that_touch_them():

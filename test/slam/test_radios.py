@@ -11,8 +11,7 @@ from slam.helpers import errors, lap, ns, rms, run
 from pmbm_slam_ros import read_drive
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.bound import bound_variances
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Landmark, LandmarkType, RadioMap, Status, Wall
-from pmbm_slam_ros.slam.mapping.double_bounces import with_told_walls
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Status
 
 ANGLES = ("doa_az", "doa_el", "dod_az", "dod_el")
 SUBSETS = [",".join(["toa", *(name for k, name in enumerate(ANGLES) if bits >> k & 1)]) for bits in range(16)]
@@ -45,7 +44,7 @@ def test_delays_alone_map_a_hall_and_carry_on_without_the_direct_path(seed):
     bound = bound_variances(replace(drive, parameters=true_noise))
     assert rms(error) > 0.8 * math.sqrt(bound[:, :2].sum(axis=1).mean())
     walls = true_walls(drive, slam.radio_map())
-    assert sum(walls) >= 9 and walls.count(False) <= 1
+    assert walls == [True] * 5
 
 
 def test_two_anchors_leave_a_mirror_image_until_the_route_turns():
@@ -135,7 +134,7 @@ def test_the_values_may_differ_from_path_to_path():
     ]
     slam, estimates = run(replace(drive, scans=scans))
     error, nees = errors(drive, estimates)
-    assert rms(error) < 0.1 and np.mean(nees) < 2.0 and sum(true_walls(drive, slam.radio_map())) >= 9
+    assert rms(error) < 0.1 and np.mean(nees) < 2.0 and true_walls(drive, slam.radio_map()) == [True] * 5
 
 
 def test_an_anchors_offset_is_learned_with_odometry():
@@ -154,30 +153,3 @@ def test_an_anchors_offset_is_learned_with_odometry():
 def test_a_filter_that_cannot_map_says_so_once(name, measures, warnings, caplog):
     run(lap({"receiver.measures": measures, "duration": 2.0}), {"filter": name})
     assert caplog.text.count("cannot map") == warnings
-
-
-def mirror(point, normal, distance):
-    normal = np.array([math.cos(normal), math.sin(normal), 0.0])
-    return point + 2.0 * (distance - point @ normal) * normal
-
-
-@pytest.mark.parametrize("corner", [1.4, math.pi / 2, 2.2, math.pi])
-def test_an_image_of_an_image_gives_no_wall(corner):
-    station, first, second = np.array([1.0, 2.0, 0.0]), (0.3, 9.0), (0.3 + corner, 7.0)
-    points = [mirror(station, *first), mirror(station, *second), mirror(mirror(station, *first), *second)]
-    route, kind = np.array([[0.0, 0.0], [2.0, 0.0], [2.0, 2.0], [0.0, 2.0]]), LandmarkType.VIRTUAL_ANCHOR
-    images = [
-        Landmark(k, kind, "a", 1.0, 1.0, each, 1e-3 * np.eye(3), route) for k, each in enumerate(points, 1)
-    ]
-    walls = tuple(Wall(k, "a", station, np.eye(3)[0], 0.1, np.empty((0, 3))) for k in (1, 2, 3))
-    source = Landmark(0, LandmarkType.BASE_STATION, "a", 1.0, 1.0, station, np.zeros((3, 3)))
-    told = with_told_walls(RadioMap("map", (source, *images), walls), False, False)
-    assert [each.landmark_id for each in told.walls] == [1, 2]
-    assert told.landmarks[3].type == LandmarkType.MULTI_BOUNCE
-
-    straight = [replace(each, seen_from=route * [1.0, 0.0]) for each in images]
-    for has_azimuths, count in ((True, 2), (False, 0)):
-        assert (
-            len(with_told_walls(RadioMap("map", (source, *straight), walls), has_azimuths, False).walls)
-            == count
-        )

@@ -46,6 +46,14 @@ def test_an_ellipsoid_spans_three_standard_deviations(seed):
     np.testing.assert_allclose(axes @ axes.T, covariance, atol=1e-9)
 
 
+@pytest.mark.parametrize(("unit", "drawn_ids"), [(1.0, {1, 2}), (0.1, set())])
+def test_a_landmark_that_is_vague_in_plan_is_not_drawn(unit, drawn_ids):
+    variances = [(1.0, 1.0, 1.0), (1.0, 1.0, 900.0), (900.0, 1.0, 1.0)]
+    landmarks = tuple(landmark(id, (id, 0, 0), np.diag(each)) for id, each in enumerate(variances, 1))
+    drawn = markers(scene.landmark_shapes(RadioMap("map", landmarks, ()), np.zeros(3), unit))
+    assert {marker.id for marker in drawn} == drawn_ids
+
+
 def test_a_large_map_is_drawn_around_the_vehicle_with_few_markers():
     kinds = LandmarkType.BASE_STATION, LandmarkType.SCATTERER, LandmarkType.VIRTUAL_ANCHOR
     landmarks = tuple(landmark(id, (id, 0, 0), type=kinds[id % 3]) for id in range(6000))

@@ -20,6 +20,7 @@ from pmbm_slam_ros.evaluation.scores import root_mean
 from pmbm_slam_ros.evaluation.track import Track, state_errors
 from pmbm_slam_ros.models.geometry import X, Y
 from pmbm_slam_ros.simulation.world import World
+from pmbm_slam_ros.visualization.shapes import drawing_unit
 
 _WIDTH, _HEIGHT = 9.0, 4.8  # inches, at 100 pixels each
 _STREET_SHARE = 0.72
@@ -34,7 +35,14 @@ def write_animation(
         figure = Figure(figsize=(_WIDTH, _HEIGHT), dpi=100, facecolor=night.STREET)
         canvas = FigureCanvasAgg(figure)
         axes = figure.add_axes((0.0, 0.0, _STREET_SHARE, 1.0))
-        street = StreetView(axes, _STREET_SHARE * _WIDTH / _HEIGHT, track.states[:, :2], frames[-1], world)
+        street = StreetView(
+            axes,
+            _STREET_SHARE * _WIDTH / _HEIGHT,
+            track.states[:, :2],
+            frames[-1],
+            world,
+            drawing_unit(drive.parameters),
+        )
         _draw_key(figure, world is not None)
         show_error = _error_chart(figure, drive, track)
         palette, seconds, images = _palette(), track.seconds, []

@@ -1,5 +1,6 @@
 """`map.png`: the route and the map from above, near the route and with the stations' mirror images."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from pmbm_slam_ros.evaluation.plots import style
 from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segment
 from pmbm_slam_ros.evaluation.track import Track, truth_at
 from pmbm_slam_ros.records import Array, LandmarkType, RadioMap
+from pmbm_slam_ros.visualization.shapes import drawing_unit, worth_drawing
 
 _IMAGES = (LandmarkType.VIRTUAL_ANCHOR, LandmarkType.MULTI_BOUNCE)
 _MARKERS = {
@@ -25,7 +27,8 @@ _MOST_NAMES = 12
 
 
 def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> None:
-    route = track.states[:, :2]
+    drawn = worth_drawing(radio_map.landmarks, drawing_unit(drive.parameters))
+    route, radio_map = track.states[:, :2], replace(radio_map, landmarks=tuple(drawn))
     true_route = None if drive.truth is None else truth_at(drive.truth, track.stamps_ns)[:, :2]
     shortest = min(0.02 * float(np.max(np.ptp(bounds(route, 0.0), axis=0), initial=5.0)), 3.0)
     walls = [ends for wall in radio_map.walls if (ends := wall_segment(wall, shortest)) is not None]

@@ -12,6 +12,7 @@ from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segmen
 from pmbm_slam_ros.models.geometry import HEADING
 from pmbm_slam_ros.records import Array, LandmarkType, Ray
 from pmbm_slam_ros.simulation.world import BUILDING, CAR, World
+from pmbm_slam_ros.visualization.shapes import worth_drawing
 
 # A longer route is shown a page at a time. A camera that followed would change every pixel of every frame.
 _WIDEST_VIEW_M = 360.0
@@ -28,7 +29,10 @@ def _drawn(ray: Ray, stub: float) -> Array:
 
 
 class StreetView:
-    def __init__(self, axes: Axes, aspect: float, route: Array, last: Frame, world: World | None) -> None:
+    def __init__(
+        self, axes: Axes, aspect: float, route: Array, last: Frame, world: World | None, drawing_unit: float
+    ) -> None:
+        self._drawing_unit = drawing_unit
         self._axes, self._route, self._world = axes, route, world
         outlines = np.vstack([route, *(wall.outline[:, :2] for wall in last.radio_map.walls)])
         low, high = bounds(route, 0.17)
@@ -77,7 +81,8 @@ class StreetView:
         self._trail.set_data(*self._route[: frame.scan + 1].T)
         segments = (wall_segment(wall, unit) for wall in frame.radio_map.walls)
         self._walls.set_segments([ends for ends in segments if ends is not None])
-        points = [one.position[:2] for one in frame.radio_map.landmarks if one.type == LandmarkType.SCATTERER]
+        landmarks = worth_drawing(frame.radio_map.landmarks, self._drawing_unit)
+        points = [one.position[:2] for one in landmarks if one.type == LandmarkType.SCATTERER]
         self._scatterers.set_data(*np.reshape(points, (-1, 2)).T)
         steering = sorted((ray for ray in frame.rays if ray.steers), key=lambda ray: -ray.type)
         for lines in (self._glow, self._rays):

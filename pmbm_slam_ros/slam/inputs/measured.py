@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from pmbm_slam_ros.config import BASELINES, Parameters
-from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH, PATH_SIZE
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, PATH_SIZE
 from pmbm_slam_ros.records import Array
 
 _LOG = logging.getLogger(__name__)
@@ -13,29 +13,19 @@ _LOG = logging.getLogger(__name__)
 
 class MeasuredValues:
     def __init__(self, parameters: Parameters) -> None:
-        self._filter, self._seen = parameters.filter, np.zeros(PATH_SIZE, bool)
-        self.has_departures = False
-
-    @property
-    def has_azimuths(self) -> bool:
-        return bool(self._seen[DOA_AZIMUTH::2].any())
-
-    @property
-    def has_elevations(self) -> bool:
-        return bool(self._seen[DOA_ELEVATION::2].any())
+        self._filter, self.seen = parameters.filter, np.zeros(PATH_SIZE, bool)
 
     def add(self, paths: Array) -> None:
         """Warns at the first scan with paths, if the filter cannot map from their like."""
-        if self.has_departures or not len(paths):
+        if self.seen[DOD_AZIMUTH] or not len(paths):
             return
-        is_first = not self._seen.any()
-        self._seen |= paths["measured"].any(axis=0)
-        self.has_departures = bool(self._seen[DOD_AZIMUTH])
+        is_first = not self.seen.any()
+        self.seen |= paths["measured"].any(axis=0)
         if is_first and self._filter not in BASELINES and (lack := self._lack()):
             _LOG.warning("The %s filter cannot map, and follows only the direct path: %s", self._filter, lack)
 
     def _lack(self) -> str:
-        delay, arrival, departure = self._seen[[DELAY, DOA_AZIMUTH, DOD_AZIMUTH]]
+        delay, arrival, departure = self.seen[[DELAY, DOA_AZIMUTH, DOD_AZIMUTH]]
         if self._filter == "joint":
             return "" if delay or arrival else "the paths have neither a delay nor an azimuth of arrival"
         if not delay:

@@ -11,16 +11,15 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.filters.protocol import Filter
 from pmbm_slam_ros.models.vectors import Vector
-from pmbm_slam_ros.records import Landmark, LandmarkType, RadioMap, Wall
+from pmbm_slam_ros.records import Array, Landmark, LandmarkType, RadioMap
 from pmbm_slam_ros.slam.inputs.links import listed
 from pmbm_slam_ros.slam.mapping.store import REACH, LandmarkStore
-from pmbm_slam_ros.slam.mapping.trails import Trail
-from pmbm_slam_ros.slam.mapping.walls import make_wall
+from pmbm_slam_ros.slam.mapping.trails import FINE, Trail
+from pmbm_slam_ros.slam.mapping.wall_map import WallMap
 
 _RECALL_SPACING = REACH / 3.0
 _RECALL_BUDGET = 24
 _STATION_TOLERANCE = 0.01
-_SURELY_A_WALL = 0.8  # a scatterer's first paths fit a wall as well
 
 
 def station_landmarks(parameters: Parameters) -> dict[str, Landmark]:
@@ -64,8 +63,9 @@ class GlobalMap:
         self._fixed = parameters.mode == "localization"
         self._loaded: RadioMap | None = None
         self._store = LandmarkStore()
-        self._walls: dict[int, Wall] = {}
+        self._walls = WallMap()
         self._trails: dict[int, Trail] = {}
+        self._fine_trails: dict[int, Trail] = {}  # for the walls
         self._lent: dict[int, Landmark] = {}
         self._recalled_at: dict[str, tuple[float, float]] = {}
         self._left_at: dict[int, tuple[float, float]] = {}
@@ -82,6 +82,7 @@ class GlobalMap:
         twin = copy.copy(self)
         twin._store, twin._walls, twin._lent = self._store.copy(), self._walls.copy(), self._lent.copy()
         twin._trails = {identity: trail.copy() for identity, trail in self._trails.items()}
+        twin._fine_trails = {identity: trail.copy() for identity, trail in self._fine_trails.items()}
         twin._recalled_at, twin._left_at = self._recalled_at.copy(), self._left_at.copy()
         return twin
 
@@ -92,7 +93,7 @@ class GlobalMap:
         mapped = [replace(each, id=each.id + shift) for each in mapped]
         walls = tuple(replace(each, landmark_id=each.landmark_id + shift) for each in radio_map.walls)
         self._loaded = RadioMap(radio_map.frame, (*self._stations.values(), *mapped), walls)
-        self._walls = {each.landmark_id: each for each in walls}
+        self._walls = WallMap(() if self._fixed else walls)
         for landmark in mapped:
             if landmark.type != LandmarkType.MOVING:
                 self._store.put(landmark)
@@ -126,15 +127,20 @@ class GlobalMap:
         if wanted:
             tracker.admit(wanted)
 
-    def note(self, heard: Iterable[int], antenna: Vector) -> None:
-        """Remember where the landmarks of a scan were heard."""
+    def note(self, origins: Array, antenna: Vector, station: Vector) -> None:
+        """Remember where a scan's landmarks were heard, and what space a sure pose shows to be free."""
         if self._fixed:
             return
-        for identity in heard:
+        identities = origins["id"]
+        for identity in set(identities.tolist()):
             if identity >= len(self._stations):
                 if identity not in self._trails:
-                    self._trails[identity] = Trail()
+                    self._trails[identity], self._fine_trails[identity] = Trail(), Trail(FINE)
                 self._trails[identity].add(antenna)
+                self._fine_trails[identity].add(antenna)
+        if sure := identities[origins["updates_vehicle"]].tolist():
+            is_direct = any(0 <= identity < len(self._stations) for identity in sure)
+            self._walls.free_space.pass_by(antenna, station if is_direct else None, int(self.next_id[0]))
 
     def collect(self, tracker: Filter, antenna: Vector) -> None:
         """Store what the filter has let go, and now and then forget the notes on what it has pruned."""
@@ -145,17 +151,19 @@ class GlobalMap:
             active = {each.id for each in tracker.landmarks()}
             self._trails = {key: trail for key, trail in self._trails.items() if key in active}
             self._lent = {key: landmark for key, landmark in self._lent.items() if key in active}
-            self._walls = {
-                key: wall for key, wall in self._walls.items() if key in active or key in self._store
-            }
+            self._fine_trails = {key: self._fine_trails[key] for key in self._trails}
+            for identity in self._walls.identities():
+                if identity not in active and identity not in self._store:
+                    self._walls.remove(identity)
             self._sweep_size = 256 + 4 * len(active)
 
     def _shelve(self, landmark: Landmark) -> None:
         if not self._fixed and landmark.type != LandmarkType.MOVING:
-            whole, wall = self._describe(landmark)
-            self._store.put(whole)
-            if wall is not None:
-                self._walls[landmark.id] = wall
+            self._store.put(self._with_places(landmark))
+            self._put(self._walls, landmark)
+        elif landmark.id not in self._store:
+            self._walls.remove(landmark.id)
+        self._fine_trails.pop(landmark.id, None)
         self._trails.pop(landmark.id, None)
         self._lent.pop(landmark.id, None)
 
@@ -168,29 +176,32 @@ class GlobalMap:
             self._store.put(landmark)
         for identity in [each.id for each in self._store if each.id >= first_untrusted_id]:
             self._store.remove(identity)
-            self._walls.pop(identity, None)
+            self._walls.remove(identity)
+        self._walls.free_space.rewind(first_untrusted_id)
+        self._fine_trails = {}
         self._trails, self._lent, self._recalled_at, self._left_at = {}, {}, {}, {}
 
-    def radio_map(self, active: Iterable[Landmark], calibration: Parameters) -> RadioMap:
+    def radio_map(self, active: Iterable[Landmark], calibration: Parameters, measured: Array) -> RadioMap:
+        """`measured` says which of a path's five values the radio gives."""
         if self._fixed and self._loaded is not None:
             return self._loaded
         self._stations = station_landmarks(calibration)
-        landmarks = {each.id: each for each in self._store}
-        walls = {key: wall for key, wall in self._walls.items() if key in landmarks}
+        landmarks, walls = {each.id: each for each in self._store}, self._walls.copy()
         for landmark in active:
-            landmarks[landmark.id], wall = self._describe(landmark)
-            if wall is not None:
-                walls[landmark.id] = wall
+            landmarks[landmark.id] = self._with_places(landmark)
+            self._put(walls, landmark)
+        for identity in walls.identities():
+            if identity not in landmarks:  # The filter has pruned it.
+                walls.remove(identity)
         ordered = [landmarks[key] for key in sorted(landmarks)]
-        anchors = [each.id for each in ordered if each.type == LandmarkType.VIRTUAL_ANCHOR]
-        return RadioMap(
-            self._frame,
-            (*self._stations.values(), *ordered),
-            tuple(walls[key] for key in anchors if key in walls),
-        )
+        return walls.radio_map(self._frame, (*self._stations.values(), *ordered), measured)
 
-    def _describe(self, landmark: Landmark) -> tuple[Landmark, Wall | None]:
-        """A filter's landmark with all the places where it was heard, and its wall."""
+    def _put(self, walls: WallMap, landmark: Landmark) -> None:
+        antennas = self._fine_trails.get(landmark.id, Trail()).places()
+        walls.put(landmark, self._stations[landmark.station].position, antennas)
+
+    def _with_places(self, landmark: Landmark) -> Landmark:
+        """A filter's landmark with all the places where it was heard."""
         trail = self._trails.get(landmark.id)
         antennas = np.empty((0, 3)) if trail is None else trail.places()
         seen_from = antennas[:, :2] if len(antennas) else landmark.seen_from
@@ -199,8 +210,4 @@ class GlobalMap:
             places = np.vstack([self._lent[landmark.id].seen_from, antennas[:, :2]])
             merged.extend((x, y, 0.0) for x, y in places.tolist())
             seen_from = merged.places()[:, :2]
-        whole = replace(landmark, seen_from=seen_from)
-        if landmark.type != LandmarkType.VIRTUAL_ANCHOR or landmark.type_probability < _SURELY_A_WALL:
-            return whole, None
-        x, y, z = self._stations[landmark.station].position.tolist()
-        return whole, make_wall(landmark, (x, y, z), antennas, self._walls.get(landmark.id))
+        return replace(landmark, seen_from=seen_from)

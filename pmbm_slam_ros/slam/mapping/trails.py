@@ -10,14 +10,15 @@ from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array
 
 _MOST_PLACES = 48
+FINE = 192  # places: enough to show a side street in a facade of 500 m
 _FINEST_SPACING = 0.5
 
 
 class Trail:
     """Antenna positions at a spacing that widens as they grow in number, and the latest position."""
 
-    def __init__(self) -> None:
-        self._spacing = _FINEST_SPACING
+    def __init__(self, most: int = _MOST_PLACES) -> None:
+        self._most, self._spacing = most, _FINEST_SPACING
         self._places: list[Vector] = []
         self._latest: list[Vector] = []
 
@@ -32,7 +33,7 @@ class Trail:
             return
         self._places.append(place)
         self._latest = []
-        while len(self._places) > _MOST_PLACES:
+        while len(self._places) > self._most:
             places, is_covered = np.array(self._places), np.zeros(len(self._places), bool)
             is_near = np.linalg.norm(places - places[:, None], axis=2) < self._spacing
             kept: list[Vector] = []
@@ -41,7 +42,7 @@ class Trail:
                     kept.append(each)
                     is_covered |= is_near[index]
             # A second lap adds nothing new, and is no reason to thin the first.
-            self._spacing *= 2.0 if len(kept) > 0.75 * _MOST_PLACES else 1.0
+            self._spacing *= 2.0 if len(kept) > 0.75 * self._most else 1.0
             self._places, self._latest = kept, [place] * (place != kept[-1])
 
     def extend(self, places: Iterable[Vector]) -> None:

@@ -17,16 +17,18 @@ def _vector(values: Array) -> Vector:
     return x, y, z
 
 
-def _reflections(station: Vector, anchor: Array, antennas: Array) -> Array:
-    """The reflection points of the antennas that stand before the wall. Behind it there is none."""
+def reflections(station: Array, anchor: Array, antennas: Array) -> tuple[Array, Array]:
+    """The antennas that stand before the wall, and their reflection points. Behind it there is none."""
     across = station - anchor
     before = antennas[(antennas - anchor) @ across > 0.5 * (across @ across)]
-    image = _vector(anchor)
-    return np.reshape([reflection_point(station, image, _vector(antenna)) for antenna in before], (-1, 3))
+    source, image = _vector(station), _vector(anchor)
+    points = [reflection_point(source, image, (x, y, z)) for x, y, z in before.tolist()]
+    return before, np.array(points).reshape(-1, 3)
 
 
-def _outline(point: Array, normal: Array, seen: Array) -> Array:
+def outline_around(plane: Wall, seen: Array) -> Array:
     """The rectangle in the plane around what was `seen`: upright on a wall, along the track on the ground."""
+    point, normal = plane.point, plane.normal
     if not len(seen):
         return seen
     x, y, z = normal.tolist()
@@ -43,16 +45,12 @@ def _outline(point: Array, normal: Array, seen: Array) -> Array:
     return point + np.array([[left, low], [right, low], [right, high], [left, high]]) @ axes
 
 
-def make_wall(anchor: Landmark, station: Vector, antennas: Array, earlier: Wall | None) -> Wall:
-    """The wall of a virtual anchor heard at (n, 3) `antennas`. Its patch includes an `earlier` one."""
-    normal = np.array(wall_normal(station, _vector(anchor.position)))
-    point = 0.5 * (anchor.position + station)
-    seen = _reflections(station, anchor.position, antennas)
-    if earlier is not None:
-        seen = np.vstack([seen, earlier.outline])
+def bare_wall(anchor: Landmark, station: Array) -> Wall:
+    """The plane halfway between a virtual anchor and its station, without an outline."""
+    normal = np.array(wall_normal(_vector(station), _vector(anchor.position)))
     distance_std = 0.5 * math.sqrt(max(normal @ anchor.covariance @ normal, 0.0))
-    outline = _outline(point, normal, seen) if normal.any() else np.empty((0, 3))
-    return Wall(anchor.id, anchor.station, point, normal, distance_std, outline)
+    point = 0.5 * (anchor.position + station)
+    return Wall(anchor.id, anchor.station, point, normal, distance_std, np.empty((0, 3)))
 
 
 def make_rays(origins: Array, station: Vector, antenna: Vector) -> list[Ray]:
@@ -64,7 +62,7 @@ def make_rays(origins: Array, station: Vector, antenna: Vector) -> list[Ray]:
         if kind == LandmarkType.BASE_STATION:
             points = [station, antenna]
         elif kind == LandmarkType.VIRTUAL_ANCHOR:
-            points = [station, *_reflections(station, position, np.array([antenna])), antenna]
+            points = [station, *reflections(np.array(station), position, np.array([antenna]))[1], antenna]
         elif kind == LandmarkType.MULTI_BOUNCE:
             points = [position, antenna]
         else:
