@@ -31,6 +31,7 @@ COLD: Changes = {"stated.initial.state": None}
 BLOCKED: Changes = {"propagation.direct_blocked": [0.0, math.inf]}
 FLAWED: Changes = {"flaws.kinds": "usual"}
 STREET: Changes = {"duration": 8.0, "street.station_spacing": 120.0, "handover.stations": 2}
+LONG_STREET = STREET | {"duration": 20.0}
 FIXES: Changes = {"receiver.fixes.rate": 2.0}
 # Each is a scenario, changes to it, and changes to the parameters that it states.
 STARTS: dict[str, tuple[str, Changes, Changes]] = {
@@ -43,9 +44,9 @@ STARTS: dict[str, tuple[str, Changes, Changes]] = {
     "street, no direct path": ("street", STREET | COLD | BLOCKED, {}),
     "city, flawed, no direct path": ("city-flawed", COLD | BLOCKED | {"duration": 5.0}, {}),
     "street, flawed, fixes": ("street", STREET | COLD | FLAWED | FIXES, {"initial.height": None}),
-    "street, no DOD": ("street", STREET | COLD | {"receiver.measures": "toa,doa_az,doa_el"}, {}),
+    "street, no DOD": ("street", LONG_STREET | COLD | {"receiver.measures": "toa,doa_az,doa_el"}, {}),
     "street, no DOA": ("street", STREET | COLD | {"receiver.measures": "toa,dod_az,dod_el"}, {}),
-    "street, delay and azimuth": ("street", STREET | COLD | {"receiver.measures": "toa,doa_az"}, {}),
+    "street, delay and azimuth": ("street", LONG_STREET | COLD | {"receiver.measures": "toa,doa_az"}, {}),
     "hall, ranges": ("random-hall", COLD | {"duration": 25.0}, {}),
 }
 

@@ -85,7 +85,7 @@ class DirectPathTest:
         """It is over 1 when the test fails."""
         return max(2.0 * self._refused, max(map(abs, self._bias.tolist())) / constants.TUNED.misfit_std)
 
-    def add(self, leader: Hypothesis) -> None:
+    def add(self, leader: Hypothesis, is_confirmed: bool) -> None:
         """After the leader has applied a scan of this station, with paths."""
         scan, now, identities = leader.scan, leader.seconds, leader.origins["id"].tolist()
         is_taken, believed, seen = (
@@ -117,9 +117,12 @@ class DirectPathTest:
             self.metres = math.hypot(beyond[DELAY], distance * beyond[DOA_AZIMUTH])
         self._refused += weight * (may_be_direct - self._refused)
         self.uncontradicted_at = now if self.contradiction < 0.2 else self.uncontradicted_at
-        self.contradiction += (
-            0.5 * weight * ((contradicts and self.metres > _LEAST_METRES) - self.contradiction)
+        # Until a direct path has borne the start out, one that contradicts it is enough.
+        contradicts, weight = (
+            contradicts and self.metres > _LEAST_METRES,
+            0.5 * weight if is_confirmed else 0.5,
         )
+        self.contradiction += weight * (contradicts - self.contradiction)
         if is_taken:
             is_back = now - self.taken_at > _PAUSE_SECONDS
             self.taken_seconds += 0.0 if is_back else now - self.taken_at

@@ -88,7 +88,9 @@ class PoseSearch:
         if best and not best.defect:
             if self._watch.is_contradicted or is_vague or not beliefs.agree(best.vehicle, leader.vehicle):
                 child = self._relocate(best)
-        patience = 30 if best and best.log_odds > tuned.sound_odds else 3
+        patience = 3.0  # views without a gain
+        if best and best.log_odds > tuned.sound_odds:  # It may have to wait for a turn, or a second station.
+            patience = math.inf if self._watch.is_contradicted else 30.0
         if child or self._initializer.idle_views > patience:
             self._pause = min(max(2.0 * self._pause, 1.0), 0.5 * tuned.longest_pause)
             self._initializer, self._rests_until = None, leader.seconds + self._pause
@@ -97,6 +99,8 @@ class PoseSearch:
     def _log_prior(self, found: Verdict) -> float:
         """A vehicle does not jump, so the prior falls with the distance, as a long-tailed error's does."""
         tuned, leader, pose = constants.TUNED, self._leader, self._leader.vehicle
+        if self._watch.cause and not self._watch.has_angles:
+            return 1.0  # Ranges alone give a pose only from several anchors, and then part two poses slowly.
         reach = tuned.lost_std + _DRIFT_SHARE * self._unanchored_metres + 5.0 * beliefs.position_std(pose)
         if beliefs.apart(found.vehicle, pose) > reach and not self._watch.allows_jump:
             return -math.inf

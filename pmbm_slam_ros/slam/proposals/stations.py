@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from pmbm_slam_ros.models.geometry import DELAY
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import StationState, StationUse
 from pmbm_slam_ros.slam import beliefs, constants
@@ -28,6 +28,7 @@ class StationWatch:
         self._pauses: dict[str, tuple[float, float]] = {}  # by question: until when, and how long
         self._metres, self._scored_at = 0.0, -math.inf
         self._doubted = -math.inf  # when the direct path that was last taken for a diffraction began
+        self.has_angles = False
         self.restart(first)
 
     def restart(self, leader: Hypothesis) -> None:
@@ -49,7 +50,8 @@ class StationWatch:
         tested_at = test.tested_at.get(scan.source, -math.inf)
         if not (scan.is_used and len(scan.paths)) or now - tested_at < constants.TUNED.view_seconds:
             return []
-        test.add(leader)
+        self.has_angles = self.has_angles or bool(scan.paths["measured"][:, DOA_AZIMUTH:].any())
+        test.add(leader, self.has_had_direct_path)
         if test.taken_at == now:
             self._conventions = None
         elif self._conventions:
@@ -90,8 +92,11 @@ class StationWatch:
         against = [name for name, test in self._tests.items() if self._contradicts(test)]
         if self.has_fix:
             return ""
-        if self.has_sound_station:  # That outvotes a station only if a second has agreed at some time.
-            is_alone = self.stations_followed(_FRESH_SECONDS) < 2
+        if against and self.has_sound_station:  # That outvotes a station only if others have agreed with it.
+            others = sum(
+                each.taken_seconds > _FRESH_SECONDS for key, each in self._tests.items() if key not in against
+            )
+            is_alone = others < (2 if self.has_angles else 3)
             against = [
                 name for name in against if is_alone and not self._may_be_reflection(self._tests[name])
             ]
