@@ -18,7 +18,7 @@ from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.repeats import RepeatFilter
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mixture import Mixture
-from pmbm_slam_ros.slam.probation import Probation
+from pmbm_slam_ros.slam.probation import Ground, Probation
 from pmbm_slam_ros.slam.proposals.pose_search import PoseSearch
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Initializer
@@ -131,7 +131,9 @@ class Supervisor:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
             mixture = self._launch(verdict.start)
             if not (beliefs.is_placed(self._belief) or self._map.trusted(scan.source[0])):
-                self._probation = Probation(self._seconds, verdict.rests_on_baseline)
+                self._probation = Probation(
+                    self._seconds, Ground.ARRIVALS if verdict.rests_on_baseline else Ground.PATHS
+                )
             mixture.leader.turn_variance = verdict.turn_variance
             mixture.leader.corrected_variance = beliefs.position_std(verdict.start) ** 2
             self._track(mixture, scan._replace(step=MotionStep(0.0)))
@@ -178,6 +180,11 @@ class Supervisor:
     def _follow(self, leader: Hypothesis, before: Hypothesis) -> None:
         self._watch.restart(leader)
         self._search.restart(leader)
+        reach = constants.TUNED.lost_std + 5.0 * beliefs.position_std(before.vehicle)
+        # One station's paths fit a vehicle that is elsewhere as well as a station that is.
+        if beliefs.apart(leader.vehicle, before.vehicle) > reach and len(leader.parameters.base_stations) > 1:
+            self._probation = Probation(self._seconds, Ground.JUMP)
+            self._watch.forget_agreement()
         if causes := leader.causes_beyond(before):
             gap = beliefs.offset(leader.vehicle, before.vehicle)
             moves = f"moved the pose by {math.hypot(*gap[:Z]):.1f} m, the clock bias by {gap[BIAS]:.1f} m"
@@ -190,7 +197,7 @@ class Supervisor:
             if self._seconds < statement.lost_until:
                 return Status.LOST, statement.cause
         if self._probation:
-            return Status.STARTING, self._probation.cause
+            return self._probation.ground.value
         if self._watch.cause:
             return Status.LOST, self._watch.cause
         if rivals := [

@@ -155,3 +155,9 @@ def test_a_learned_clock_is_dated_and_less_sure_a_day_later():
     aged = with_aged_clocks(learned, now + 86_400.0).base_stations[station]
     assert aged.clock_offset_std == pytest.approx(0.02 * math.sqrt(86_400.0), rel=0.02)
     assert run(plain_lap())[0].calibration().base_stations["bs0"].clock_stamp is None
+
+
+def test_a_jump_that_one_station_calls_for_is_not_offered():
+    """The first station heard has another's id and aim, which puts the vehicle 120 m from its start."""
+    drive = lap({"flaws.kinds": "usual,swapped_ids", "duration": 9.0}, 1001, "city-flawed")
+    assert not sure_and_wrong(drive, run(drive)[1])

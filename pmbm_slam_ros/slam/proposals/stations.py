@@ -38,6 +38,11 @@ class StationWatch:
         for test in self._tests.values():
             test.restart(leader.seconds)
 
+    def forget_agreement(self) -> None:
+        """For a leader whose pose no station has borne out."""
+        for test in self._tests.values():
+            test.taken_seconds = 0.0
+
     def add(self) -> list[Statement]:
         """After the leader has applied a scan. Returns the proposals."""
         leader, scan, now = self._leader, self._leader.scan, self._leader.seconds
