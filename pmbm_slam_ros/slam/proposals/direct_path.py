@@ -117,11 +117,9 @@ class DirectPathTest:
             self.metres = math.hypot(beyond[DELAY], distance * beyond[DOA_AZIMUTH])
         self._refused += weight * (may_be_direct - self._refused)
         self.uncontradicted_at = now if self.contradiction < 0.2 else self.uncontradicted_at
-        # Until a direct path has borne the start out, one that contradicts it is enough.
-        contradicts, weight = (
-            contradicts and self.metres > _LEAST_METRES,
-            0.5 * weight if is_confirmed else 0.5,
-        )
+        # Until a direct path has borne the start out, one scan whose shortest path contradicts it is enough.
+        contradicts = contradicts and self.metres > _LEAST_METRES
+        weight = 0.5 if contradicts and not is_confirmed and index == delays.argmin() else 0.5 * weight
         self.contradiction += weight * (contradicts - self.contradiction)
         if is_taken:
             is_back = now - self.taken_at > _PAUSE_SECONDS

@@ -188,7 +188,11 @@ class StationWatch:
         if not self._is_due(f"{name} misfit"):
             return
         since = test.sound_at - 0.5 * constants.TUNED.test_seconds
-        if test.seen["variance"][DELAY] < _UNKNOWN_CLOCK and not leader.scan.step.position_std:
+        # The jump of a lone station's clock is put down to the receiver's, which the initializer finds.
+        is_lone_clock = len(self._stated) == 1 and abs(test.residual[DELAY]) > max(0.9 * test.metres, 1.0)
+        if test.seen["variance"][DELAY] < _UNKNOWN_CLOCK and not (
+            leader.scan.step.position_std or is_lone_clock
+        ):
             others = [key for key, each in tests.items() if each.taken_seconds and key != name]
             yield explanations.changed(leader, name, since, test, others)
         newest = max(tests, key=lambda each: tests[each].taken_from)
