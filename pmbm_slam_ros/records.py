@@ -70,7 +70,7 @@ class Attitude:
 
 @dataclass(frozen=True)
 class Fix:
-    """A satellite fix of base_link in the map. `horizontal_std` is that of x and of y alike."""
+    """A fix in the map, of a satellite antenna at `lever` in base_link. `horizontal_std` is per axis."""
 
     stamp_ns: int
     x: float
@@ -78,6 +78,7 @@ class Fix:
     z: float
     horizontal_std: float
     vertical_std: float
+    lever: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
 Event = Scan | Odometry | Attitude | Fix
@@ -124,7 +125,7 @@ class Estimate:
     start is found. `clock_covariance` is that of bias (m) and `clock_drift` (m/s). `step_seconds` is the
     computing time that the scan took. `pose_covariance` is (6, 6), over x, y, z, roll, pitch and heading.
     `cause` is the likely reason for a `status` other than tracking, if one is known. `stations` has those
-    that were heard last, by name.
+    that were heard last, by name. `aids` has `gnss`, `imu` and `odometry`, as far as they have been heard.
     """
 
     stamp_ns: int
@@ -139,6 +140,7 @@ class Estimate:
     pose_covariance: Array | None = None
     cause: str = ""
     stations: Mapping[str, StationState] = field(default_factory=dict)
+    aids: Mapping[str, StationState] = field(default_factory=dict)
 
     @property
     def has_pose(self) -> bool:
