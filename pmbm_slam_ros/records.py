@@ -19,7 +19,7 @@ _PROTECTION_SIGMAS = 3.72  # √(-2 ln 0.001), along the longest axis
 class Scan:
     """One station's paths at one antenna at one instant.
 
-    `paths` is (n, 5): TOA in s, DOA azimuth and elevation, DOD azimuth and elevation; NaN is an angle not
+    `paths` is (n, 5): TOA in s, DOA azimuth and elevation, DOD azimuth and elevation; NaN is a value not
     measured. `covariances` is (n, 5, 5), where a zero variance takes `sensor.std`. `powers` is (n,), linear.
     """
 

@@ -30,6 +30,7 @@ TYPE_NAMES = {
 _TYPES = {name.lower(): kind for kind, short in TYPE_NAMES.items() for name in (short, kind.name)}
 _TILT = ("roll", "pitch")
 _GEODETIC = ("latitude", "longitude", "altitude")
+_LEVER = ("lever_x", "lever_y", "lever_z")
 _DEGREES = {"deg": 1.0, "degrees": 1.0}
 _ODOMETRY = (
     TIME,
@@ -47,6 +48,7 @@ _IMU = (TIME, *(quantity(name, RADIANS, required=True) for name in _TILT), quant
 _FIXES = (
     TIME,
     *(quantity(name, METRES) for name in ("x", "y", "z", "altitude alt", "horizontal_std", "vertical_std")),
+    *(quantity(name, METRES) for name in _LEVER),
     quantity("latitude lat", _DEGREES),
     quantity("longitude lon", _DEGREES),
 )
@@ -112,8 +114,12 @@ def read_fixes(path: Path, origin: Sequence[float] | None) -> list[Fix]:
         checked_to_map(np.median(places, axis=0).tolist(), origin, f"{path}: the median fix")
         assert origin is not None
         places = to_map(places, origin)
-    series = zip(table.values["t"][rows].tolist(), places.tolist(), stds.tolist(), strict=True)
-    return [Fix(stamp_ns, *place, *std) for stamp_ns, place, std in series]
+    levers = table.stacked(_LEVER)[rows]
+    values = np.hstack([places, stds, np.where(np.isnan(levers), 0.0, levers)]).tolist()
+    series = zip(table.values["t"][rows].tolist(), values, strict=True)
+    return [
+        Fix(stamp_ns, x, y, z, wide, high, tuple(lever)) for stamp_ns, (x, y, z, wide, high, *lever) in series
+    ]
 
 
 def write_samples(samples: Sequence[Any], path: Path) -> None:
@@ -126,10 +132,10 @@ def write_samples(samples: Sequence[Any], path: Path) -> None:
         if any(getattr(sample, name) != default for sample in samples)
     ]
     rows = (
-        [format_stamp(sample.stamp_ns), *number_cells([getattr(sample, name) for name in names])]
+        [format_stamp(sample.stamp_ns), *number_cells(np.hstack([getattr(sample, name) for name in names]))]
         for sample in samples
     )
-    write_table(path, ("t", *names), rows)
+    write_table(path, ("t", *names[:-1], *_LEVER) if "lever" in names else ("t", *names), rows)
 
 
 def _columns_of(record: type) -> dict[str, Any]:

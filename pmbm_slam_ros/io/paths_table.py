@@ -31,7 +31,7 @@ def _quantities() -> Iterator[Quantity]:
             end, angle = name.split("_")
             in_full = {"az": "azimuth", "el": "elevation"}[angle]
             stems = {f"{a}_{b}": RADIANS for a in (end, "a" + end[1:]) for b in (angle, in_full)}
-        yield Quantity(name, stems, required=name == "toa")
+        yield Quantity(name, stems)
         yield Quantity(f"{name}_std", {f"{stem}_std": units for stem, units in stems.items()}, "precise")
     for name, (a, b) in _CROSS_TERMS.items():
         yield quantity(f"{name} cov_{MEASURED[b]}_{MEASURED[a]}", {"si": 1.0})
@@ -46,6 +46,10 @@ _QUANTITIES = tuple(_quantities())
 def read_scans(path: Path) -> list[Scan]:
     """The scans in time order. Values that are not finite stay, for the estimator to drop and count."""
     table = read_table(path, _QUANTITIES)
+    # A delay under a name that is not known must not pass for a radio that measures none.
+    if "toa" not in table.values and (table.extra or not table.values.keys() & MEASURED):
+        cure = f"If the radio gives only angles, remove {shown(table.extra)}." if table.extra else ""
+        raise InputError(f"{path}: the column 'toa' is missing. {cure}".strip())
     if len(table.lines) == 0:
         raise InputError(f"{path} has a header but no rows.")
     stamps = table.values["t"]

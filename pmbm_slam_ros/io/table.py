@@ -44,6 +44,7 @@ class Table:
     columns: dict[str, Column]
     values: dict[str, Array]
     lines: Array
+    extra: list[str]  # the headings that were passed over
 
     def stacked(self, names: Sequence[str]) -> Array:
         """An array with a column per name, which is NaN where the file has none."""
@@ -77,7 +78,7 @@ def read_table(path: Path, quantities: Sequence[Quantity]) -> Table:
             order = np.argsort(values["t"], kind="stable")
             values, line_numbers = {name: array[order] for name, array in values.items()}, line_numbers[order]
         _check_times(values["t"], path)
-    return Table(path, {column.quantity.name: column for column in columns}, values, line_numbers)
+    return Table(path, {column.quantity.name: column for column in columns}, values, line_numbers, extra)
 
 
 def _bounded_lines(stream: TextIO, path: Path) -> Iterator[str]:
@@ -114,10 +115,10 @@ def _find_header(
             if score > best_score or (score == best_score and (best is None or score > 1)):
                 best, best_score = (number, delimiter, cells), score
     if best is None:
-        needed = ", ".join(wanted.name for wanted in quantities if wanted.required)
+        needed = ", ".join(wanted.name for wanted in quantities[:2])
         first = next((line.strip() for line in lines if line.strip()), None)
         found = "The file is empty." if first is None else f"It starts with {shown(first)}."
-        raise InputError(f"{path} has no header that names the columns {needed}. {found}")
+        raise InputError(f"{path} has no header that names columns such as {needed}. {found}")
     return best
 
 

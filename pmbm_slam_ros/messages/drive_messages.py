@@ -21,15 +21,30 @@ def drive_entries(
     drive: Drive, encoder: Encoder, map_frame: str, odom_frame: str, base_frame: str
 ) -> Iterator[Entry]:
     """In the order of `Drive.events`. Fixes need `map_origin`, and are left out without it."""
-    origin = drive.parameters.map_origin
     streams: list[Iterator[Entry]] = [
         ((one.stamp_ns, "imu", encoder.imu(one, base_frame)) for one in drive.attitudes),
-        ((one.stamp_ns, "gnss", encoder.gnss(one, origin, base_frame)) for one in drive.fixes if origin),
+        _fixes(drive, encoder, base_frame),
         _odometry(drive, encoder, odom_frame, base_frame),
         _truth(drive, encoder, map_frame),
         ((one.stamp_ns, "channel_estimates", encoder.channel_estimate(one)) for one in drive.scans),
     ]
     return heapq.merge(*streams, key=itemgetter(0))
+
+
+def _fixes(drive: Drive, encoder: Encoder, base_frame: str) -> Iterator[Entry]:
+    """An antenna that is not at the base gets a frame of its own, which `/tf_static` places."""
+    origin = drive.parameters.map_origin
+    if origin is None:
+        return
+    levers = dict.fromkeys(fix.lever for fix in drive.fixes if any(fix.lever))
+    frames = {lever: f"{base_frame}_gnss{index or ''}" for index, lever in enumerate(levers)}
+    if frames:
+        stamp_ns = drive.fixes[0].stamp_ns
+        parts = (encoder.transform(stamp_ns, (*lever, 0.0), base_frame, frames[lever]) for lever in levers)
+        transforms = [part.transforms[0] for part in parts]
+        yield stamp_ns, "/tf_static", encoder.make("tf2_msgs/msg/TFMessage", transforms=transforms)
+    for fix in drive.fixes:
+        yield fix.stamp_ns, "gnss", encoder.gnss(fix, origin, frames.get(fix.lever, base_frame))
 
 
 def _odometry(drive: Drive, encoder: Encoder, odom_frame: str, base_frame: str) -> Iterator[Entry]:

@@ -173,7 +173,6 @@ class InputDecoder:
         return [Attitude(stamp_ns(message.header.stamp), *quaternions.rpy_of(rotation)[:2], std)]
 
     def _fix(self, message: Any) -> list[Event]:
-        """The heading is not known here, so the receiver's distance from the base counts as noise."""
         origin = self.parameters.map_origin
         if message.status.service & OWN_SERVICE:
             self.drops.add(
@@ -198,8 +197,8 @@ class InputDecoder:
             for variance, usual in zip(variances, USUAL_FIX_STD, strict=True)
         )
         forward, left, height = self._mounting(frame_name(message.header.frame_id), "fix")[:3, 3].tolist()
-        stds = math.hypot(horizontal, forward, left), vertical if has_height else _UNKNOWN_HEIGHT_STD
-        return [Fix(stamp_ns(message.header.stamp), x, y, z - height, *stds)]
+        stds = horizontal, vertical if has_height else _UNKNOWN_HEIGHT_STD
+        return [Fix(stamp_ns(message.header.stamp), x, y, z, *stds, (forward, left, height))]
 
     def _mounting(self, frame: str, sensor: str) -> Array:
         mounting = self._vehicle.mounting(frame)

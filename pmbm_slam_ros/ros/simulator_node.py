@@ -80,11 +80,11 @@ class SimulatorNode(Node):
             odom_frame, self._vehicle.odometry_child = vehicle_frames(self, shared)
             entries, types = (
                 drive_entries(drive, ENCODER, frame, odom_frame, self._vehicle.odometry_child),
-                {},
+                {"/tf_static": TF_TYPE} if any(any(fix.lever) for fix in drive.fixes) else {},
             )
             if raw:
                 entries = with_channels(entries, raw.channels(), ENCODER, raw.message_type)
-                types = {RAW_TOPICS[raw.message_type]: raw.message_type}
+                types[RAW_TOPICS[raw.message_type]] = raw.message_type
             model, restamp = model if self._model_is_given else drive.parameters.motion.model, not self._time
         for name, kind in {**TOPICS, "/tf": TF_TYPE, **types}.items():
             qos = STATIC_TF if name == "/tf_static" else 50 if kind in RAW_TOPICS else 1000
@@ -151,7 +151,7 @@ class SimulatorNode(Node):
                 self.finished.wait(min((due_ns - now_ns) * 1e-9 / rate, _CLOCK_PERIOD))
             else:
                 return
-            if restamp:
+            if restamp and name != "/tf_static":
                 message.header.stamp = ENCODER.time(due_ns + shift_ns)
             if name != "/tf":  # A recorded one may hold an earlier run's transform from the map.
                 self._outlets[name].publish(message)

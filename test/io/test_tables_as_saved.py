@@ -107,6 +107,11 @@ def test_stamps_keep_their_nanoseconds(read, heading, cell):
     assert read(f"{heading};toa\n{cell};1e-7")[0].stamp_ns == 1_800_000_000_123_456_789
 
 
+@pytest.mark.parametrize("text", ["t,doa_az\n0,0.5", "t,toa,doa_az\n0,,0.5"])
+def test_a_path_needs_no_delay(read, text):
+    np.testing.assert_array_equal(read(text)[0].paths, [[NAN, 0.5, NAN, NAN, NAN]])
+
+
 @given(st.integers(-8 * 10**18, 8 * 10**18))
 def test_a_written_stamp_reads_back(stamp_ns):
     assert parse_stamp(format_stamp(stamp_ns)) == stamp_ns
@@ -115,8 +120,9 @@ def test_a_written_stamp_reads_back(stamp_ns):
 REFUSED = [
     ("", "The file is empty"),
     (HEADER, "no rows"),
-    (ROWS, "no header that names the columns t, toa"),
-    ("t,doa_az\n0,1", "the column 'toa' is missing"),
+    (ROWS, "no header that names columns such as t, toa"),
+    ("t,power_db\n0,1", "the column 'toa' is missing"),
+    ("t,tof,doa_az\n0,1e-7,1", "the column 'toa' is missing. If the radio gives only angles, remove"),
     ("t,toa,doa_ax\n0,1,2", "Did you mean 'doa_az'"),
     ("t,toa,doa_az_grad\n0,1,2", "no unit that is known for doa_az"),
     ("t,TOA (\ufffds)\n0,1", "no unit that is known for toa"),

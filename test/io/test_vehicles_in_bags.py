@@ -1,7 +1,7 @@
 """Bags of vehicles that are wired in different ways give the numbers of the plain drive."""
 
 import json
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -179,14 +179,14 @@ def test_attitudes_fixes_and_tilts_go_through_a_bag_and_a_folder(drive, tmp_path
         odometry=[replace(pose, z=0.1 * pose.x, roll=0.02, pitch=-0.1) for pose in poses],
         truth=replace(drive.truth, tilts=np.full((len(drive.truth.states), 2), 0.03)),
         attitudes=[Attitude(5, 0.01, -0.2, 0.004)],
-        fixes=[Fix(7, 1000.0, -2000.0, 3.0, 0.5, 1.5)],
+        fixes=[Fix(7, 1000.0, -2000.0, 3.0, 0.5, 1.5, (1.5, -0.25, 0.5)), Fix(8, 1.0, 2.0, 3.0, 0.5, 1.5)],
     )
     write_drive_bag(full, tmp_path / "bag")
     write_drive(open_recording(tmp_path / "bag").drive(), tmp_path / "folder")
     back = read_drive(tmp_path / "folder")
     for name in ("odometry", "attitudes", "fixes"):
         for found, given in zip(getattr(back, name), getattr(full, name), strict=True):
-            assert vars(found) == pytest.approx(vars(given), abs=1e-6)
+            np.testing.assert_allclose(np.hstack(astuple(found)), np.hstack(astuple(given)), atol=1e-6)
     np.testing.assert_array_equal(back.truth.tilts, full.truth.tilts)
     assert not open_recording(tmp_path / "bag", imu_topic="none").drive().attitudes
 

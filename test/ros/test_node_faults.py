@@ -89,7 +89,7 @@ def test_bad_values_are_dropped_and_counted_and_change_no_pose(rig, lap):
     no_turn.pose.pose.orientation = ENCODER.quaternion((0, 0, 0, 0))
     no_place.pose.pose.position.x = math.nan
     stranger.station_id = "elsewhere"
-    messages[9][1].paths.append(ENCODER.make("pmbm_slam_ros/msg/PathMeasurement", toa=math.nan))
+    messages[9][1].paths.append(ENCODER.make("pmbm_slam_ros/msg/PathMeasurement", toa=math.inf))
     spoilt = [("odom", no_turn), ("odom", no_place), ("channel_estimates", stranger)]
     spoilt += [initial_pose(x=math.nan), initial_pose(w=0.0), initial_pose(frame="odom")]
     rig.send([*messages[:8], *spoilt, *messages[8:]])

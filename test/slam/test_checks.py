@@ -46,11 +46,16 @@ def test_delay_and_its_covariance_become_metres_and_are_inflated():
     assert path["measured"].all() and not drops
 
 
-@pytest.mark.parametrize("entry, value", [(0, math.nan), (0, math.inf), (1, math.inf), (4, -math.inf)])
+@pytest.mark.parametrize("entry, value", [(slice(5), math.nan), (0, math.inf), (1, math.inf), (4, -math.inf)])
 def test_a_path_that_is_not_finite_is_dropped_and_the_rest_used(entry, value):
     paths, drops = check([changed(PATH, entry, value), PATH])
     assert paths["value"].tolist() == [pytest.approx(PATH * UNITS)]
     assert drops == {"path not finite": 1}
+
+
+def test_a_bearing_that_repeats_is_dropped():
+    paths, drops = check([changed(PATH, 0, math.nan)] * 2)
+    assert len(paths) == 1 and drops == {"path repeated": 1}
 
 
 def test_zero_variance_takes_the_default():
@@ -61,7 +66,14 @@ def test_zero_variance_takes_the_default():
 
 @pytest.mark.parametrize(
     "entry, value, variance",
-    [(1, math.nan, 1e-4), (1, 0.5, 100.0), (1, 0.5, 1e308), (0, 1e-6, 1e308), (1, 0.5, math.inf)],
+    [
+        (0, math.nan, 1e-19),
+        (1, math.nan, 1e-4),
+        (1, 0.5, 100.0),
+        (1, 0.5, 1e308),
+        (0, 1e-6, 1e308),
+        (1, 0.5, math.inf),
+    ],
 )
 def test_nan_or_huge_variance_means_not_measured(entry, value, variance):
     (path,), drops = check(

@@ -44,5 +44,5 @@ def write_drive_bag(
                 pose = pose_matrix(message.pose.pose.position, message.pose.pose.orientation)
                 if np.isfinite(pose).all():
                     bag.write("/tf", stamp_ns, encoder.matrix_transform(stamp_ns, pose, *frames))
-            bag.write(f"/{name}", stamp_ns, message)
+            bag.write("/" + name.lstrip("/"), stamp_ns, message)
         write_companions(drive, bag.folder)

@@ -23,7 +23,7 @@ from pmbm_slam_ros.messages.typestore import typestore
 # Version 9 stores QoS in a form that Humble cannot parse, and Humble has no MCAP plugin by default.
 _FORMAT_VERSION: Final = 8
 _CONTENT_KEY = "pmbm_slam_content"
-_LATCHED_TOPICS = ("/radio_map",)
+_LATCHED_TOPICS = ("/radio_map", "/tf_static")
 
 
 class BagWriter:

@@ -16,7 +16,9 @@ def _is_sound(sample: Attitude | Fix) -> bool:
     if isinstance(sample, Attitude):
         return abs(sample.roll) < 1.0 and abs(sample.pitch) < 1.0 and 0.0 <= sample.std < math.inf
     stds = sample.horizontal_std, sample.vertical_std
-    return math.hypot(sample.x, sample.y, sample.z) < 1e9 and all(0.0 < std < math.inf for std in stds)
+    return math.hypot(sample.x, sample.y, sample.z, *sample.lever) < 1e9 and all(
+        0.0 < std < math.inf for std in stds
+    )
 
 
 class AidQueue:

@@ -15,7 +15,7 @@ from pmbm_slam_ros.slam.inputs.drops import Drops
 
 SOUND, NOT_FINITE, BAD_COVARIANCE, NOTHING_MEASURED, TOA_UNIT, ANGLE_UNIT = range(6)
 _FAULTS = {
-    NOT_FINITE: ("path not finite", "its TOA is not finite, or an angle is infinite"),
+    NOT_FINITE: ("path not finite", "a value is infinite, or all are NaN"),
     BAD_COVARIANCE: ("bad covariance", "its covariance is not symmetric and positive semidefinite"),
     NOTHING_MEASURED: ("nothing measured", "its variances are so large that nothing is measured"),
     TOA_UNIT: ("TOA out of range", "its TOA is over 33 ms from the clock bias. Is it in ns? It must be in s"),
@@ -39,7 +39,7 @@ _NO_COVARIANCES = np.zeros((0, PATH_SIZE, PATH_SIZE))
 def _read_entries(raw: Array, stated: Array, default_variances: Array, planar: bool, path: Array) -> int:
     """Fill the values, `measured` and the diagonal of the noise."""
     value, noise, measured = path["value"], path["noise"], path["measured"]
-    count = 0
+    count = given = 0
     for entry in range(PATH_SIZE):
         unit = SPEED_OF_LIGHT if entry == DELAY else 1.0
         limit = _UNMEASURED_DELAY_VARIANCE if entry == DELAY else _UNMEASURED_ANGLE_VARIANCE
@@ -47,7 +47,7 @@ def _read_entries(raw: Array, stated: Array, default_variances: Array, planar: b
             default_variances[entry] if stated[entry, entry] == 0.0 else stated[entry, entry]
         ) * unit**2
         ignored = planar and (entry == DOA_ELEVATION or entry == DOD_ELEVATION)
-        ignored = ignored or (entry != DELAY and math.isnan(raw[entry]))
+        ignored = ignored or math.isnan(raw[entry])
         if not ignored and not math.isfinite(raw[entry]):
             return NOT_FINITE
         if not ignored and not variance > 0.0:
@@ -55,8 +55,8 @@ def _read_entries(raw: Array, stated: Array, default_variances: Array, planar: b
         measured[entry] = 1 if not ignored and variance < limit else 0
         value[entry] = raw[entry] * unit if measured[entry] else 0.0
         noise[entry, entry] = max(variance, _LEAST_VARIANCE) if measured[entry] else 1.0
-        count += int(measured[entry])
-    return SOUND if count else NOTHING_MEASURED
+        count, given = count + int(measured[entry]), given + int(not ignored)
+    return SOUND if count else NOTHING_MEASURED if given else NOT_FINITE
 
 
 @inner_kernel
@@ -178,9 +178,9 @@ class PathChecks:
         raw, covariances = _numbers(scan.paths, "paths", (count, PATH_SIZE)), _NO_COVARIANCES
         if scan.covariances is not None:
             covariances = _numbers(scan.covariances, "covariances", (count, PATH_SIZE, PATH_SIZE))
-        delays = set(raw[:, DELAY].tolist())
+        delays = {delay for delay in raw[:, DELAY].tolist() if not math.isnan(delay)}
         self._note_first_path(count > 1 and 0.0 in delays and len(delays) > 1)
-        if len(delays) < count or count > self._limit:
+        if max(len(delays), 1) < count or count > self._limit:
             chosen = self._chosen(raw, covariances, scan.powers)
             raw, count = raw[chosen], len(chosen)
             covariances = covariances[chosen] if len(covariances) else covariances
@@ -203,7 +203,7 @@ class PathChecks:
             text = f"Cut a scan of {len(rows)} paths to its strongest {self._limit}; see inputs.max_paths"
             self._drops.add("too many paths", text, len(rows) - self._limit)
         strength = np.zeros(count) if powers is None else np.nan_to_num(_numbers(powers, "powers", (count,)))
-        order = np.lexsort((raw[rows, DELAY], -strength[rows], ~np.isfinite(raw[rows, DELAY])))
+        order = np.lexsort((raw[rows, DELAY], -strength[rows], np.isinf(raw[rows, DELAY])))
         return np.sort(rows[order[: self._limit]])
 
     def _note_first_path(self, has_zero_delay: bool) -> None:
