@@ -96,18 +96,22 @@ set_up_test_tools() {
     once tools "$wanted" "Installing the test tools (about half a minute)" pip_install "$wanted"
 }
 
-# Unpacked rather than installed, so it needs no root and leaves the system alone.
-unpack_tf2() {
-    local apt=$venv/tf2/apt files=$venv/tf2/files package
+# unpack NAME PACKAGE...: into $venv/NAME/files rather than installed, so it needs no root and leaves the system alone.
+unpack() {
+    local apt=$venv/$1/apt files=$venv/$1/files package
     local options=(-o "Dir::State::lists=$apt/lists" -o "Dir::Cache=$apt" -o "Dir::Cache::archives=$apt/archives"
         -o Debug::NoLocking=1)
     mkdir -p "$apt"/{lists,archives}/partial "$files" && apt-get "${options[@]}" update &&
-        apt-get "${options[@]}" install --yes --download-only --no-install-recommends python3-tf2 \
-            python3-geometry-msgs python3-rospy || return
+        apt-get "${options[@]}" install --yes --download-only --no-install-recommends "${@:2}" || return
     for package in "$apt"/archives/*.deb; do
         [[ ! -f $package ]] || dpkg --extract "$package" "$files" || return
     done
     rm -rf "$apt"
+}
+
+unpack_tf2() {
+    local files=$venv/tf2/files
+    unpack tf2 python3-tf2 python3-geometry-msgs python3-rospy || return
     cat >"$venv/bin/tf2-python" <<END
 #!/bin/sh
 export PYTHONPATH="$files/usr/lib/python3/dist-packages" LD_LIBRARY_PATH="$files/usr/lib/$(uname -m)-linux-gnu"
@@ -119,6 +123,24 @@ END
 # Debian's tf2 is ROS 1's, but keeps the same rules, and so can judge the transforms that the node publishes.
 set_up_tf2() {
     command -v apt-get >/dev/null && once tf2 "" "Fetching Debian's python3-tf2" unpack_tf2
+}
+
+unpack_chromium() {
+    local files=$venv/chromium/files/usr/lib
+    local libraries=$files/$(uname -m)-linux-gnu
+    unpack chromium --reinstall chromium-headless-shell chromium-common || return
+    cat >"$venv/bin/chromium-headless-shell" <<END
+#!/bin/sh
+export LD_LIBRARY_PATH="$libraries:$libraries/pulseaudio"
+exec "$files/chromium/chromium-headless-shell" "\$@"
+END
+    chmod +x "$venv/bin/chromium-headless-shell" && chromium-headless-shell --version
+}
+
+# For the test that opens report.html.
+set_up_chromium() {
+    command -v chromium >/dev/null && return
+    command -v apt-get >/dev/null && once chromium "" "Fetching Debian's Chromium" unpack_chromium
 }
 
 install_wheels() {

@@ -8,7 +8,7 @@ def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", required=True, type=Path, metavar="DIR", help="the folder for the results"
     )
-    parser.add_argument("--no-plots", action="store_true", help="draw no PNG pictures")
+    parser.add_argument("--no-plots", action="store_true", help="write no PNG pictures and no report.html")
 
 
 def add_parameters(parser: argparse.ArgumentParser, file_help: str) -> None:

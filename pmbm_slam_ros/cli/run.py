@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.filter is not None:
         overrides["filter"] = arguments.filter
     source = open_input(arguments, overrides)
-    extras = Extras(not arguments.no_plots, arguments.animation, arguments.bag, source.world)
+    extras = Extras(not arguments.no_plots, arguments.animation, arguments.bag, source.world, source.name)
     result = run_recording(source.recording, arguments.output, source.files, extras)
     print(summary(source.name, source.recording.parameters, result))
     print(f"Results are in {arguments.output}")

@@ -48,6 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         [file for source in sources for file in source.files],
         chosen_pool(arguments.jobs, arguments.scheduler) if is_spread else None,
         not arguments.no_plots,
+        [source.name for source in sources],
     )
     for source, result in zip(sources, results, strict=True):
         stated = replace(source.recording.parameters, filter="survey")

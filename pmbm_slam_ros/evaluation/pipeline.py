@@ -15,6 +15,8 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.evaluation.calibration import CalibrationHistory
 from pmbm_slam_ros.evaluation.film import Film
 from pmbm_slam_ros.evaluation.progress import with_progress
+from pmbm_slam_ros.evaluation.report.contents import Contents, drop_explanations
+from pmbm_slam_ros.evaluation.report.history import History
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.track import Track
 from pmbm_slam_ros.evaluation.verdicts import Verdicts
@@ -35,18 +37,22 @@ if TYPE_CHECKING:
 # All that `run` or `survey` may write. Whatever an earlier one has left of these would pass for new.
 _FILES = (
     *("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "findings.txt"),
-    *("params.yaml", "calibration.yaml", "map.json", "map.geojson", "drive.gif"),
+    *("params.yaml", "calibration.yaml", "map.json", "map.geojson", "drive.gif", "report.html"),
     *("map.png", "errors.png", "calibration.png", "route.png", "stations.png", "residuals.png"),
 )
 
 
 class Extras(NamedTuple):
-    """The outputs that may be left out. `world` is the true scene, for the animation's background."""
+    """The outputs that may be left out. `world` is the true scene, for the animation's background.
+
+    `name` is the input's, for the report's title.
+    """
 
     plots: bool = True
     animation: bool = False
     bag: bool = False
     world: "World | None" = None
+    name: str = "a drive"
 
 
 class Result(NamedTuple):
@@ -72,13 +78,17 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
     parameters = recording.parameters
     drive = without_events(recording)
     film, history = Film(), CalibrationHistory(parameters)
-    verdicts = Verdicts()
+    verdicts, timeline = Verdicts(), History()
 
     with ExitStack() as files:
         write_pose = files.enter_context(trajectory_writer(folder))
         observers: list[Callable[[Estimate, Slam], None]] = [film.record] if extras.animation else []
         if extras.plots:
+            explanations = files.enter_context(drop_explanations())
             observers.append(history.record)
+            observers.append(
+                lambda estimate, _: timeline.add(estimate, slam.rays, slam.drops + recording.drops)
+            )
         if extras.bag:
             from pmbm_slam_ros.io.result_bag import result_bag_writer
 
@@ -104,8 +114,11 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
     write_results(folder, drive, track, result, extras.plots)
     if extras.plots:
         from pmbm_slam_ros.evaluation.plots.calibration_plot import plot_calibration
+        from pmbm_slam_ros.evaluation.report.page import write_report
 
         plot_calibration(folder / "calibration.png", drive, history)
+        title = f"{parameters.filter} on {extras.name}"
+        write_report(folder, Contents(title, drive, track, timeline, explanations, **result._asdict()))
     if film.frames:
         from pmbm_slam_ros.evaluation.plots.animation import write_animation
 

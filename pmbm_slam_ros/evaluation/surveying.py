@@ -20,6 +20,8 @@ from pmbm_slam_ros.evaluation.pipeline import (
     write_results,
 )
 from pmbm_slam_ros.evaluation.progress import with_progress
+from pmbm_slam_ros.evaluation.report.contents import Contents, drop_explanations
+from pmbm_slam_ros.evaluation.report.surveyed import surveyed_history
 from pmbm_slam_ros.evaluation.scores import score
 from pmbm_slam_ros.evaluation.study.workers import Pool
 from pmbm_slam_ros.evaluation.track import Track
@@ -31,6 +33,7 @@ from pmbm_slam_ros.io.recording import Recording
 from pmbm_slam_ros.io.results import trajectory_writer, write_landmarks, write_walls
 from pmbm_slam_ros.survey.filtering import Filtered
 from pmbm_slam_ros.survey.first_fit import filter_drive
+from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.results import SmoothedDrive, Survey, survey_of
 from pmbm_slam_ros.survey.smoother import ROUNDS, smooth
 
@@ -39,9 +42,17 @@ _SAME_PLACE = 0.01  # m
 
 
 def survey_recordings(
-    recordings: Sequence[Recording], folder: Path, inputs: Sequence[Path], pool: Pool | None, plots: bool
+    recordings: Sequence[Recording],
+    folder: Path,
+    inputs: Sequence[Path],
+    pool: Pool | None,
+    plots: bool,
+    titles: Sequence[str],
 ) -> tuple[Survey, list[Result]]:
-    """Nothing in `folder` changes until all is computed and drawn. Without a `pool` the work is done here."""
+    """Nothing in `folder` changes until all is computed and drawn. Without a `pool` the work is done here.
+
+    `titles` name the recordings in their reports.
+    """
     _check_one_site([each.parameters for each in recordings])
     places = [Path(str(number + 1)) for number in range(len(recordings))] if recordings[1:] else [Path()]
     jobs = [(each.parameters, list(each.events())) for each in recordings]
@@ -49,15 +60,19 @@ def survey_recordings(
     gc.freeze()  # the events and numba's many objects would lengthen every full collection
 
     if pool is None:
-        drives = [
-            filter_drive(*job, partial(with_progress, total=each.scan_count, unit="scan"))
-            for job, each in zip(jobs, recordings, strict=True)
-        ]
+        with drop_explanations() as explanations:
+            drives = [
+                filter_drive(*job, partial(with_progress, total=each.scan_count, unit="scan"))
+                for job, each in zip(jobs, recordings, strict=True)
+            ]
     else:
+        explanations = {}
         done = dict(with_progress(pool(_filtered, None, jobs), len(jobs), "drive"))
         drives = [done[number] for number in range(len(jobs))]
     jobs.clear()
-    survey = survey_of(*smooth(drives, partial(with_progress, total=ROUNDS, unit="round")))
+    graph, marginals = smooth(drives, partial(with_progress, total=ROUNDS, unit="round"))
+    survey = survey_of(graph, marginals)
+    del marginals  # it holds the factorization
 
     with results_folder(folder, names) as draft:
         known = [without_events(each) for each in recordings]
@@ -67,6 +82,11 @@ def survey_recordings(
             for place, truth, before, after in parts
         ]
         _write_site(draft, known, survey, plots)
+        if plots:
+            from pmbm_slam_ros.evaluation.report.page import write_survey_reports
+
+            reports = _reports(graph, survey, known, results, titles, explanations)
+            write_survey_reports(draft, places, reports, survey.calibration)
     for parameters in {each.parameters.map.save_path: each.parameters for each in recordings}.values():
         save_site_map(survey.radio_map, parameters, folder)
     return survey, results
@@ -117,6 +137,28 @@ def _write_drive(
         survey_plots.plot_route(folder / "route.png", known, before, track)
         survey_plots.plot_residuals(folder / "residuals.png", smoothed)
     return result
+
+
+def _reports(
+    graph: Graph,
+    survey: Survey,
+    known: list[Drive],
+    results: list[Result],
+    titles: Sequence[str],
+    explanations: dict[str, str],
+) -> list[Contents]:
+    return [
+        Contents(
+            f"survey of {titles[number]}",
+            known[number],
+            Track.of(smoothed.estimates),
+            surveyed_history(graph, number, smoothed.estimates),
+            explanations,
+            findings=survey.findings,
+            **results[number]._asdict(),
+        )
+        for number, smoothed in enumerate(survey.drives)
+    ]
 
 
 def _write_site(folder: Path, known: list[Drive], survey: Survey, plots: bool) -> None:

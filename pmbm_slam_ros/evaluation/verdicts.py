@@ -7,7 +7,12 @@ from collections.abc import Iterable
 from pmbm_slam_ros.records import Estimate, Status
 
 ALERT_LIMIT = 1.5  # m of protection level, within which a pose keeps a car in its lane
-_FIGURE = re.compile(r"[0-9.]+ m\b")
+_FIGURE = re.compile(r"[-+]?\b[0-9][0-9.]*(?: (?:m|s|ms)\b| %|°)")
+
+
+def kind_of(cause: str) -> str:
+    """The cause without its figures, which change from scan to scan."""
+    return _FIGURE.sub("", cause)
 
 
 class Causes:
@@ -18,7 +23,7 @@ class Causes:
 
     def add(self, text: str) -> None:
         if text:
-            kind = _FIGURE.sub("", text)
+            kind = kind_of(text)
             self._counts[kind] += 1
             self._texts[kind] = text
 

@@ -39,7 +39,7 @@ def test_writes_every_output_and_metrics_that_fit_the_tables(command, lap, tmp_p
     out = tmp_path / "out"
     status, summary, _ = command("run", lap, "--output", out)
     assert status == 0
-    assert set(contents(out)) - {"calibration.png"} == TABLES | {"map.png", "errors.png"}
+    assert set(contents(out)) - {"calibration.png"} == TABLES | {"map.png", "errors.png", "report.html"}
     poses, truth = (
         np.genfromtxt(file, delimiter=",", names=True) for file in (out / "trajectory.csv", lap / "truth.csv")
     )
@@ -136,6 +136,7 @@ def test_draws_and_animates_a_drive_without_truth(command, lap, tmp_path):
         assert animation.n_frames == 5
     assert command("run", lap, "--output", tmp_path / "out", "--no-plots")[0] == 0
     assert not [*(tmp_path / "out").glob("*.png"), *(tmp_path / "out").glob("*.gif")]
+    assert not (tmp_path / "out/report.html").exists()
 
 
 def test_says_so_when_no_start_is_found(command, lap, tmp_path):

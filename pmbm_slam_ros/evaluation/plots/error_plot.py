@@ -21,7 +21,7 @@ def plot_errors(path: Path, drive: Drive, track: Track) -> None:
         ("Clock bias", "m", errors[:, BIAS], std[:, BIAS]),
     )
     seconds, width = track.seconds, 1.2 if len(track.seconds) < 300 else 0.7
-    with style.picture(path, 7.5, 6.5) as figure:
+    with style.picture(path, 7.5, 7.5) as figure:
         *rows, timing = np.ravel(
             figure.subplots(4, sharex=True, gridspec_kw={"height_ratios": [3, 2, 2, 1.5]})
         )
@@ -40,7 +40,7 @@ def plot_errors(path: Path, drive: Drive, track: Track) -> None:
                     title=f"{name} error: RMSE {rmse:.3g}{'' if unit == '°' else ' '}{unit}",
                     ylabel=unit.replace("°", "degrees"),
                 )
-        rows[0].set_ylim(bottom=0.0)
+            style.scale_to(axes, 2.0 * spread if rmse is None else error, lowest < 0.0, 2.0 * spread)
         milliseconds = track.step_seconds * 1e3
         timing.plot(seconds, milliseconds, color=style.GREY, linewidth=width)
         timing.set(

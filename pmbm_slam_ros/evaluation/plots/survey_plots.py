@@ -47,8 +47,10 @@ def plot_route(path: Path, drive: Drive, before: Track, after: Track) -> None:
             errors.set_title("Distance between the two routes")
         above.set(title="Route", xlabel="x (m)", ylabel="y (m)")
         above.set_aspect("equal", adjustable="datalim")
-        stated.set(title="Stated RMS error of the position", ylabel="m", ylim=(0, None))
-        errors.set(ylabel="m", ylim=(0, None), xlabel="time since the first scan (s)")
+        stated.set(title="Stated RMS error of the position", ylabel="m")
+        errors.set(ylabel="m", xlabel="time since the first scan (s)")
+        for axes in (stated, errors):
+            style.scale_to(axes, np.concatenate([line.get_ydata() for line in axes.lines]))
         errors.sharex(stated)
         style.legend_below(figure, 2)
 

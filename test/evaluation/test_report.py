@@ -1,0 +1,111 @@
+"""What `report.html` says, of made-up runs. test/cli/test_report_page.py has real ones, and a browser."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from reports import IN_USE, checks_in, contents, estimate, figures_in
+
+from pmbm_slam_ros.evaluation import calibration
+from pmbm_slam_ros.evaluation.plots.style import scale_to
+from pmbm_slam_ros.evaluation.report import checks, sections
+from pmbm_slam_ros.evaluation.report.page import write_report
+from pmbm_slam_ros.records import StationState, StationUse, Status
+
+TIMES = np.arange(300) / 10
+
+
+def bars(folder, category):
+    timeline = figures_in(folder)["timeline"]
+    lanes = timeline["layout"]["yaxis2"]["ticktext"]
+    (trace,) = (each for each in timeline["data"] if each["name"] == category)
+    spans = zip(trace["y"], trace["base"], trace["x"], strict=True)
+    return [(lanes[row], round(start, 1), round(start + length, 1)) for row, start, length in spans]
+
+
+def test_a_sound_run_has_nothing_to_check(tmp_path):
+    run = contents([estimate(t) for t in TIMES])
+    write_report(tmp_path, run)
+    assert checks_in(tmp_path) == []
+    assert "Usable for 100 %" in sections.verdict(run) and "median 0.10 m" in sections.verdict(run)
+
+
+def test_faults_come_longest_first_and_before_what_they_led_to(tmp_path):
+    def at(t):
+        bs0 = StationState(StationUse.EXCLUDED, f"bs0 is {t:.1f} m off") if 2 <= t < 5 else IN_USE
+        gnss = StationState(StationUse.EXCLUDED) if 10 <= t < 16 else IN_USE
+        status, cause = (Status.LOST, "two poses fit") if t >= 20 else (Status.TRACKING, "")
+        if bs0.cause:
+            status, cause = Status.LOST, f"{bs0.cause}. Is the odometry right?"
+        return estimate(t, status=status, cause=cause, stations={"bs0": bs0}, aids={"gnss": gnss})
+
+    write_report(tmp_path, contents([at(t) for t in TIMES]))
+    assert checks_in(tmp_path) == [
+        "gnss: gnss does not fit the other measurements. Excluded for 6.0 s. 10.0 to 16.0 s",
+        "bs0: bs0 is 4.9 m off. Excluded for 3.0 s. 2.0 to 5.0 s",
+        "Lost: two poses fit. 20.0 to 30.0 s",
+    ]
+    assert bars(tmp_path, "excluded") == [("bs0", 2.0, 5.0), ("gnss", 10.0, 16.0)]
+    assert bars(tmp_path, "lost") == [("state", 2.0, 5.0), ("state", 20.0, 30.0)]
+
+
+def test_what_was_learned_of_an_aid_is_to_be_checked(tmp_path, monkeypatch):
+    found = [
+        calibration.Correction(False, "gnss", "x", 0.5, 0.01),
+        calibration.Correction(True, "bs0", "x", 0.5, 0.01),
+    ]
+    for module in (calibration, checks):
+        monkeypatch.setattr(module, "corrections", lambda *_: found)
+    write_report(tmp_path, contents([estimate(t) for t in TIMES]))
+    (check,) = checks_in(tmp_path)
+    assert check.startswith("gnss: gnss is 0.50 m beyond")
+
+
+def test_a_silent_radio_and_an_error_beyond_the_protection_level_are_named(tmp_path):
+    write_report(tmp_path, contents([estimate(t) for t in TIMES if not 10 <= t < 15], error=2.0))
+    silence, error = checks_in(tmp_path)
+    assert silence == "Radio: no scan came from any station. 10.0 to 15.0 s"
+    assert error.startswith("Too sure: the error, of up to 2.00 m")
+    assert bars(tmp_path, "tracking") == [("state", 0.0, 10.0), ("state", 15.0, 30.0)]
+
+
+def test_a_single_scan_with_no_pose_and_no_truth_gives_a_report(tmp_path):
+    nowhere = estimate(0, status=Status.STARTING, state=np.full(5, np.nan), cause="nothing fits", stations={})
+    write_report(tmp_path, contents([nowhere], error=None))
+    assert checks_in(tmp_path)[0].startswith("Start: the paths never gave a start")
+    assert figures_in(tmp_path)["instants"][0]["caption"] == "starting: nothing fits"
+
+
+def test_time_carries_on_where_the_stamps_jump_back(tmp_path):
+    write_report(tmp_path, contents([estimate(t) for t in (*TIMES, *TIMES)], error=None))
+    assert bars(tmp_path, "tracking") == [("state", 0.0, 59.9)]
+
+
+@pytest.mark.parametrize("is_restless", [False, True])
+def test_an_hour_fits_in_15_mb_and_keeps_its_briefest_fault(tmp_path, is_restless):
+    def at(t):
+        uses = [StationUse.IN_USE, StationUse.OUT_OF_SIGHT]
+        names = range(int(t / 60), int(t / 60) + 8)
+        stations = {f"bs{n}": StationState(uses[is_restless * int(t / 2 + n) % 2]) for n in names}
+        return estimate(t, stations=stations, status=Status.LOST if t == 1234.5 else Status.TRACKING)
+
+    run = contents(
+        [at(t) for t in np.arange(14_400) / 4], 40, lambda each: Counter(late=each.stamp_ns > 2e12)
+    )
+    assert 2400 < len(run.history.slots) <= 4800
+    write_report(tmp_path, replace(run, explanations={"late": "Dropped a scan"}))
+    assert (tmp_path / "report.html").stat().st_size < 15e6
+    ((_, start, end),) = bars(tmp_path, "lost")
+    assert start <= 1234.5 < end < start + 4.0
+    assert "lost, error 0.10 m" in [step["caption"] for step in figures_in(tmp_path)["instants"]]
+    assert sum(sum(slot.drops.values()) for slot in run.history.slots) == 1
+
+
+@pytest.mark.parametrize("largest", [0.3, 600.0])
+def test_a_pictures_axis_shows_the_usual_error_and_the_largest(largest):
+    axes, errors = Figure().subplots(), np.append(np.full(99, 0.2), largest)
+    scale_to(axes, errors, band=np.full(100, 600.0))
+    heights = (axes.transData + axes.transAxes.inverted()).transform([(0, 0.2), (0, largest)])[:, 1]
+    assert 0.04 < heights[0] < heights[1] < 1.0
