@@ -21,15 +21,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
-from numba.extending import register_jitable
 
-from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, enable_caching, look_up_types_ourselves
+from pmbm_slam_ros.numba_dispatchers import Kernel, make_callable_by_kernels
+from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, look_up_types_ourselves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Kernels allocate no array, so they need no reference counts, which would cost more than their arithmetic.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -76,42 +72,18 @@ def _digest(module_name: str) -> str:
     return digest.hexdigest()[:16]
 
 
-_Locator: Any = getattr(caching, "UserProvidedCacheLocator", object)
-
-
-class SourceHashLocator(_Locator):
-    """Leaves the sources' place out of the cache's path, so that a moved or new install finds its kernels.
-
-    numba takes a locator from 0.62 on. An older one compiles anew for each install.
-    """
-
-    @classmethod
-    def get_suitable_cache_subpath(cls, py_file: str) -> str:
-        return f"numba-{numba.__version__}-numpy-{np.__version__}"
-
-    def get_source_stamp(self) -> str:
-        return "the folder's name holds the hash"
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no array, at its first call."""
-    settings = vars(cast(Any, numba).config)
-    ours = {
-        "CACHE_DIR": str(cache_folder() / _digest(function.__module__)),
-        "CACHE_LOCATOR_CLASSES": f"{__name__}.{SourceHashLocator.__name__}",
-    }
-    previous = {name: settings[name] for name in ours if name in settings}
-    settings.update({name: ours[name] for name in previous})
-    try:
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-        enable_caching(dispatcher)
-    finally:
-        settings.update(previous)
+    if cast(Any, numba).config.DISABLE_JIT:
+        return function
+    libraries = f"numba-{numba.__version__}-numpy-{np.__version__}"
+    dispatcher = Kernel(function, cache_folder() / _digest(function.__module__) / libraries)
     if GARBLES_LONG_TUPLES:
         look_up_types_ourselves(dispatcher)
     return cast(Function, dispatcher)
 
 
 def inner_kernel(function: Function) -> Function:
-    """For a function that kernels call. It compiles faster, and Python runs it as plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """For a function that only kernels call. Python runs it as plain Python."""
+    make_callable_by_kernels(function)
+    return function

@@ -1,11 +1,11 @@
-"""All that reaches into numba's internals: faster look-ups of arguments' types, and a sturdier cache."""
+"""Faster look-ups of the types of a kernel's arguments."""
 
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.extending import typeof_impl
 
@@ -41,14 +41,18 @@ def _fingerprint(value: Any) -> Any:
     return numba._dispatcher.compute_fingerprint(value)
 
 
-class _OwnLookUp(CPUDispatcher):
-    def __call__(self: Any, *arguments: Any, **named: Any) -> Any:
-        if named or len(arguments) != self.__code__.co_argcount:
-            return super().__call__(*arguments, **named)
-        key = _fingerprint(arguments)
-        if key not in self.entry_points:
-            self.entry_points[key] = self._compile_for_args(*arguments)
-        return self.entry_points[key](*arguments)
+def _call(self: Any, *arguments: Any, **named: Any) -> Any:
+    if named or len(arguments) != self.__code__.co_argcount:
+        return cast(Any, CPUDispatcher).__call__(self, *arguments, **named)
+    key = _fingerprint(arguments)
+    if key not in self.entry_points:
+        self.entry_points[key] = self._compile_for_args(*arguments)
+    return self.entry_points[key](*arguments)
+
+
+@cache
+def _with_own_look_up(base: type) -> type:
+    return type(base.__name__, (base,), {"__call__": _call})
 
 
 def look_up_types_ourselves(dispatcher: Any) -> None:
@@ -57,20 +61,5 @@ def look_up_types_ourselves(dispatcher: Any) -> None:
     Calls then miss its cache and take milliseconds. Humble's NumPy holds numba to 0.57.
     """
     if isinstance(dispatcher, CPUDispatcher):
-        dispatcher.__class__ = _OwnLookUp
+        dispatcher.__class__ = _with_own_look_up(dispatcher.__class__)
         vars(dispatcher)["entry_points"] = {}
-
-
-class _SturdyCache(FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # A damaged pickle may raise anything.
-            self.flush()
-            return None
-
-
-def enable_caching(dispatcher: Any) -> None:
-    """As `cache=True`, but a file that a power loss has cut off is compiled anew."""
-    if isinstance(dispatcher, CPUDispatcher):
-        vars(dispatcher)["_cache"] = _SturdyCache(cast(Any, dispatcher).py_func)

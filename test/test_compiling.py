@@ -80,16 +80,6 @@ def test_a_tuple_that_is_typed_once_shares_its_memory_and_the_plain_ones_kernel(
     assert len(pay.signatures) == 1
 
 
-def test_a_numba_without_locators_is_served(repository):
-    """Before 0.62 the class had another name."""
-    code = """
-from numba.core import caching
-vars(caching).pop("UserProvidedCacheLocator", None)
-import pmbm_slam_ros.compiling
-"""
-    subprocess.run([sys.executable, "-c", code], cwd=repository, check=True)
-
-
 def test_a_home_that_cannot_be_written_is_named_and_nothing_is_left_behind(tmp_path, repository, monkeypatch):
     (tmp_path / "home").touch()  # A file, since root may write to any folder.
     (tmp_path / "scratch").mkdir()
@@ -139,7 +129,6 @@ def test_a_change_to_an_imported_module_is_seen(tmp_path, run_installed, import_
         assert run_installed(tmp_path) == (factor, 0)
 
 
-@pytest.mark.skipif(not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"), reason="this numba takes no locator")
 def test_the_same_sources_in_another_folder_are_not_compiled_again(tmp_path, run_installed):
     for hits, name in enumerate(["first", "second"]):
         install(tmp_path / name, "from demo.parts import scaled", "scaled(x)", 2)

@@ -7,7 +7,8 @@ import pytest
 
 # Each layer may import itself and those before it.
 LAYERS = [
-    {"errors", "records", "angles", "cores", "geodesy", "numba_shortcuts", "compiling", "examples"},
+    {"errors", "records", "angles", "cores", "geodesy", "examples"},
+    {"numba_shortcuts", "numba_linking", "numba_dispatchers", "compiling"},
     {"config"},
     {"drive", "models", "channels"},
     {"association"},

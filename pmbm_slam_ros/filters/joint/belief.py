@@ -19,7 +19,7 @@ from pmbm_slam_ros.models.geometry import BIAS, DELAY, KINDS, PATH_SIZE, STATION
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, project_covariance
 from pmbm_slam_ros.models.motion import ROLL
-from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, measure_path
+from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, measure_path, place
 from pmbm_slam_ros.models.vectors import Vector, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.numba_shortcuts import typed_once
@@ -100,6 +100,11 @@ def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
     station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
     antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
     return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
+
+
+@inner_kernel
+def placement_of(belief: Belief, link: Link, blocks: Array) -> Placement:
+    return place(link, offsets_of(belief.state, blocks, belief.world.planar), belief.state.mean)
 
 
 @inner_kernel

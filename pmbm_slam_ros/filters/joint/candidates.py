@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence, associate, make_evidence, update_beliefs
-from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of
+from pmbm_slam_ros.filters.joint.belief import Belief, placement_of
 from pmbm_slam_ros.filters.joint.births import start_track
 from pmbm_slam_ros.filters.joint.exactness import SURELY_EXACT, Average, average_over_exactness
 from pmbm_slam_ros.filters.maintenance import is_obsolete
@@ -30,7 +30,7 @@ from pmbm_slam_ros.models.gaussian_sum import (
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, POSE_SIZE, STATION, VIRTUAL_ANCHOR, Link, X, Y
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.merging import merge_paths
-from pmbm_slam_ros.models.path_model import Placement, place
+from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import length, minus
 from pmbm_slam_ros.numba_shortcuts import typed_once
@@ -96,16 +96,27 @@ def _is_too_vague(belief: Belief, paths: Array, pose_covariance: Array) -> bool:
     return len(paths) > 0
 
 
-@inner_kernel
+@kernel
+def needs_candidates(used: Array, paths: Array) -> bool:
+    """Whether there are any, or a path could start one."""
+    needed = used[0] > 0
+    for j in range(len(paths)):
+        needed |= not fixes_point(paths[j])
+    return needed
+
+
+@kernel
 def claim_paths(
     belief: Belief,
-    placement: Placement,
+    stated: Link,
+    blocks: Array,
     paths: Array,
+    of_state: Evidence,
     candidates: Candidates,
     average: Average,
-    claims: Array,
 ) -> None:
-    """Fill `claims[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new."""
+    """Fill `of_state.births[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new."""
+    placement, claims = placement_of(belief, stated, blocks), of_state.births
     world, link, evidence, receiver = belief.world, placement.link, candidates.evidence, placement.receiver
     direct, wanted = length(minus(link.station_position, receiver.position)) + receiver.bias, False
     for j in range(len(paths)):
@@ -113,7 +124,7 @@ def claim_paths(
         may_be_image = paths[j]["value"][DELAY] > direct if measured[DELAY] else measured[DOA_AZIMUTH] != 0
         may_be_new = may_be_image and not fixes_point(paths[j])
         evidence.births[j, VIRTUAL_ANCHOR] = belief.tuning["candidate_rate"] * may_be_new
-        evidence.births[j, CLAIMED], claims[j, CLAIMED], wanted = 0.0, 0.0, wanted or may_be_new
+        evidence.births[j, CLAIMED], wanted = 0.0, wanted or may_be_new
     if not (wanted or candidates.used[0]):
         return
     # Only the pose's own wandering distorts a candidate: a calibration's error moves all its places alike.
@@ -179,9 +190,9 @@ def _promote(belief: Belief, placement: Placement, blocks: Array, track: Record,
     track["existence"] = 0.0
 
 
-@inner_kernel
+@kernel
 def update_candidates(
-    belief: Belief, link: Link, blocks: Array, paths: Array, candidates: Candidates, of_state: Evidence
+    belief: Belief, link: Link, blocks: Array, paths: Array, of_state: Evidence, candidates: Candidates
 ) -> None:
     """After `claim_paths`, and after the state's tracks have been associated in `of_state`."""
     world, now, station, pose = belief.world, belief.totals["now"], link.station, belief.state.mean
@@ -192,7 +203,7 @@ def update_candidates(
         is_idle = is_idle and evidence.births[j, VIRTUAL_ANCHOR] == 0.0
     if is_idle:
         return
-    placement = place(link, offsets_of(belief.state, blocks, world.planar), pose)
+    placement = placement_of(belief, link, blocks)
     associate(world, tracks, count[0], station, len(paths), evidence)
     for i in range(count[0] - 1, -1, -1):
         track = tracks[i]

@@ -10,9 +10,15 @@ from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
 from pmbm_slam_ros.filters.evidence import Evidence, associate, likeliest_path, update_beliefs
 from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
-from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of, point_of, predict_track, remove_track
+from pmbm_slam_ros.filters.joint.belief import Belief, placement_of, point_of, predict_track, remove_track
 from pmbm_slam_ros.filters.joint.births import start_track, weigh_births
-from pmbm_slam_ros.filters.joint.candidates import Candidates, claim_paths, update_candidates
+from pmbm_slam_ros.filters.joint.candidates import (
+    CLAIMED,
+    Candidates,
+    claim_paths,
+    needs_candidates,
+    update_candidates,
+)
 from pmbm_slam_ros.filters.joint.exactness import Average, make_average
 from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground, reject_ground_echoes
 from pmbm_slam_ros.filters.joint.invariance import align_covariance
@@ -72,9 +78,10 @@ def _follow_station(station: Record, now: Record) -> None:
     station["out_of_shadow"] = way
 
 
-@inner_kernel
-def _associate(belief: Belief, placement: Placement, paths: Array, evidence: Evidence) -> None:
+@kernel
+def _associate(belief: Belief, stated: Link, blocks: Array, paths: Array, evidence: Evidence) -> None:
     """Weigh each path against each track's kinds and against births, under the predicted state."""
+    placement = placement_of(belief, stated, blocks)
     world, link, count = belief.world, placement.link, belief.totals["count"]
     # Scratch, which `associate` overwrites: each path's best fit to a confirmed track, and to lasting ones.
     as_confirmed, as_landmark = evidence.table.fresh, evidence.table.p_fresh
@@ -160,6 +167,88 @@ def _report_origins(belief: Belief, link: Link, evidence: Evidence, next_id: Arr
 
 
 @kernel
+def _begin(
+    belief: Belief, link: Link, blocks: Array, paths: Array, evidence: Evidence, buffers: Buffers
+) -> bool:
+    """Bring the noise, the clock and the tracks up to this scan. Returns whether the clock was found."""
+    state, tracks, totals = belief.state, belief.tracks, belief.totals
+    placement = placement_of(belief, link, blocks)
+    correct_noise(belief, paths)
+    if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
+        totals["log_likelihood"] = math.nan
+        return False
+    placement = place(link, placement.offsets, state.mean)
+    _follow_station(tracks[0], totals["now"])
+    for i in range(totals["count"]):
+        if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
+            slide(belief, placement, tracks[i])
+        begin_scan(belief.world, tracks[i], link.station, totals["now"])
+    for j in range(len(paths)):
+        evidence.births[j, CLAIMED] = 0.0
+    return True
+
+
+@kernel
+def _correct(
+    belief: Belief,
+    link: Link,
+    blocks: Array,
+    paths: Array,
+    evidence: Evidence,
+    buffers: Buffers,
+    origins: Array,
+) -> None:
+    """Update the state by the sure pairs, and its tilt by the other paths."""
+    is_updated = _update_state(belief, placement_of(belief, link, blocks), paths, evidence, buffers, origins)
+    is_updated |= level_by_paths(
+        belief,
+        placement_of(belief, link, blocks),
+        paths,
+        origins,
+        buffers.upright_paths,
+        buffers.measurements,
+    )
+    if is_updated:
+        # Without an elevation, any misfit would pass for a tilt or a slope.
+        if paths[0]["measured"][DOA_ELEVATION] or paths[0]["measured"][DOD_ELEVATION]:
+            detect_uneven_ground(belief)
+        align_covariance(belief)
+
+
+@kernel
+def _map(
+    belief: Belief,
+    link: Link,
+    blocks: Array,
+    paths: Array,
+    evidence: Evidence,
+    next_id: Array,
+    origins: Array,
+) -> None:
+    """Update the other tracks, drop the obsolete ones, and start new ones."""
+    world, tracks, totals, placement = (
+        belief.world,
+        belief.tracks,
+        belief.totals,
+        placement_of(belief, link, blocks),
+    )
+    _update_map(belief, placement, paths, evidence)
+    _report_origins(belief, placement.link, evidence, next_id, origins)
+    for i in range(totals["count"] - 1, 0, -1):
+        if is_obsolete(world, tracks[i], totals["now"]):
+            remove_track(belief, i)
+    compact(belief.state)
+    for j in range(len(paths)):
+        existence = newborn_existence(world, evidence, j)
+        start_track(belief, link, blocks, paths[j], evidence.births[j], existence, False)
+        name_if_reported(world, tracks[totals["count"] - 1], next_id)
+
+
+@kernel
+def _mark_leaving(belief: Belief) -> int:
+    return mark_leaving(belief.world, belief.tracks, belief.totals["count"], belief.totals["now"])
+
+
 def apply_scan(
     belief: Belief,
     link: Link,
@@ -173,46 +262,18 @@ def apply_scan(
 ) -> int:
     """Changes the noise of `paths`, and fills `origins`. Returns how many tracks are leaving.
 
-    A scan whose clock cannot be found is not used, and is no miss either.
+    A scan whose clock cannot be found is not used, and is no miss either. Each step is a kernel of its own,
+    so that they can be compiled side by side, and the candidates' only for a radio that needs them.
     """
-    world, state, tracks, totals = belief.world, belief.state, belief.tracks, belief.totals
-    offsets = offsets_of(state, blocks, world.planar)
-    placement = place(link, offsets, state.mean)
-    correct_noise(belief, paths)
-    if not acquire_clock(belief, placement, paths, buffers.votes, buffers.average, buffers.measurements):
-        totals["log_likelihood"] = math.nan
+    scan = belief, link, blocks, paths, evidence
+    if not _begin(*scan, buffers):
         return 0
-    placement = place(link, offsets, state.mean)
-    _follow_station(tracks[0], totals["now"])
-    for i in range(totals["count"]):
-        if i > 0 and tracks[i]["station"] == link.station and not tracks[i]["fixed"]:
-            slide(belief, placement, tracks[i])
-        begin_scan(world, tracks[i], link.station, totals["now"])
-
-    placement = place(link, offsets, state.mean)
-    claim_paths(belief, placement, paths, candidates, buffers.average, evidence.births)
-    _associate(belief, placement, paths, evidence)
-    is_updated = _update_state(belief, placement, paths, evidence, buffers, origins)
-    placement = place(link, offsets, state.mean)
-    is_updated |= level_by_paths(
-        belief, placement, paths, origins, buffers.upright_paths, buffers.measurements
-    )
-    if is_updated:
-        # Without an elevation, any misfit would pass for a tilt or a slope.
-        if paths[0]["measured"][DOA_ELEVATION] or paths[0]["measured"][DOD_ELEVATION]:
-            detect_uneven_ground(belief)
-        align_covariance(belief)
-        placement = place(link, offsets, state.mean)
-    _update_map(belief, placement, paths, evidence)
-    _report_origins(belief, placement.link, evidence, next_id, origins)
-
-    for i in range(totals["count"] - 1, 0, -1):
-        if is_obsolete(world, tracks[i], totals["now"]):
-            remove_track(belief, i)
-    compact(state)
-    for j in range(len(paths)):
-        existence = newborn_existence(world, evidence, j)
-        start_track(belief, link, blocks, paths[j], evidence.births[j], existence, False)
-        name_if_reported(world, tracks[totals["count"] - 1], next_id)
-    update_candidates(belief, link, blocks, paths, candidates, evidence)
-    return mark_leaving(world, tracks, totals["count"], totals["now"])
+    has_candidates = needs_candidates(candidates.used, paths)
+    if has_candidates:
+        claim_paths(*scan, candidates, buffers.average)
+    _associate(*scan)
+    _correct(*scan, buffers, origins)
+    _map(*scan, next_id, origins)
+    if has_candidates:
+        update_candidates(*scan, candidates)
+    return _mark_leaving(belief)
