@@ -14,6 +14,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
@@ -21,29 +22,49 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from pmbm_slam_ros.numba_dispatchers import Kernel, make_callable_by_kernels
 from pmbm_slam_ros.numba_shortcuts import GARBLES_LONG_TUPLES, look_up_types_ourselves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Call = tuple[Callable[..., Any], tuple[Any, ...]]  # a kernel and its arguments
+
+
+def _users_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / __package__
 
 
 @cache
 def cache_folder() -> Path:
-    """The user's cache folder, or a temporary one where the home is read-only."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pmbm_slam_ros"
-    try:
+    """The user's cache folder. Where that is read-only, as in an image, a temporary copy of it."""
+    folder = _users_folder()
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder
-    except OSError:
-        pass
-    logging.getLogger(__name__).warning(
-        "%s cannot be written, so every start compiles anew. Set XDG_CACHE_HOME to a folder that can", folder
-    )
-    temporary = tempfile.mkdtemp(prefix="pmbm_slam_ros-")
+    temporary = Path(tempfile.mkdtemp(prefix="pmbm_slam_ros-"))
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
-    return Path(temporary)
+    copy = temporary / folder.name
+    with suppress(OSError):
+        for file in folder.rglob("*.nb?"):
+            (target := copy / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, target)
+    if not copy.exists():
+        logging.getLogger(__name__).warning(
+            "%s cannot be written, so every start compiles anew. Set XDG_CACHE_HOME to a folder that can",
+            folder,
+        )
+    return copy
+
+
+def cache_is_temporary() -> bool:
+    return cache_folder() != _users_folder()
+
+
+def processor() -> str:
+    """The one that kernels are compiled for: this machine's, unless `NUMBA_CPU_NAME` says otherwise."""
+    return cast(Any, numba).config.CPU_NAME or get_host_cpu_name()
 
 
 def _constant_text(value: Any) -> str:

@@ -8,7 +8,7 @@ import pytest
 # Each layer may import itself and those before it.
 LAYERS = [
     {"errors", "records", "angles", "cores", "geodesy", "examples"},
-    {"numba_shortcuts", "numba_linking", "numba_dispatchers", "compiling"},
+    {"numba_shortcuts", "numba_linking", "numba_dispatchers", "compiling", "compile_helpers"},
     {"config"},
     {"drive", "models", "channels"},
     {"association"},

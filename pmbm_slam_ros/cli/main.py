@@ -17,6 +17,7 @@ COMMANDS = {
     "simulate": "Make a drive folder, with ground truth, from a scenario.",
     "convert": "Convert between drive folders, rosbags and public data sets.",
     "compare": "Compare filters over Monte Carlo runs of a scenario or a drive.",
+    "compile": "Compile a filter into the cache, so that its first start does not have to.",
 }
 BAD_INPUT = 2
 INTERRUPTED = 130

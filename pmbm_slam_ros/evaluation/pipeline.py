@@ -95,7 +95,7 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
             observers.append(files.enter_context(result_bag_writer(folder / "bag", parameters)))
 
         def observed() -> Iterator[Estimate]:
-            slam.compile()
+            slam.compile(rare_too=False)
             gc.freeze()  # numba's many objects would lengthen every full collection, and the exit
             for estimate in with_progress(slam.run(events), recording.scan_count, "scan"):
                 write_pose(estimate)

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.models.geometry import Link
@@ -101,6 +102,9 @@ class Filter(FixedStateFilter, Protocol):
 
     def calibration(self) -> Parameters:
         """The parameters, with what has been learned of stations and antennas, and its deviations."""
+
+    def long_calls(self, link: Link, paths: Array, rare_too: bool) -> list[Call]:
+        """The kernels that are worth compiling in another process. The calls are not made."""
 
     def warm_up(self, link: Link, paths: Array) -> None:
         """Call the kernels that few scans need. The filter is of no use afterwards."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, FixedStateFilter
 from pmbm_slam_ros.models.geometry import DOA_ELEVATION, PATH_SIZE, Link
@@ -46,6 +47,9 @@ class StatedInstallation:
 
     def calibration(self) -> Parameters:
         return self._parameters
+
+    def long_calls(self, link: Link, paths: Array, rare_too: bool) -> list[Call]:
+        return []
 
     def warm_up(self, link: Link, paths: Array) -> None:
         """Any scan calls all the kernels."""

@@ -1,7 +1,6 @@
 """The estimator as the node, the commands and the library see it."""
 
 import logging
-import math
 import threading
 import time
 from collections import Counter
@@ -16,6 +15,7 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.clock_age import with_dated_clocks
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
+from pmbm_slam_ros.numba_dispatchers import working_clock
 from pmbm_slam_ros.records import Array, Attitude, Estimate, Event, Fix, Odometry, RadioMap, Ray, Scan, Status
 from pmbm_slam_ros.slam.beliefs import checked_pose
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
@@ -76,20 +76,26 @@ class Slam:
         self._checks = PathChecks(parameters, self._drops)
         self._measured = MeasuredValues(parameters)
         self._inputs_lock = threading.Lock()
-        self._compiled = False
+        self._compiled: bool | None = None  # whether with the rare kernels
         self._restarts = -1
         self._estimate: Estimate
         self.reset()
 
-    def compile(self) -> None:
-        """Compile or load the kernels now. Otherwise the first scan does it."""
-        if self._compiled:
-            return
+    def compile(self, rare_too: bool = True) -> None:
+        """Compile or load the kernels now. Otherwise the first scan does it.
+
+        Without `rare_too`, those that most drives never call wait for the scan that does.
+        """
+        if self._compiled is None or rare_too > self._compiled:
+            self._warm_up(rare_too)
+            self._compiled = rare_too
+
+    def _warm_up(self, rare_too: bool) -> None:
         notice = threading.Timer(
             _QUIET_SECONDS,
             _LOG.warning,
             (
-                "Compiling the %s filter, since it is not yet in %s. This takes a minute or two",
+                "Compiling the %s filter, since it is not yet in %s. This takes up to a minute",
                 self._parameters.filter,
                 cache_folder(),
             ),
@@ -98,23 +104,21 @@ class Slam:
         notice.start()
         began = time.perf_counter()
         try:
-            warm_up(self._parameters)
+            warm_up(self._parameters, rare_too)
         finally:
             notice.cancel()
-        self._compiled = True
         _LOG.info("The %s filter is ready after %.1f s", self._parameters.filter, time.perf_counter() - began)
 
     def add_scan(self, scan: Scan) -> None:
         """Check a scan and queue it. Its arrays are copied."""
-        began = time.perf_counter() if self._compiled else math.inf
+        began = working_clock()
         # A stamp of 0 stays so, to be named as one that was never filled in.
         stamp_ns = _whole_stamp(scan) and int(scan.stamp_ns) - round(self._parameters.sensor.latency * 1e9)
         with self._inputs_lock:
             source = self._links.resolve(scan, self._drops)
             if source is not None:
                 paths = self._checks(scan, self._bias)
-                seconds = max(time.perf_counter() - began, 0.0)
-                self._timeline.add_scan(CheckedScan(stamp_ns, source, paths, seconds))
+                self._timeline.add_scan(CheckedScan(stamp_ns, source, paths, working_clock() - began))
 
     def add_odometry(self, sample: Odometry) -> None:
         self.add(sample)
@@ -147,7 +151,8 @@ class Slam:
 
     def run(self, events: Iterable[Event]) -> Iterator[Estimate]:
         """Go through a recording. Each scan waits for its odometry, and none is dropped for lack of room."""
-        self.compile()
+        if self._compiled is None:
+            self.compile()
         try:
             for event in events:
                 self._timeline.recorded = True
@@ -242,10 +247,11 @@ class Slam:
         self._estimate = self._report(0, 0.0)
 
     def _apply(self, limit: int | None, force: bool) -> list[Estimate]:
-        self.compile()
+        if self._compiled is None:
+            self.compile()
         estimates: list[Estimate] = []
         while limit is None or len(estimates) < limit:
-            began = time.perf_counter()
+            began = working_clock()
             with self._inputs_lock:
                 due = self._timeline.pop(force)
             if due is None:
@@ -259,7 +265,7 @@ class Slam:
             self._supervisor.apply(
                 Observation(due.step, scan.source, self._links[scan.source], scan.paths, due.aids)
             )
-            self._estimate = self._report(scan.stamp_ns, scan.check_seconds + time.perf_counter() - began)
+            self._estimate = self._report(scan.stamp_ns, scan.check_seconds + working_clock() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])
             estimates.append(self._estimate)

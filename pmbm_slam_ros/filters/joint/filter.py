@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.filters.joint import tuning
@@ -16,7 +17,7 @@ from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
 from pmbm_slam_ros.filters.joint.installation import Installation
-from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers
+from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
 from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
@@ -158,6 +159,10 @@ class JointFilter(TrackedFilter):
 
     def calibration(self) -> Parameters:
         return self._installation.learned()
+
+    def long_calls(self, link: Link, paths: Array, rare_too: bool) -> list[Call]:
+        scan = self._belief, link, self._enter(link), paths, self._evidence
+        return scan_calls(*scan, self._candidates if rare_too else None, self._buffers, self._next_id)
 
     def warm_up(self, link: Link, paths: Array) -> None:
         state, (x, y, z) = self._state, self._state.mean.tolist()[:3]

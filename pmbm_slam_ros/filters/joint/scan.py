@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.association.belief import bethe_log_likelihood
-from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.compiling import Call, inner_kernel, kernel
 from pmbm_slam_ros.filters.direct_path import prefer_earliest, way_out_of_shadow
 from pmbm_slam_ros.filters.evidence import Evidence, associate, likeliest_path, update_beliefs
 from pmbm_slam_ros.filters.joint.acquisition import MOST_VOTES, VOTE, acquire_clock
@@ -40,6 +40,7 @@ from pmbm_slam_ros.filters.maintenance import (
     report_origin,
     seeks_duplicate,
 )
+from pmbm_slam_ros.filters.protocol import no_origins
 from pmbm_slam_ros.filters.tracks import begin_scan, likeliest_kind
 from pmbm_slam_ros.models.detection import detection_in_sight
 from pmbm_slam_ros.models.geometry import DOA_ELEVATION, DOD_ELEVATION, HEADING, KINDS, STATION, Link
@@ -277,3 +278,29 @@ def apply_scan(
     if has_candidates:
         update_candidates(*scan, candidates)
     return _mark_leaving(belief)
+
+
+def scan_calls(
+    belief: Belief,
+    link: Link,
+    blocks: Array,
+    paths: Array,
+    evidence: Evidence,
+    candidates: Candidates | None,
+    buffers: Buffers,
+    next_id: Array,
+) -> list[Call]:
+    """Those of `apply_scan` that take seconds to compile. Neighbours in the list share many callees."""
+    scan, origins = (belief, link, blocks, paths, evidence), no_origins(len(paths))
+    calls: list[Call] = [
+        (_begin, (*scan, buffers)),
+        (_correct, (*scan, buffers, origins)),
+        (_associate, scan),
+        (_map, (*scan, next_id, origins)),
+    ]
+    if candidates is not None:
+        calls += [
+            (update_candidates, (*scan, candidates)),
+            (claim_paths, (*scan, candidates, buffers.average)),
+        ]
+    return calls
