@@ -37,6 +37,6 @@ def execute(arguments: argparse.Namespace) -> int:
     source = open_input(arguments, overrides)
     extras = Extras(not arguments.no_plots, arguments.animation, arguments.bag, source.world, source.name)
     result = run_recording(source.recording, arguments.output, source.files, extras)
-    print(summary(source.name, source.recording.parameters, result))
+    print(summary(source.name, source.recording.parameters, result, source.recording.topics))
     print(f"Results are in {arguments.output}")
     return 0

@@ -1,6 +1,7 @@
 """The few lines that `pmbm-slam run` ends with."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.evaluation.calibration import corrections_in_words
@@ -8,6 +9,7 @@ from pmbm_slam_ros.evaluation.pipeline import Result
 from pmbm_slam_ros.evaluation.scores import errors_in_words
 from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT
 from pmbm_slam_ros.records import LandmarkType, Status
+from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 
 _NEXT_LINE = "\n" + " " * 12
 _LANDMARKS = {
@@ -17,11 +19,12 @@ _LANDMARKS = {
 }
 
 
-def summary(name: str, parameters: Parameters, result: Result) -> str:
+def summary(name: str, parameters: Parameters, result: Result, topics: Sequence[str] = ()) -> str:
     scores, types = result.scores, Counter(landmark.type for landmark in result.radio_map.landmarks)
     verdicts, statuses = result.verdicts, result.verdicts.statuses
     usable = verdicts.usable / max(statuses.total(), 1)
     lines = {
+        "topics": ", ".join(topics),
         "scans": ", ".join(f"{statuses[status]} {status.value}" for status in Status if statuses[status]),
         "usable": f"{100 * usable:.0f} % of the scans have a protection level within {ALERT_LIMIT} m",
         "map": ", ".join(
@@ -40,11 +43,13 @@ def summary(name: str, parameters: Parameters, result: Result) -> str:
     for label, causes in (
         ("trouble", verdicts.causes.most_common(1)),
         ("stations", verdicts.station_faults.most_common(3)),
+        ("aids", verdicts.aid_faults.most_common(3)),
     ):
         lines[label] = _NEXT_LINE.join(
             f"{cause} ({count} scan{'s' * (count > 1)})" for cause, count in causes
         )
-    lines["dropped"] = ", ".join(f"{cause}: {count}" for cause, count in result.drops.most_common())
+    for label, counts in zip(("dropped", "unused"), faults_and_harmless(result.drops), strict=True):
+        lines[label] = ", ".join(f"{cause}: {count}" for cause, count in counts.most_common())
     posed = scores["scans"] - scores["scans_without_pose"]
     if not posed:
         lines["warning"] = "the paths never gave a start; set initial.state, or at least initial.height"

@@ -58,6 +58,7 @@ def execute(arguments: argparse.Namespace) -> int:
                 source.name,
                 stated,
                 result._replace(calibration=replace(result.calibration, base_stations=own)),
+                source.recording.topics,
             )
         )
         if result.scores.get("filter_position_rmse_m") is not None:

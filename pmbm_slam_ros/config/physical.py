@@ -39,6 +39,16 @@ class Station:
         low=-1e12,
         high=1e12,
     )
+    azimuth_deg: float | None = parameter(
+        None,
+        "In place of the yaw in `rpy`: the compass bearing of its x axis, degrees clockwise from true north. "
+        "Needs `map_origin`.",
+        low=-360,
+        high=360,
+    )
+    downtilt_deg: float | None = parameter(
+        None, "In place of the pitch in `rpy`: how far its x axis points down, degrees.", low=-180, high=180
+    )
 
 
 @dataclass(frozen=True)

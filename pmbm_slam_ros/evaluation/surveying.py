@@ -70,6 +70,8 @@ def survey_recordings(
         done = dict(with_progress(pool(_filtered, None, jobs), len(jobs), "drive"))
         drives = [done[number] for number in range(len(jobs))]
     jobs.clear()
+    for drive, recording in zip(drives, recordings, strict=True):
+        drive.drops.update(recording.drops)
     graph, marginals = smooth(drives, partial(with_progress, total=ROUNDS, unit="round"))
     survey = survey_of(graph, marginals)
     del marginals  # it holds the factorization

@@ -1,4 +1,4 @@
-"""What a run has said of its own poses and of its stations, counted over its estimates."""
+"""What a run has said of its own poses, its stations and its aids, counted over its estimates."""
 
 import re
 from collections import Counter
@@ -36,7 +36,7 @@ class Verdicts:
 
     def __init__(self, estimates: Iterable[Estimate] = ()) -> None:
         self.statuses, self.usable = Counter[Status](), 0
-        self.causes, self.station_faults = Causes(), Causes()
+        self.causes, self.station_faults, self.aid_faults = Causes(), Causes(), Causes()
         for estimate in estimates:
             self.add(estimate)
 
@@ -46,3 +46,5 @@ class Verdicts:
         self.causes.add(estimate.cause)
         for cause in dict.fromkeys(state.cause for state in estimate.stations.values()):
             self.station_faults.add(cause)
+        for state in estimate.aids.values():
+            self.aid_faults.add(state.cause)

@@ -36,7 +36,7 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
     with replacing(Path(folder, "trajectory.csv")) as table, replacing(Path(folder, "trajectory.tum")) as tum:
         numbers = (*STATE_COLUMNS, *_COVARIANCE_COLUMNS, "roll", "pitch")
         rows = csv.writer(table, lineterminator="\n")
-        rows.writerow(("t", *numbers, "status", "protection_level", "cause", "stations"))
+        rows.writerow(("t", *numbers, "status", "protection_level", "cause", "stations", "aids"))
         latest: Estimate | None = None
 
         def write(estimate: Estimate) -> None:
@@ -49,8 +49,8 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
                     tum.write(_tum_row(latest))
                 latest = estimate
             level = repr(estimate.protection_level) if math.isfinite(estimate.protection_level) else ""
-            stations = "; ".join(f"{name}: {state}" for name, state in estimate.stations.items())
-            texts = estimate.status.value, level, text_cell(estimate.cause), text_cell(stations)
+            states = ("; ".join(map("{}: {}".format, each, each.values())) for each in (estimate.stations, estimate.aids))
+            texts = estimate.status.value, level, *map(text_cell, (estimate.cause, *states))
             rows.writerow((format_stamp(estimate.stamp_ns), *cells, *texts))
 
         yield write

@@ -13,7 +13,8 @@ from pmbm_slam_ros.geodesy import USUAL_FIX_STD, checked_to_map
 from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.messages.decoding import OWN_SERVICE, frame_name, scan_from, stamp_ns
 from pmbm_slam_ros.messages.frames import inverse, pose_matrix
-from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, TF, TWIST, OdometryChoice, Source
+from pmbm_slam_ros.messages.imu import ImuDecoder
+from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, STRAIGHT_TWIST, TF, TWIST, OdometryChoice, Source
 from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, RawDecoder
 from pmbm_slam_ros.messages.vehicle import Vehicle, antenna_id
 from pmbm_slam_ros.records import Array, Attitude, Event, Fix, Odometry, OdometryPose, OdometryTwist, Scan
@@ -28,6 +29,7 @@ FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_HEIGHT_STD = 1000.0
+_NO_FIX = -1
 
 
 class BasePose(NamedTuple):
@@ -43,6 +45,12 @@ def moved_frame(type_name: str, message: Any) -> str:
     """The frame whose motion an Odometry or a stamped twist tells. Some drivers put `odom` in a twist."""
     frame = frame_name(message.child_frame_id if type_name == ODOMETRY_TYPE else message.header.frame_id)
     return "" if frame.endswith("odom") else frame
+
+
+def turns(message: Any) -> bool:
+    """Whether a stamped twist has a turn rate. A satellite receiver's speeds east and north never do."""
+    rate = getattr(message.twist, "twist", message.twist).angular
+    return any(0.0 < abs(part) < math.inf for part in (rate.x, rate.y, rate.z))
 
 
 def _is_empty(pose: Any) -> bool:
@@ -74,6 +82,7 @@ class InputDecoder:
         self._first_messages: dict[Source, Any] = {}
         self._unplaced: set[str] = set()
         self._levellers: dict[Source, Array] = {}
+        self._imu, self._twist_rank = ImuDecoder(self.drops), STRAIGHT_TWIST
         raw = RawDecoder(self.parameters, self.drops)
         self._decoders: dict[str, Callable[[Any], Any]] = {
             SCAN_TYPE: lambda message: [self._placed(scan_from(message))],
@@ -87,7 +96,16 @@ class InputDecoder:
 
     def decode(self, type_name: str, message: Any) -> list[Event]:
         """A TFMessage is taken as one of `/tf`. Those of `/tf_static` belong to the vehicle's tree."""
-        return self._decoders[type_name](message)
+        events = self._decoders[type_name](message)
+        for event in events:
+            if isinstance(event, OdometryPose | OdometryTwist):
+                self._imu.note_odometry(event)
+        return events
+
+    @property
+    def followed(self) -> Source | None:
+        """The source of the odometry."""
+        return self._choice.followed
 
     def finish(self) -> list[Odometry]:
         """What is still held at the end of a recording."""
@@ -133,9 +151,8 @@ class InputDecoder:
         return samples
 
     def _stamped_twist(self, message: Any) -> list[Odometry]:
-        if self._choice.is_outranked(TWIST):
-            return []
-        return self._twist(Source(TWIST, "", moved_frame(TWIST_TYPES[0], message)), message)
+        self._twist_rank = TWIST if turns(message) else self._twist_rank
+        return self._twist(Source(self._twist_rank, "", moved_frame(TWIST_TYPES[0], message)), message)
 
     def _twist(self, source: Source, message: Any) -> list[Odometry]:
         """v = R v' + t × ω and ω = R ω', for a sensor at (R, t) on the base."""
@@ -162,15 +179,8 @@ class InputDecoder:
             self._on_base_pose(BasePose(stamp, frame, pose, True))
         return self._choice.add(Source(TF, frame, self._vehicle.base), _pose_sample(stamp, pose))
 
-    def _attitude(self, message: Any) -> list[Event]:
-        turn, variances = message.orientation, message.orientation_covariance
-        if variances[0] < 0.0:
-            self.drops.add("IMU without orientation", "Dropped an Imu message that has no orientation")
-            return []
-        mounting = self._mounting(frame_name(message.header.frame_id), "IMU")
-        rotation = quaternions.to_matrix((turn.x, turn.y, turn.z, turn.w)) @ mounting[:3, :3].T
-        std = math.sqrt(max(variances[0], variances[4]))
-        return [Attitude(stamp_ns(message.header.stamp), *quaternions.rpy_of(rotation)[:2], std)]
+    def _attitude(self, message: Any) -> list[Attitude]:
+        return self._imu.decode(message, self._mounting(frame_name(message.header.frame_id), "IMU"))
 
     def _fix(self, message: Any) -> list[Event]:
         origin = self.parameters.map_origin
@@ -179,7 +189,12 @@ class InputDecoder:
                 "own fix", "Passed over a fix that this package has published. Remap `fix` or `gnss`"
             )
             return []
+        if message.status.status == _NO_FIX:
+            self.drops.add("receiver without a fix", "Passed over a fix whose status says that it is none")
+            return []
         if message.status.status < 0:
+            text = f"Dropped a fix with the status {message.status.status}. Its driver must fill that in"
+            self.drops.add("fix of unknown status", text)
             return []
         has_height = math.isfinite(message.altitude) or origin is None
         place = message.latitude, message.longitude, message.altitude if has_height else origin[2]  # type: ignore[index]

@@ -8,7 +8,7 @@ from pmbm_slam_ros.messages.odometry import twist_between
 from pmbm_slam_ros.records import Odometry, OdometryPose, OdometryTwist
 from pmbm_slam_ros.slam.inputs.drops import Drops
 
-ODOMETRY, OTHER_ODOMETRY, TWIST, TF = range(4)
+ODOMETRY, OTHER_ODOMETRY, TWIST, TF, STRAIGHT_TWIST = range(5)
 # A driver that publishes in several ways does so within this time, in any order.
 _PATIENCE_NS = 500_000_000
 _MOST_HELD = 10_000
@@ -16,11 +16,18 @@ _MOST_LAG_NS = 60_000_000_000  # A source that is further behind the last one is
 
 
 class Source(NamedTuple):
-    """The lowest `rank` is preferred. `OTHER_ODOMETRY` is in another frame than `odom_frame`."""
+    """The lowest `rank` is preferred.
+
+    `OTHER_ODOMETRY` is in another frame than `odom_frame`. A `STRAIGHT_TWIST` has never had a turn rate.
+    """
 
     rank: int
     frame: str
     child: str
+
+    def __str__(self) -> str:
+        kind = "/tf" if self.rank == TF else "Odometry" if self.rank < TWIST else "twist"
+        return f"{kind} of {self.child or 'the base'}" + f" in {self.frame}" * bool(self.frame)
 
 
 class OdometryChoice:
@@ -34,16 +41,14 @@ class OdometryChoice:
         # While a new source catches up with the last: the newest of its samples for times already covered.
         self._overlap: list[Odometry] | None = None
 
-    def is_outranked(self, rank: int) -> bool:
-        return self.followed is not None and self.followed.rank < rank
-
     def add(self, source: Source, sample: Odometry) -> list[Odometry]:
         """The samples to use now."""
         followed = self.followed
         if source == followed:
             self._held.clear()
             return self._continued([sample])
-        if self.is_outranked(source.rank) and source.rank >= TWIST:
+        if followed is not None and followed.rank < source.rank >= TWIST:
+            self._drops.add("odometry outranked")
             return []
         held = self._held.setdefault(source, deque(maxlen=_MOST_HELD))
         held.append(sample)
@@ -66,7 +71,9 @@ class OdometryChoice:
         return self._follow(min(self._held)) if self._held and self.followed is None else []
 
     def _follow(self, source: Source) -> list[Odometry]:
-        samples, self.followed = list(self._held[source]), source
+        samples, self.followed = list(self._held.pop(source)), source
+        if not self._latest:  # Later ones were counted as they came.
+            self._drops.add("odometry outranked", count=sum(map(len, self._held.values())))
         self._held.clear()
         self._overlap = [] if self._latest else None
         return self._continued(samples)

@@ -52,6 +52,10 @@ class EstimatorFeed:
     def drops(self) -> Counter[str]:
         return self.slam.drops + self._decoder.drops.counts
 
+    @property
+    def odometry_source(self) -> str:
+        return str(self._decoder.followed or "")
+
     def add(self, type_name: str, message: Any) -> list[Event]:
         vehicle = self.vehicle
         if type_name == SCAN_TYPE and vehicle.note_scan_frame(frame_name(message.header.frame_id)):

@@ -12,6 +12,7 @@ from rclpy.node import Node
 from pmbm_slam_ros.records import Estimate, Status
 from pmbm_slam_ros.ros.arrivals import Arrivals, Inputs
 from pmbm_slam_ros.ros.support import ENCODER
+from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 
 _LOG = logging.getLogger(__name__)
 _SILENT_SECONDS = 3.0
@@ -35,12 +36,13 @@ class Health:
     def report(self, estimate: Estimate, drops: Counter[str], facts: dict[str, object]) -> DiagnosticArray:
         """To be called once a second: rates and recent drops are those of the last few calls."""
         inputs, now, status, cause = self._inputs, time.monotonic(), estimate.status, estimate.cause
+        drops, unused = faults_and_harmless(drops)
         then, scans_then, odometry_then, drops_then = self._counts[0]
         self._counts.append((now, inputs.scans.count, inputs.odometry.count, drops))
         if status is Status.TRACKING and inputs.scans.silence > _SILENT_SECONDS:
             status = Status.DEAD_RECKONING
 
-        faults = [cause, *(each.cause for each in estimate.stations.values())]
+        faults = [cause, *(each.cause for each in (*estimate.stations.values(), *estimate.aids.values()))]
         troubles = [*dict.fromkeys(filter(None, faults)), *self._silences()]
         if recent := drops - drops_then:
             troubles.append("dropping: " + ", ".join(sorted(recent)))
@@ -50,6 +52,7 @@ class Health:
             "likely cause": cause,
             "protection level (m)": f"{estimate.protection_level:.2f}",
             **{f"station: {name}": state for name, state in estimate.stations.items()},
+            **{f"aid: {name}": state for name, state in estimate.aids.items()},
             "scan rate (Hz)": f"{(inputs.scans.count - scans_then) / (now - then):.1f}",
             "odometry rate (Hz)": f"{(inputs.odometry.count - odometry_then) / (now - then):.1f}",
             "scans received": inputs.scans.count,
@@ -57,6 +60,7 @@ class Health:
             **facts,
             "dropped": drops.total(),
             **{f"dropped: {cause}": count for cause, count in sorted(drops.items())},
+            **{f"unused: {cause}": count for cause, count in sorted(unused.items())},
         }
         entry = DiagnosticStatus(
             level=max(level, DiagnosticStatus.WARN) if troubles else level,

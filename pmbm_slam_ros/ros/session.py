@@ -149,6 +149,7 @@ class Session:
     def diagnostics(self) -> Any:
         facts = {
             "filter": self._parameters.filter,
+            "odometry source": self._feed.odometry_source,
             "scans queued": self._feed.slam.waiting,
             "landmarks": self._outputs.landmark_count,
             **self._filter_facts,

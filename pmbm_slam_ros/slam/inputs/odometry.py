@@ -12,14 +12,17 @@ from operator import attrgetter
 from statistics import median
 from typing import NamedTuple
 
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.motion import MotionStep, arc
 from pmbm_slam_ros.records import Attitude, Odometry, OdometryPose, OdometryTwist
 from pmbm_slam_ros.slam.inputs.drops import Drops
 
 _MOST_SAMPLES, _MOST_WAYPOINTS = 100_000, 2000
-_TOP_SPEED, _TOP_YAW_RATE = 200.0, 100.0
+_TOP_SPEED, _TOP_YAW_RATE, _TOP_YAW_ACCELERATION = 200.0, 100.0, 10.0
 # A pose may step by this much more than the speed explains, as when it is updated less often than published.
 _JUMP_SLACK = 10.0
+# How far from its arc a step must end to be a restart: at a pose of exactly zero, and at one near zero.
+_RESTART_SLACK, _RESTART_TURN, _NEAR_RESTART_SLACK = 0.02, 0.1, 1.0
 # How fast a guessed twist goes stale, and how wrong it can get.
 _ACCELERATION, _SPEED_DOUBT = 2.0, 15.0
 _YAW_ACCELERATION, _YAW_RATE_DOUBT = 0.3, 0.6
@@ -37,6 +40,11 @@ def is_sound(sample: Odometry) -> bool:
     return math.hypot(sample.x, sample.y, sample.z, sample.roll, sample.pitch, sample.yaw) < 1e12
 
 
+def count_ignored_odometry(parameters: Parameters, drops: Drops, count: int = 1) -> None:
+    text = f"The odometry is not used, since motion.model is {parameters.motion.model}"
+    drops.add("odometry under another motion model", text, count)
+
+
 def chord(twist: OdometryTwist, seconds: float) -> complex:
     """Where a constant twist leads, in the vehicle's frame at its beginning."""
     return complex(twist.speed, twist.lateral_speed) * complex(*arc(seconds, float(twist.yaw_rate) * seconds))
@@ -49,6 +57,18 @@ def joining_twist(first: OdometryPose, second: OdometryPose) -> OdometryTwist:
     turn = math.remainder(second.yaw - first.yaw, math.tau)
     velocity, climb = shift / complex(*arc(seconds, turn)), (second.z - first.z) / seconds
     return OdometryTwist(first.stamp_ns, velocity.real, turn / seconds, velocity.imag, climb)
+
+
+def _has_restarted(first: OdometryPose, second: OdometryPose, twist: OdometryTwist) -> bool:
+    """Whether the pose is back at its origin, where the last twist does not lead."""
+    seconds, place = (second.stamp_ns - first.stamp_ns) * 1e-9, complex(second.x, second.y)
+    step = chord(twist, seconds) * cmath.rect(1.0, first.yaw)
+    miss = abs(place - complex(first.x, first.y) - step) - _ACCELERATION * seconds**2
+    if abs(place) > _ROUNDING:  # The driver may have counted one step before it published.
+        return abs(place) < 2.0 * abs(step) and miss > _NEAR_RESTART_SLACK + 2.0 * abs(step)
+    turn_miss = abs(math.remainder(second.yaw - first.yaw - twist.yaw_rate * seconds, math.tau))
+    has_turned = second.yaw == 0.0 and turn_miss > _RESTART_TURN + _TOP_YAW_ACCELERATION * seconds**2
+    return has_turned or (miss > _RESTART_SLACK and math.hypot(first.x, first.y) > _RESTART_SLACK)
 
 
 class _Waypoint(NamedTuple):
@@ -81,6 +101,7 @@ class OdometryTrack:
         self._step_start = _Waypoint(0)
         self._twist: OdometryTwist | None = None
         self._before_gap: Odometry | None = None
+        self._restart: tuple[OdometryPose, OdometryPose] | None = None  # the poses on either side of it
         self._heard = self._is_levelled = self._tilts = self._crossed_gap = False
 
     def covers(self, stamp_ns: int) -> bool:
@@ -240,7 +261,15 @@ class OdometryTrack:
         """Take the twist that leads from one pose to the next, unless no vehicle could have done that."""
         seconds = (second.stamp_ns - first.stamp_ns) * 1e-9
         speed = _TOP_SPEED
+        if self._restart is not None and first is self._restart[1]:
+            # After one empty pose, the old origin may hold again.
+            old, place = self._restart[0], (second.x, second.y)
+            if math.dist(place, (old.x, old.y)) < math.hypot(*place):
+                return False
         if self._twist is not None:
+            if _has_restarted(first, second, self._twist):
+                self._restart = first, second
+                return False
             speed = min(speed, abs(self._twist.speed) + 3.0 * _SPEED_DOUBT + _ACCELERATION * seconds)
         twist = joining_twist(first, second)
         distance = math.hypot(second.x - first.x, second.y - first.y, second.z - first.z)

@@ -1,5 +1,6 @@
 """Puts scans in order and pairs each with the motion that led to it. Only stamps count, never a clock."""
 
+import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
@@ -10,16 +11,18 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.records import Attitude, Fix, Odometry
-from pmbm_slam_ros.slam.inputs.aids import AidQueue
+from pmbm_slam_ros.slam.inputs.aids import AidQueue, ConstantAttitudes
 from pmbm_slam_ros.slam.inputs.clock_steps import ClockSteps
 from pmbm_slam_ros.slam.inputs.drops import Drops
-from pmbm_slam_ros.slam.inputs.odometry import is_sound
+from pmbm_slam_ros.slam.inputs.odometry import count_ignored_odometry, is_sound
 from pmbm_slam_ros.slam.inputs.scan_queue import CheckedScan, Item, JumpDetector, ScanQueue
 
 # A recording can wait for its odometry as long as memory allows.
 _RECORDED_QUEUE = 10_000
 # How far the first path's length may change from one scan to the next, in m, as when another station speaks.
 _FIRST_PATH_STD = 100.0
+# Without odometry, the speed in m/s that is assumed when an IMU is tested for a constant attitude.
+_ASSUMED_SPEED = 2.0
 _IDENTITY = itemgetter(0, 1)
 
 
@@ -51,6 +54,8 @@ class Timeline:
         self._clock_steps = ClockSteps(drops)
         self._attitudes = AidQueue("attitude", "Roll and pitch must be in radians, and under 1", drops)
         self._fixes = AidQueue("fix", "Its position must be finite, and its deviations above 0", drops)
+        self._constant, self._has_imu = ConstantAttitudes(drops), False
+        self._parameters = parameters
 
     def __len__(self) -> int:
         return sum(len(each.scans) for each in self._queues)
@@ -68,6 +73,7 @@ class Timeline:
 
     def add_odometry(self, sample: Odometry) -> None:
         if not self._uses_odometry:
+            count_ignored_odometry(self._parameters, self._drops)
             return
         if not is_sound(sample):
             self._drops.add(
@@ -81,7 +87,12 @@ class Timeline:
             into.odometry_overdue = False
 
     def add_aid(self, sample: Attitude | Fix) -> None:
-        (self._attitudes if isinstance(sample, Attitude) else self._fixes).add(sample)
+        if isinstance(sample, Fix):
+            self._fixes.add(sample)
+        elif self._parameters.planar:
+            self._drops.add("attitude in a plane", "The IMU is not used, since planar is set")
+        else:
+            self._attitudes.add(sample)
 
     def forget_motion(self) -> int | None:
         """For a pose that is given in a gap between scans: the stamp from which motion counts again."""
@@ -91,6 +102,9 @@ class Timeline:
         self.recorded = False
         self._scans.drop_suspects()
         self._odometry.drop_suspects()
+        if not len(self):
+            self._attitudes.end()
+            self._fixes.end()
 
     def pop(self, force: bool) -> Due | None:
         """The next scan if it is ready or `force` is set."""
@@ -107,15 +121,25 @@ class Timeline:
         step = current.track.step_to(scan.stamp_ns, seconds) if self._uses_odometry else MotionStep(seconds)
         step, afresh = self._clock_steps.resolve(scan, step, has_jumped=current is not self._applied)
         self._applied = current
+        if afresh:
+            self._constant = ConstantAttitudes(self._drops)
         if self._bias_std:
             step = step._replace(bias_std=self._bias_std)
+        self._constant.travel(
+            math.hypot(step.forward, step.left) if self._uses_odometry else _ASSUMED_SPEED * step.seconds
+        )
         return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:
         """An IMU's attitude goes before the odometry's: each has its own offset, so they do not mix."""
         has_looped = current is not self._queues[-1]
         attitude, fix = self._attitudes.take(stamp_ns, has_looped), self._fixes.take(stamp_ns, has_looped)
-        if self._uses_odometry and not self._attitudes.is_in_use:
+        if isinstance(attitude, Attitude) and not self._constant.is_measured(attitude):
+            attitude = None
+        self._has_imu |= attitude is not None
+        if fix is not None and (name := self._parameters.filter) != "joint":
+            self._drops.add("fix only for a start", f"The {name} filter uses fixes only to find a start")
+        if self._uses_odometry and not self._has_imu:
             attitude = current.track.attitude(stamp_ns - self._timeout_ns - 1 if last_ns is None else last_ns)
         aids = []
         for sample in filter(None, (attitude, fix)):
