@@ -11,6 +11,7 @@ _OPTIONS = {
     "array": "WiSeCom drive",
     "node": "NIST Q-D scenario",
     "seed": "Kampusareena file",
+    "sample_rate": "PRS log",
     **dict.fromkeys(TOPICS, "bag"),
 }
 
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE",
         type=Path,
         help="a drive folder, a paths.csv, a bag, the example drive `canyon`, the Kampusareena .mat file, "
-        "a WiSeCom drive (ds10) or a NIST Q-D scenario (L-Room)",
+        "a WiSeCom drive (ds10), a NIST Q-D scenario (L-Room) or OpenAirInterface's PRS log",
     )
     parser.add_argument("destination", metavar="DESTINATION", type=Path, help="a new or empty folder")
     parser.add_argument(
@@ -42,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--seed", metavar="N", type=int, help="Kampusareena: seed of the added clock bias (default: 0)"
+    )
+    parser.add_argument(
+        "--sample-rate", metavar="HZ", type=float, help="PRS log: default 30 kHz times its number of samples"
     )
 
 

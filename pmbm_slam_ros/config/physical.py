@@ -106,6 +106,7 @@ class Motion:
         low=0,
         high=1000,
         length=5,
+        allows_infinity=True,
     )
     speed_std: float = parameter(0.0, "`constant_turn`: process noise of the speed.", low=0, high=100)
     turn_rate_std: float = parameter(0.0, "`constant_turn`: process noise of the turn rate.", low=0, high=10)

@@ -1,4 +1,4 @@
-"""Stations that are placed by latitude and longitude or aimed by the compass, and antennas that are placed by TF."""
+"""Stations given by latitude, longitude and compass bearing, and antennas that are placed by TF."""
 
 import math
 from collections.abc import Sequence
@@ -46,7 +46,9 @@ def _complete_aim(station: dict[str, Any], origin: Any, name: str) -> None:
         if station.get(key) is not None:
             rpy = list(station.get("rpy", (0.0, 0.0, 0.0)))
             if rpy[entry]:
-                raise InputError(f"'{name}' has both {key} and an rpy[{entry}] other than 0. Give one of them.")
+                raise InputError(
+                    f"'{name}' has both {key} and an rpy[{entry}] other than 0. Give one of them."
+                )
             if key == "azimuth_deg" and origin is None:
                 raise InputError(f"Parameter '{name}.{key}' needs the parameter map_origin, to know north.")
             rpy[entry] = _in_map(key, station, origin)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,28 +17,34 @@ from pmbm_slam_ros.io.channels.raw_drive import RawDrive
 from pmbm_slam_ros.io.channels.writing import write_channels
 from pmbm_slam_ros.io.datasets.kampusareena import find_kampusareena, read_kampusareena
 from pmbm_slam_ros.io.datasets.nist_qd import is_nist_qd, read_nist_qd
+from pmbm_slam_ros.io.datasets.oai_prs import is_oai_prs, read_oai_prs
 from pmbm_slam_ros.io.datasets.wisecom import is_wisecom, read_wisecom
+from pmbm_slam_ros.io.differences import with_free_clock
 from pmbm_slam_ros.io.drive_folder import find_file, write_beside_scans, write_drive
 from pmbm_slam_ros.io.parameter_file import load_parameters
 from pmbm_slam_ros.io.recording import folder_of, open_recording
+
+_DATA_SETS: dict[str, tuple[Callable[[Path], Any], Callable[..., Drive]]] = {
+    "WiSeCom drive": (is_wisecom, read_wisecom),
+    "NIST Q-D scenario": (is_nist_qd, read_nist_qd),
+    "Kampusareena file": (find_kampusareena, read_kampusareena),
+    "PRS log": (is_oai_prs, read_oai_prs),
+}
 
 logger = logging.getLogger(__name__)
 
 
 def source_kind(source: Path) -> str:
-    """`bag`, `drive folder`, `WiSeCom drive`, `NIST Q-D scenario` or `Kampusareena file`."""
+    """`bag`, `drive folder`, or the name of a data set."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     if is_bag(source):
         return "bag"
     if source.is_dir() and (find_file(source, "paths.csv") or has_channels(source)):
         return "drive folder"
-    if is_wisecom(source):
-        return "WiSeCom drive"
-    if is_nist_qd(source):
-        return "NIST Q-D scenario"
-    if find_kampusareena(source):
-        return "Kampusareena file"
+    for kind, (is_of_kind, _) in _DATA_SETS.items():
+        if is_of_kind(source):
+            return kind
     if source.is_dir():
         folders = (folder for folder in sorted(source.iterdir()) if folder.is_dir())
         inner = [str(folder) for folder in folders if is_wisecom(folder) or is_nist_qd(folder)]
@@ -48,21 +55,17 @@ def source_kind(source: Path) -> str:
 
 def read_source(source: Path, params: Path | None, overrides: Mapping[str, Any], **options: Any) -> Drive:
     """`options` go to the source's own reader. A source without parameters gets the defaults."""
-    kind = source_kind(source)
-    if kind == "WiSeCom drive":
-        drive = read_wisecom(source, **options)
-    elif kind == "NIST Q-D scenario":
-        drive = read_nist_qd(source, **options)
-    elif kind == "Kampusareena file":
-        drive = read_kampusareena(find_kampusareena(source) or source, **options)
+    if (kind := source_kind(source)) in _DATA_SETS:
+        drive = _DATA_SETS[kind][1](source, **options)
+        parameters = with_overrides(load_parameters(params) if params else drive.parameters, overrides)
+        is_free = math.isinf(drive.parameters.motion.std[4])
+        drive = dataclasses.replace(drive, parameters=with_free_clock(parameters) if is_free else parameters)
     else:
         parameters = load_parameters(params or find_file(folder_of(source), "params.yaml") or {}, overrides)
         drive = open_recording(source, parameters, **options).drive()
-        if not parameters.base_stations:
-            logger.warning("No station is known. Add base_stations to the new params.yaml before a run.")
-        return drive
-    parameters = load_parameters(params) if params else drive.parameters
-    return dataclasses.replace(drive, parameters=with_overrides(parameters, overrides))
+    if not drive.parameters.base_stations:
+        logger.warning("No station is known. Add base_stations to the new params.yaml before a run.")
+    return drive
 
 
 def check_destination(destination: Path) -> None:

@@ -17,7 +17,7 @@ from pmbm_slam_ros.io.channels.estimating import estimated
 from pmbm_slam_ros.io.channels.files import ChannelFolder, has_channels
 from pmbm_slam_ros.io.outputs import reporting_write_errors
 from pmbm_slam_ros.io.parameter_file import load_parameters, write_parameters
-from pmbm_slam_ros.io.paths_table import read_scans, write_scans
+from pmbm_slam_ros.io.paths_table import read_paths, write_scans
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.io.true_installation import read_true_installation, write_true_installation
 from pmbm_slam_ros.records import Scan
@@ -49,7 +49,9 @@ def read_drive(
     """
     folder, paths_file = locate_drive(drive_path(os.fspath(path)))
     parameters = drive_parameters(folder, params, overrides)
-    scans = read_scans(paths_file) if paths_file else [*estimated(ChannelFolder(folder), parameters, folder)]
+    if paths_file is None:
+        return read_beside_scans(folder, parameters, [*estimated(ChannelFolder(folder), parameters, folder)])
+    scans, parameters = read_paths(paths_file, parameters)
     return read_beside_scans(folder, parameters, scans)
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.values import ID_PATTERN, check_id, shown
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.io.columns import METRES_AS_SECONDS, RADIANS, SECONDS, TIME, Quantity, quantity
+from pmbm_slam_ros.io.differences import has_differences, with_free_clock, without_references
 from pmbm_slam_ros.io.stamps import format_stamp
 from pmbm_slam_ros.io.table import Table, read_table
 from pmbm_slam_ros.io.table_writer import number_cells, transformed_cells, write_table
@@ -37,6 +39,7 @@ def _quantities() -> Iterator[Quantity]:
         yield quantity(f"{name} cov_{MEASURED[b]}_{MEASURED[a]}", {"si": 1.0})
     yield quantity("power_db power_dbm power_dbw", kind="precise")
     yield quantity("station station_id base_station", kind="text")
+    yield quantity("reference reference_station ref_station", kind="text")
     yield quantity("antenna antenna_id", kind="text")
 
 
@@ -44,7 +47,14 @@ _QUANTITIES = tuple(_quantities())
 
 
 def read_scans(path: Path) -> list[Scan]:
-    """The scans in time order. Values that are not finite stay, for the estimator to drop and count."""
+    return read_paths(path, Parameters())[0]
+
+
+def read_paths(path: Path, parameters: Parameters) -> tuple[list[Scan], Parameters]:
+    """The scans in time order, and the parameters to run them with.
+
+    Values that are not finite stay, for the estimator to drop and count.
+    """
     table = read_table(path, _QUANTITIES)
     # A delay under a name that is not known must not pass for a radio that measures none.
     if "toa" not in table.values and (table.extra or not table.values.keys() & MEASURED):
@@ -52,6 +62,12 @@ def read_scans(path: Path) -> list[Scan]:
         raise InputError(f"{path}: the column 'toa' is missing. {cure}".strip())
     if len(table.lines) == 0:
         raise InputError(f"{path} has a header but no rows.")
+    if has_differences(table):
+        return _scans(without_references(table, parameters.base_stations)), with_free_clock(parameters)
+    return _scans(table), parameters
+
+
+def _scans(table: Table) -> list[Scan]:
     stamps = table.values["t"]
     (stations, station_of), (antennas, antenna_of) = _ids(table, "station"), _ids(table, "antenna")
     scan_of, first_rows = _number_scans(stamps, station_of * len(antennas) + antenna_of)

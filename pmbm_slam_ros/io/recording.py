@@ -47,6 +47,7 @@ class FolderRecording:
         self.landmarks = drive.landmarks
         self.true_installation = drive.true_installation
         self.drops: Counter[str] = Counter()
+        self.topics: list[str] = []
 
     def events(self) -> Iterator[Event]:
         if self.parameters.motion.model == "odometry" and not self._drive.odometry:
@@ -90,6 +91,11 @@ class BagRecording:
     @cached_property
     def truth(self) -> Truth | None:
         return self._truth_of_file or self._bag.truth()
+
+    @property
+    def topics(self) -> list[str]:
+        """Those that `events` reads."""
+        return [topic.name for topic in self._bag.inputs(self.parameters.motion.model == "odometry")]
 
     def events(self) -> Iterator[Event]:
         """Streamed, in the order of recording. Odometry is read only if the motion model uses it."""

@@ -49,7 +49,10 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
                     tum.write(_tum_row(latest))
                 latest = estimate
             level = repr(estimate.protection_level) if math.isfinite(estimate.protection_level) else ""
-            states = ("; ".join(map("{}: {}".format, each, each.values())) for each in (estimate.stations, estimate.aids))
+            states = (
+                "; ".join(map("{}: {}".format, each, each.values()))
+                for each in (estimate.stations, estimate.aids)
+            )
             texts = estimate.status.value, level, *map(text_cell, (estimate.cause, *states))
             rows.writerow((format_stamp(estimate.stamp_ns), *cells, *texts))
 

@@ -27,6 +27,14 @@ def inverse(pose: Array) -> Array:
     return result
 
 
+def moves_a_base(message: Any) -> bool:
+    """Whether a TFMessage looks like odometry by the names of REP 105, and not like a wheel's joint."""
+    return any(
+        each.header.frame_id.endswith("odom") or each.child_frame_id.rpartition("/")[2].startswith("base_")
+        for each in message.transforms
+    )
+
+
 class FrameTree:
     """Keeps the latest transform to each frame from its parent. The map itself is no part of it."""
 

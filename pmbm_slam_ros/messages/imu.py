@@ -35,9 +35,15 @@ class ImuDecoder:
         self._heading += math.remainder(turn, math.tau) if math.isfinite(turn) else 0.0
 
     def decode(self, message: Any, mounting: Array) -> list[Attitude]:
-        turn, variances, stamp = message.orientation, message.orientation_covariance, stamp_ns(message.header.stamp)
+        turn, variances, stamp = (
+            message.orientation,
+            message.orientation_covariance,
+            stamp_ns(message.header.stamp),
+        )
         if variances[0] < 0.0 or not any((turn.x, turn.y, turn.z, turn.w)):
-            self._drops.add("IMU without orientation", "The Imu messages have no orientation, and are not used")
+            self._drops.add(
+                "IMU without orientation", "The Imu messages have no orientation, and are not used"
+            )
             return []
         std = math.sqrt(max(variances[0], variances[4]))
         if not any((turn.x, turn.y, turn.z)):  # A field that was left alone must not turn into the mounting.

@@ -14,7 +14,15 @@ from pmbm_slam_ros.messages import quaternions
 from pmbm_slam_ros.messages.decoding import OWN_SERVICE, frame_name, scan_from, stamp_ns
 from pmbm_slam_ros.messages.frames import inverse, pose_matrix
 from pmbm_slam_ros.messages.imu import ImuDecoder
-from pmbm_slam_ros.messages.odometry_choice import ODOMETRY, OTHER_ODOMETRY, STRAIGHT_TWIST, TF, TWIST, OdometryChoice, Source
+from pmbm_slam_ros.messages.odometry_choice import (
+    ODOMETRY,
+    OTHER_ODOMETRY,
+    STRAIGHT_TWIST,
+    TF,
+    TWIST,
+    OdometryChoice,
+    Source,
+)
 from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, RawDecoder
 from pmbm_slam_ros.messages.vehicle import Vehicle, antenna_id
 from pmbm_slam_ros.records import Array, Attitude, Event, Fix, Odometry, OdometryPose, OdometryTwist, Scan

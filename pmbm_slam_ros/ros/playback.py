@@ -52,12 +52,7 @@ def open_bag(
         bag = Bag(
             Path(settings.scenario).expanduser(), settings.scan_topic or None, settings.odom_topic or None
         )
-        inputs = [
-            bag.scans,
-            bag.topics.odometry,
-            *bag.topics.aids,
-            bag.topics.named("ground_truth/pose", TRUTH_TYPE),
-        ]
+        inputs = [*bag.inputs(), bag.topics.named("ground_truth/pose", TRUTH_TYPE)]
         vehicle = bag.vehicle(shared)
     except InputError as error:
         cure = str(error).replace("--scan-topic", "scan_topic:=").replace("--odom-topic", "odom_topic:=")

@@ -89,3 +89,21 @@ def test_wisecom_agrees_with_an_independent_conversion(shared, tmp_path, array, 
         errors = noisy[:, None] - ideal - (0, antenna.rpy[2], 0, 0, 0)
         errors[..., 1:] = np.angle(np.exp(1j * errors[..., 1:]))
         assert np.abs(errors / (0.1, 0.01, 0.01, 0.01, 0.01)).max(axis=2).min(axis=1).max() < 5
+
+
+def test_a_prs_log_gives_a_stamp_a_frame_across_the_counters_wrap(tmp_path):
+    line = "[2023-09-28 14:14:34.2] [gNB {}][rsc 0][Rx 0][sfn {}][slot 2] DL PRS ToA ==> {} / 4096 samples, "
+    line += "peak channel power {} dBm, SNR +4.0 dB, rsrp +nan dBm\n\n"
+    rows = [(0, 1023, -3.0, -50.0), (1, 1023, 0.0, "-inf"), (0, 1, 2.5, -60.0), (1, 1, 1.0, -60.0)]
+    (tmp_path / "ue.txt").write_text("[PHY] synchronized\n" + "".join(line.format(*row) for row in rows))
+    (tmp_path / "site.yaml").write_text("base_stations: {gnb0: {position: [0, 0, 0]}}")
+    for name, rate, options in (("usual", 122.88e6, []), ("named", 92.16e6, ["--sample-rate", "92.16e6"])):
+        drive = converted(
+            tmp_path / "ue.txt", tmp_path / name, "--params", str(tmp_path / "site.yaml"), *options
+        )
+        assert [(scan.stamp_ns, scan.station, round(scan.paths[0, 0] * rate, 9)) for scan in drive.scans] == [
+            (0, "gnb0", -3.0),
+            (20_000_000, "gnb0", 2.5),
+            (20_000_000, "gnb1", 1.0),
+        ]
+        assert drive.parameters.motion.std[4] == np.inf and drive.scans[0].powers == pytest.approx([1e-5])

@@ -13,9 +13,12 @@ from pmbm_slam_ros.cli.main import main
 from pmbm_slam_ros.config.parsing import with_overrides
 from pmbm_slam_ros.evaluation.pipeline import without_events
 from pmbm_slam_ros.evaluation.scores import score
+from pmbm_slam_ros.geodesy import to_map
 from pmbm_slam_ros.io.bags.drive_bag import write_drive_bag
 from pmbm_slam_ros.io.bags.writer import bag_writer
+from pmbm_slam_ros.io.calibration_file import write_calibration
 from pmbm_slam_ros.io.drive_folder import write_drive
+from pmbm_slam_ros.io.parameter_file import write_parameters
 from pmbm_slam_ros.io.recording import open_recording
 from pmbm_slam_ros.messages.drive_messages import drive_entries
 from pmbm_slam_ros.messages.encoding import Encoder
@@ -250,6 +253,8 @@ def test_geodetic_stations_and_fixes_give_geojson_and_a_geodetic_calibration(can
         (ORIGIN, {"geodetic": [0.84, 0.2, 570]}, "in degrees"),
         (None, {"geodetic": ORIGIN}, "needs the parameter map_origin"),
         (ORIGIN, {"geodetic": ORIGIN, "position": [0, 0, 0]}, "Give one of them"),
+        (ORIGIN, {"geodetic": ORIGIN, "azimuth_deg": 10, "rpy": [0, 0, 1]}, "Give one of them"),
+        (None, {"position": [0, 0, 0], "azimuth_deg": 10}, "needs the parameter map_origin"),
     ],
 )
 def test_coordinates_that_cannot_be_meant_are_refused(origin, station, words):
@@ -278,3 +283,35 @@ def test_a_receivers_fixes_are_used_on_any_topic_and_the_nodes_own_never(
     bag = open_recording(record(tmp_path / "bag", entries), drive.parameters)
     used = [(round(each.x, 3), round(each.y, 3)) for each in bag.events() if isinstance(each, Fix)]
     assert used == [(3.0, 4.0)] * len(fixes) and not bag.drops
+
+
+def test_a_receivers_velocity_is_not_taken_for_the_odometry_and_the_topics_are_named(drive, tmp_path, capsys):
+    entries = vehicles.messages(ENCODER, drive, "tf")
+    east = ENCODER.make("geometry_msgs/msg/Twist", linear=ENCODER.vector((3.0, 4.0, 0.0)))
+    for stamp_ns in {entry[0] for entry in entries}:
+        header = ENCODER.header(stamp_ns, "gps")
+        entries.append(
+            (stamp_ns, "vel", ENCODER.make("geometry_msgs/msg/TwistStamped", header=header, twist=east))
+        )
+    bag = record(tmp_path / "bag", sorted(entries, key=lambda entry: entry[0]))
+    np.testing.assert_allclose(states(open_recording(bag, drive.parameters)), states(drive), atol=1e-6)
+    write_parameters(drive.parameters, bag / "params.yaml")
+    assert main(["run", str(bag), "--output", str(tmp_path / "out"), "--no-plots"]) == 0
+    assert "topics    /channel_estimates, /tf\n" in capsys.readouterr().out
+
+
+def test_a_compass_aim_is_turned_into_the_map_and_keeps_its_form_when_learned(tmp_path):
+    """North is where the latitude grows, which 50 km to the east is half a degree off the map's y axis."""
+    place, path = [48.137, 12.25, 560.0], tmp_path / "calibration.yaml"
+    station = {"geodetic": place, "azimuth_deg": 120.0, "downtilt_deg": 8.0}
+    stated = load_parameters({"map_origin": ORIGIN, "base_stations": {"bs0": station}})
+    east, north, _ = to_map([48.1371, *place[1:]], ORIGIN) - to_map(place, ORIGIN)
+    aimed = stated.base_stations["bs0"]
+    assert aimed.rpy == pytest.approx((0, np.radians(8), np.arctan2(north, east) - np.radians(120)), abs=1e-5)
+    assert with_overrides(stated, {"seed": 0}) == stated
+    for turn in (2.0, 3.0):  # The second goes into a file that its user has edited.
+        rpy = tuple(aimed.rpy + np.radians([0.5, -1.0, turn]))
+        write_calibration(replace(stated, base_stations={"bs0": replace(aimed, rpy=rpy)}), path)
+        back = load_parameters(path).base_stations["bs0"]
+        assert (*back.rpy, back.azimuth_deg, back.downtilt_deg) == pytest.approx((*rpy, 120.0 - turn, 7.0))
+        path.write_text(path.read_text() + "# mine\n")

@@ -101,7 +101,9 @@ def test_imu_and_gnss_go_in_and_tilt_fix_and_calibration_come_out(rig, drive, tm
     drive = replace(
         drive,
         parameters=with_overrides(drive.parameters, {"filter": "joint", "map_origin": ORIGIN}),
-        attitudes=[Attitude(stamp, 0.004, -0.008, 0.002) for stamp in stamps],
+        attitudes=[
+            Attitude(stamp, 0.004, -0.008 + 1e-5 * index, 0.002) for index, stamp in enumerate(stamps)
+        ],
         fixes=[
             Fix(stamp, *state[:3], 0.2, 0.4)
             for stamp, state in zip(stamps[::5], drive.truth.states[::5], strict=False)

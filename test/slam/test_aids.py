@@ -48,6 +48,7 @@ def test_a_looping_recording_gives_the_same_aids_again(seen):
     ("sample", "cause"),
     [
         (Attitude(0, 0.0, 5.0), "bad attitude"),
+        (Attitude(0, 3.1, 0.1), "attitude upside down"),
         (Fix(0, math.nan, 0, 0, 1, 1), "bad fix"),
         (Fix(ns(1.8e9), 0, 0, 0, 1, 1), "fix on another clock"),
     ],
@@ -56,6 +57,53 @@ def test_what_cannot_be_used_is_counted(sample, cause, seen):
     slam = Slam(bare())
     feed(slam, [sample, *in_order(TWISTS, [0, 1])])
     assert slam.drops == {cause: 1} and not any(each.aids for each in seen)
+
+
+def test_every_sample_is_used_or_counted_and_none_of_that_is_a_fault(seen, caplog):
+    slam, times = Slam(bare()), np.arange(100) / 10
+    attitudes = [Attitude(ns(time), 0.01, time / 100) for time in times]
+    list(slam.run(in_order(TWISTS + attitudes, [1, 8, 9])))
+    assert sum(len(each.aids) for each in seen) == 3 and "WARNING" not in caplog.text
+    assert slam.drops == {
+        "attitude superseded": 69,
+        "attitude too old": 19,
+        "attitude after the last scan": 9,
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause", "words"),
+    [
+        ({}, "fix only for a start", "The odometry filter uses fixes only to find a start"),
+        ({"planar": True}, "attitude in a plane", "The IMU is not used"),
+        ({"motion.model": "random_walk"}, "odometry under another motion model", "The odometry is not used"),
+    ],
+)
+def test_an_input_that_is_ignored_is_counted_and_said_once(changes, cause, words, caplog):
+    slam, attitudes = Slam(bare(changes)), [Attitude(ns(time), 0.01, time / 100) for time in TIMES]
+    list(slam.run(in_order([*TWISTS, *attitudes, *map(fix, TIMES)], TIMES)))
+    assert slam.drops[cause] == 101 and caplog.text.count(words) == 1
+
+
+@pytest.mark.parametrize(
+    ("pitches", "speed", "used", "is_said"),
+    [
+        ([0.0] * 11, 9.0, [], True),
+        ([0.3] * 11, 9.0, [0], True),
+        ([0.3] * 11, 0.0, [0], False),
+        ([0.0] * 8 + [0.1, 0.2, 0.3], 9.0, [8, 9, 10], True),
+        ([0.1] + [0.2] * 10, 9.0, [0, 1, 2, 3], True),
+        ([0.1] + [0.2] * 10, 0.0, list(range(11)), False),
+    ],
+    ids=["never filled in", "constant", "parked", "slow to start", "frozen", "parks"],
+)
+def test_a_constant_attitude_is_taken_as_absent(pitches, speed, used, is_said, seen, caplog):
+    slam, twists = Slam(bare()), [OdometryTwist(ns(time), speed, 0.0) for time in range(11)]
+    attitudes = [Attitude(ns(time), 0.0, pitch) for time, pitch in enumerate(pitches)]
+    list(slam.run(in_order(twists + attitudes, range(11))))
+    assert [index for index, each in enumerate(seen) if each.aids] == used
+    assert slam.drops["attitude constant"] == 11 - len(used)
+    assert caplog.text.count("taken as absent") == is_said
 
 
 @pytest.mark.parametrize("grade", [0.0, 0.1])

@@ -62,6 +62,36 @@ def test_a_jump_of_a_kilometre_is_a_new_origin(gap):
     assert estimates[-1].covariance[0, 0] > 0.0 and slam.drops == {"odometry jump": 1}
 
 
+def slow_poses(restart, keeps_yaw=False, counted=0.0):
+    """Round a circle of 2 m at 1 m/s. A driver that restarts has `counted` some seconds by its first pose."""
+    poses = []
+    for time in np.arange(151) / 10:
+        since = time - restart + counted if time >= restart else time
+        x, y, turn = circle(since, 1.0, 0.5)
+        yaw = 0.5 * (time - since) * keeps_yaw
+        place = complex(x, y) * np.exp(1j * yaw)
+        poses.append(OdometryPose(ns(time), place.real, place.imag, turn + yaw))
+    return poses
+
+
+@pytest.mark.parametrize("keeps_yaw", [False, True])
+@pytest.mark.parametrize(("restart", "counted"), [(0.3, 0.0), (6.0, 0.0), (3.0, 0.1), (math.inf, 0.0)])
+def test_a_restart_near_the_origin_is_a_new_origin_and_passing_through_it_is_none(
+    restart, counted, keeps_yaw
+):
+    slam = Slam(bare())
+    estimates = list(slam.run(in_order(slow_poses(restart, keeps_yaw, counted), [0, 15])))
+    assert estimates[-1].state[:2] == pytest.approx(circle(15.0, 1.0, 0.5)[:2])
+    assert slam.drops["odometry jump"] == math.isfinite(restart)
+
+
+def test_one_empty_pose_moves_nothing():
+    poses = slow_poses(math.inf)
+    poses[50] = OdometryPose(poses[50].stamp_ns, 0.0, 0.0, 0.0)
+    estimates = list(Slam(bare()).run(in_order(poses, [0, 15])))
+    assert estimates[-1].state[:2] == pytest.approx(circle(15.0, 1.0, 0.5)[:2])
+
+
 @pytest.mark.parametrize(
     "bad",
     [

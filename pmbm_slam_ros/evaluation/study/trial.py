@@ -14,6 +14,7 @@ from pmbm_slam_ros.evaluation.study.setup import Setup
 from pmbm_slam_ros.evaluation.track import Track, position_nees, state_errors
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.records import Array, Estimate, LandmarkType
+from pmbm_slam_ros.slam.inputs.drops import harmless_unsaid
 from pmbm_slam_ros.slam.slam import Slam
 
 BOUND = "bound"
@@ -52,7 +53,8 @@ def run_trial(setup: Setup, trial: Trial, is_beside_others: bool = False) -> Arr
                 map_scores[index] = _map_scores(drive, slam)
             yield estimate
 
-    track = Track.of(estimates())
+    with harmless_unsaid():
+        track = Track.of(estimates())
     require_scans(track, slam)
     map_scores[len(track.stamps_ns) - 1] = _map_scores(drive, slam)
 

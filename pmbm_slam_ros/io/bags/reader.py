@@ -21,13 +21,24 @@ from pmbm_slam_ros.io.bags.storage import StorageFile
 from pmbm_slam_ros.io.bags.topics import VehicleTopics, choose
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import decoding
-from pmbm_slam_ros.messages.inputs import FIX_TYPE, SCAN_TYPE, TF_TYPE, InputDecoder, moved_frame
+from pmbm_slam_ros.messages.frames import moves_a_base
+from pmbm_slam_ros.messages.inputs import (
+    FIX_TYPE,
+    ODOMETRY_TYPE,
+    SCAN_TYPE,
+    TF_TYPE,
+    TWIST_TYPES,
+    InputDecoder,
+    moved_frame,
+    turns,
+)
 from pmbm_slam_ros.messages.own_fixes import CLOCK_TYPE, FixKey, fix_key, own_fixes
 from pmbm_slam_ros.messages.raw_channels import RAW_TOPICS, channel_from, drop_channel
 from pmbm_slam_ros.messages.typestore import typestore
 from pmbm_slam_ros.messages.vehicle import Vehicle
 from pmbm_slam_ros.records import Event
 from pmbm_slam_ros.slam.inputs.drops import Drops
+from pmbm_slam_ros.slam.inputs.odometry import count_ignored_odometry
 
 TRUTH_TYPE = "geometry_msgs/msg/PoseStamped"
 TRUTH_TOPIC = "/ground_truth/pose"
@@ -79,7 +90,9 @@ class Bag:
         self.scans, self.scan_topic = found, found.name
         namespace = found.name.rpartition("/")[0]
         self._own_fixes, own = self._find_own_fixes()
-        self.topics = VehicleTopics(self.path, self.counts, namespace, odom_topic, imu_topic, gnss_topic, own)
+        self.topics = VehicleTopics(
+            self.path, self.counts, namespace, odom_topic, imu_topic, gnss_topic, own, self._is_odometry
+        )
         for topic in self.counts:
             if topic.name == found.name:
                 self._check_definition(topic)
@@ -122,8 +135,18 @@ class Bag:
     ) -> Iterator[Event]:
         """In the order of recording, which need not be that of their stamps."""
         decoder = decoder or InputDecoder(self.vehicle(Parameters(), odometry))
-        source = self.topics.odometry if odometry else None
-        return self._events(decoder, [*[self.scans] * scans, *self.topics.aids, *filter(None, [source])])
+        if not odometry:
+            unread = sum(
+                count
+                for topic, count in self.counts.items()
+                if topic.type in (ODOMETRY_TYPE, *TWIST_TYPES) and "cmd" not in topic.name
+            )
+            count_ignored_odometry(decoder.parameters, decoder.drops, unread)
+        return self._events(decoder, self.inputs(odometry)[not scans :])
+
+    def inputs(self, odometry: bool = True) -> list[Topic]:
+        """The scans come first."""
+        return [self.scans, *filter(None, [self.topics.odometry if odometry else None]), *self.topics.aids]
 
     def channels(self) -> Iterator[Channel]:
         """The scans as they are, where they are raw."""
@@ -153,6 +176,10 @@ class Bag:
             states.copy(),
             tilts.copy() if np.nan_to_num(tilts).any() else None,
         )
+
+    def _is_odometry(self, topic: Topic) -> bool:
+        test = moves_a_base if topic.type == TF_TYPE else turns
+        return any(test(message) for _, message in self._deserialized([topic]))
 
     def _events(self, decoder: InputDecoder, topics: list[Topic]) -> Iterator[Event]:
         for type_name, message in self._deserialized(topics):

@@ -1,7 +1,7 @@
 """Which of a bag's topics are the inputs. They are found by type, and need naming only among several."""
 
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -48,20 +48,24 @@ class VehicleTopics:
         imu: str | None,
         gnss: str | None,
         own: Collection[str],
+        is_odometry: Callable[[Topic], bool],
     ) -> None:
         self._path, self._topics, self.namespace = path, topics, namespace
         self._odom, self._imu, self._gnss, self._own = odom, imu, gnss, own
+        self._is_odometry = is_odometry
 
     @cached_property
     def odometry(self) -> Topic | None:
-        """Odometry messages, else a stamped twist that is no command, else `/tf`."""
+        """Odometry messages, else a twist that turns, else `/tf`, else another twist. Never a command."""
         if self._odom:
             return choose(self._path, self._topics, (ODOMETRY_TYPE, *TWIST_TYPES, TF_TYPE), self._odom, "")
-        measured = [topic for topic in self._topics if "cmd" not in topic.name]
+        twists = [topic for topic in self._topics if topic.type in TWIST_TYPES and "cmd" not in topic.name]
+        tf = self.named("tf", TF_TYPE)
         return (
             choose(self._path, self._topics, (ODOMETRY_TYPE,), None, "--odom-topic")
-            or choose(self._path, measured, TWIST_TYPES, None, "--odom-topic")
-            or self.named("tf", TF_TYPE)
+            or choose(self._path, filter(self._is_odometry, twists), TWIST_TYPES, None, "--odom-topic")
+            or (tf if tf and (not twists or self._is_odometry(tf)) else None)
+            or choose(self._path, twists, TWIST_TYPES, None, "--odom-topic")
         )
 
     @cached_property

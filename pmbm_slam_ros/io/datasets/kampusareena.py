@@ -35,7 +35,7 @@ def read_kampusareena(path: Path, seed: int = 0) -> Drive:
     """A scan a second. `seed` draws the clock bias that the authors add, and the error of the start."""
     if seed < 0:
         raise InputError(f"The seed is {seed}, but must be 0 or more.")
-    station, poses, measurements, decibels = _contents(path)
+    station, poses, measurements, decibels = _contents(find_kampusareena(path) or path)
     random = np.random.default_rng(seed)
     biases = _FIRST_BIAS_M + np.cumsum([0.0, *random.normal(0.0, _BIAS_STEP_M, len(poses) - 1)])
     states = np.column_stack((poses[:, :2], np.zeros(len(poses)), poses[:, 2], biases))

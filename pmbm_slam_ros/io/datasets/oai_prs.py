@@ -20,6 +20,8 @@ _FRAME_NS, _FRAMES, _USUAL_SPACING = 10_000_000, 1024, 30e3
 
 
 def is_oai_prs(path: Path) -> bool:
+    if not path.is_file():
+        return False
     with path.open("rb") as stream:
         return b"DL PRS ToA" in stream.read(2**20)
 
@@ -35,7 +37,10 @@ def read_oai_prs(path: Path, sample_rate: float | None = None) -> Drive:
     for frame, (gnb, _, samples, size, decibels) in zip(frames, lines, strict=False):
         if math.isfinite(float(decibels)):
             rate = sample_rate or int(size) * _USUAL_SPACING
-            paths, powers = np.array([[float(samples) / rate, *[np.nan] * 4]]), np.array([10 ** (float(decibels) / 10)])
+            paths, powers = (
+                np.array([[float(samples) / rate, *[np.nan] * 4]]),
+                np.array([10 ** (float(decibels) / 10)]),
+            )
             scans.setdefault((frame, gnb), Scan(frame * _FRAME_NS, paths, None, powers, f"gnb{gnb}"))
     if not scans:
         raise InputError(f"{path} has no line of 'DL PRS ToA' with a delay and a finite power.")

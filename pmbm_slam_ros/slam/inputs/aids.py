@@ -38,7 +38,9 @@ class AidQueue:
             insort(self._samples, sample, key=_STAMP)
             if len(self._samples) > _MOST_SAMPLES:
                 self._discard(0, 1, "too old")
-        elif isinstance(sample, Attitude) and abs(abs(sample.roll) - math.pi) < 1.0 and abs(sample.pitch) < 1.0:
+        elif (
+            isinstance(sample, Attitude) and abs(abs(sample.roll) - math.pi) < 1.0 and abs(sample.pitch) < 1.0
+        ):
             self._drops.add("attitude upside down", _UPSIDE_DOWN)
         else:
             self._drops.add(f"bad {self._name}", f"Dropped a bad {self._name}. {self._advice}")

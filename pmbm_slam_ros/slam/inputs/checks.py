@@ -170,7 +170,9 @@ class PathChecks:
         self._scratch = np.zeros((2, PATH_SIZE, PATH_SIZE))
         self._verdicts = np.zeros(self._limit, np.int64)
         self._drops, self._zero_delays = drops, 0
-        self._has_relative_delays = parameters.sensor.relative_delays or math.isinf(parameters.motion.std[BIAS])
+        self._has_relative_delays = parameters.sensor.relative_delays or math.isinf(
+            parameters.motion.std[BIAS]
+        )
 
     def __call__(self, scan: Scan, bias: float) -> Array:
         """The scan's sound paths as `PATH`. `bias`, in m, need only be right to a thousand kilometres."""

@@ -4,6 +4,8 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # A sound vehicle has these too, so they are no fault.
 _HARMLESS = frozenset(
@@ -23,6 +25,20 @@ _LOG_PERIOD = 10.0
 def faults_and_harmless(counts: Counter[str]) -> tuple[Counter[str], Counter[str]]:
     harmless = Counter({cause: count for cause, count in counts.items() if cause in _HARMLESS})
     return counts - harmless, harmless
+
+
+@contextmanager
+def harmless_unsaid() -> Iterator[None]:
+    """For a study, which gives every filter the same inputs, run after run."""
+
+    def is_fault(record: logging.LogRecord) -> bool:
+        return not hasattr(record, "is_harmless")
+
+    _LOG.addFilter(is_fault)
+    try:
+        yield
+    finally:
+        _LOG.removeFilter(is_fault)
 
 
 class Drops:

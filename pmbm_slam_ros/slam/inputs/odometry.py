@@ -264,7 +264,7 @@ class OdometryTrack:
         if self._restart is not None and first is self._restart[1]:
             # After one empty pose, the old origin may hold again.
             old, place = self._restart[0], (second.x, second.y)
-            if math.dist(place, (old.x, old.y)) < math.hypot(*place):
+            if 2.0 * math.dist(place, (old.x, old.y)) < math.hypot(*place):
                 return False
         if self._twist is not None:
             if _has_restarted(first, second, self._twist):
