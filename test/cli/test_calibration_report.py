@@ -1,12 +1,19 @@
 """What a run says and keeps of the installation that it has learned."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pmbm_slam_ros import load_parameters, read_drive
+from pmbm_slam_ros.cli.summary import summary
 from pmbm_slam_ros.evaluation.calibration import corrections_in_words
+from pmbm_slam_ros.evaluation.pipeline import Result
+from pmbm_slam_ros.evaluation.verdicts import Verdicts
 from pmbm_slam_ros.io.drive_folder import write_drive
+from pmbm_slam_ros.records import Estimate, RadioMap, StationState, StationUse, Status
 
 
 def test_only_sure_corrections_are_told_with_the_signs_of_rep_103():
@@ -41,3 +48,21 @@ def test_an_imu_table_in_degrees_is_refused_until_it_says_so(refusal, lap, tmp_p
     assert "pitch_deg" in refusal("run", lap, "--output", tmp_path / "out")
     (lap / "imu.csv").write_text("t,roll_deg,pitch_deg\n0,0.5,-4\n")
     assert read_drive(lap).attitudes[0].pitch == pytest.approx(math.radians(-4))
+
+
+def test_the_summary_counts_an_aids_cause_and_keeps_harmless_drops_apart():
+    estimate = Estimate(1, Status.TRACKING, np.zeros(5), np.eye(5), 0.0, np.eye(2), 0.0)
+    states = (StationState(StationUse.IN_USE, f"the fixes are {late} s late") for late in (0.09, 0.1))
+    verdicts = Verdicts(replace(estimate, aids={"gnss": state}) for state in states)
+    scores = {
+        "ms_per_scan": dict.fromkeys(("median", "p99", "max"), 1.0),
+        "scans": 2,
+        "scans_without_pose": 0,
+    }
+    drops, parameters = Counter({"bad fix": 1, "fix superseded": 4}), load_parameters({})
+    lines = summary("drive", parameters, Result(scores, RadioMap("map", (), ()), verdicts, drops, parameters))
+    assert lines.splitlines()[-3:] == [
+        "  aids      the fixes are 0.1 s late (2 scans)",
+        "  dropped   bad fix: 1",
+        "  unused    fix superseded: 4",
+    ]

@@ -3,12 +3,14 @@
 import copy
 import math
 import signal
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from pmbm_slam_ros.messages.quaternions import yaw_of
+from pmbm_slam_ros.records import Estimate, StationState, StationUse, Status
 
 DIRECT = {"filter": "direct"}
 
@@ -128,3 +130,26 @@ def test_a_scan_of_ten_thousand_paths_is_cut_or_counted_as_lost(rig, lap, reliab
     else:
         assert rig.facts(diagnostics)["dropped"] == str(10_000 - lap.parameters.inputs.max_paths)
         rig.wait(lambda: len(poses) == 3)
+
+
+def test_aids_and_harmless_causes_are_shown_and_only_a_fault_raises_the_level(lap):
+    from unittest.mock import Mock
+
+    from diagnostic_msgs.msg import DiagnosticStatus
+
+    from pmbm_slam_ros.ros.arrivals import Inputs
+    from pmbm_slam_ros.ros.health import Health
+
+    node = Mock(
+        **{"get_namespace.return_value": "/", "get_clock.return_value.now.return_value.nanoseconds": 1}
+    )
+    node.get_fully_qualified_name.return_value = "/slam_node"
+    for cause, level in (("", DiagnosticStatus.OK), ("late", DiagnosticStatus.WARN)):
+        aids = {"gnss": StationState(StationUse.IN_USE, cause)}
+        estimate = Estimate(1, Status.TRACKING, np.zeros(5), np.eye(5), 0.0, np.eye(2), 0.0, aids=aids)
+        (entry,) = (
+            Health(node, Inputs(lap.parameters)).report(estimate, Counter({"fix superseded": 3}), {}).status
+        )
+        facts = {each.key: each.value for each in entry.values}
+        assert (entry.level, facts["aid: gnss"]) == (level, str(aids["gnss"]))
+        assert (facts["unused: fix superseded"], facts["dropped"]) == ("3", "0")
