@@ -14,6 +14,7 @@ from pmbm_slam_ros.evaluation.report.contents import Contents
 from pmbm_slam_ros.evaluation.report.history import Span, spans
 from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT, kind_of
 from pmbm_slam_ros.records import Array, StationState, StationUse, Status
+from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 
 _HARMLESS_DROPS = ("too many paths", "path repeated", "scan repeated", "odometry repeated")
 _PAUSE = 1.0  # s, across which a fault counts as one episode
@@ -115,8 +116,11 @@ def _sources(contents: Contents, extents: Array) -> Iterator[Check]:
 
 
 def _drops(contents: Contents, extents: Array) -> Iterator[Check]:
+    _, harmless = faults_and_harmless(contents.drops)
     for cause, count in contents.drops.most_common():
-        rank = Rank.MINOR if cause in _HARMLESS_DROPS else Rank.FAULT
+        if cause in harmless and cause not in contents.explanations:
+            continue
+        rank = Rank.MINOR if cause in _HARMLESS_DROPS or cause in harmless else Rank.FAULT
         subject = f"{cause} ({count} time{'s' * (count > 1)})"
         text = contents.explanations.get(cause, "this input could not be used as it came")
         own = extents[[cause in slot.drops for slot in contents.history.slots]]

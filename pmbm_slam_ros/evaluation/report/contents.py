@@ -54,7 +54,7 @@ def drop_explanations() -> Iterator[dict[str, str]]:
 
     def listen(record: logging.LogRecord) -> bool:
         match record.args:
-            case (str(explanation), str(cause), _):
+            case (str(explanation), str(cause), *_):
                 heard[cause] = explanation
         return True
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.records import Array, Estimate, LandmarkType, Ray, StationState, StationUse, Status
+from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 
 _FIRST_WIDTH_NS = 100_000_000
 _MOST_SLOTS = 4800  # an hour then has slots of 0.8 s
@@ -72,7 +73,7 @@ class History:
         slot.last_ns, slot.level = now_ns, max(slot.level, estimate.protection_level)
         _keep_worst(slot.stations, estimate.stations)
         _keep_worst(slot.aids, estimate.aids)
-        if drops:
+        if drops := drops and faults_and_harmless(drops)[0]:
             slot.drops += drops - self._drops
             self._drops = drops.copy()
         self._scans += 1

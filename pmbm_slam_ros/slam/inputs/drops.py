@@ -59,7 +59,7 @@ class Drops:
         if cause in _HARMLESS:
             if explanation and cause not in self._logged_at:
                 self._logged_at[cause] = now
-                _LOG.warning("%s", explanation, extra={"is_harmless": True})
+                _LOG.warning("%s (%s)", explanation, cause, extra={"is_harmless": True})
         elif now - self._logged_at.get(cause, -math.inf) >= _LOG_PERIOD:
             self._logged_at[cause] = now
             _LOG.warning("%s (%s: %d so far)", explanation, cause, self.counts[cause])
