@@ -88,7 +88,8 @@ def test_a_gap_in_the_odometry_comes_first_and_the_slider_moves_the_vehicle(comm
     page.locator("#map").hover()
     page.click("#map [data-title='Zoom in']")
     page.locator("#slider").press("Home")
-    assert np.ptp(page.evaluate(RANGE)) == pytest.approx(before / 2)
+    low, high = page.evaluate(RANGE)
+    assert high - low == pytest.approx(before / 2) and low < route[0, 1] < high
 
 
 def test_a_survey_has_a_report_of_the_site_and_one_of_each_drive(command, gap, opened, tmp_path):

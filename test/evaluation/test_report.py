@@ -89,7 +89,11 @@ def test_an_hour_fits_in_15_mb_and_keeps_its_briefest_fault(tmp_path, is_restles
         uses = [StationUse.IN_USE, StationUse.OUT_OF_SIGHT]
         names = range(int(t / 60), int(t / 60) + 8)
         stations = {f"bs{n}": StationState(uses[is_restless * int(t / 2 + n) % 2]) for n in names}
-        return estimate(t, stations=stations, status=Status.LOST if t == 1234.5 else Status.TRACKING)
+        if t != 1234.5:
+            return estimate(t, stations=stations)
+        return estimate(
+            t, stations=stations | {"bs22": StationState(StationUse.EXCLUDED)}, status=Status.LOST
+        )
 
     run = contents(
         [at(t) for t in np.arange(14_400) / 4], 40, lambda each: Counter(late=each.stamp_ns > 2e12)
@@ -98,7 +102,9 @@ def test_an_hour_fits_in_15_mb_and_keeps_its_briefest_fault(tmp_path, is_restles
     write_report(tmp_path, replace(run, explanations={"late": "Dropped a scan"}))
     assert (tmp_path / "report.html").stat().st_size < 15e6
     ((_, start, end),) = bars(tmp_path, "lost")
-    assert start <= 1234.5 < end < start + 4.0
+    assert start <= 1234.5 < end < start + 7.0
+    assert bars(tmp_path, "excluded") == [("bs22", start, end)]
+    assert len(figures_in(tmp_path)["timeline"]["layout"]["yaxis2"]["ticktext"]) < 20
     assert "lost, error 0.10 m" in [step["caption"] for step in figures_in(tmp_path)["instants"]]
     assert sum(sum(slot.drops.values()) for slot in run.history.slots) == 1
 

@@ -23,7 +23,7 @@ from pmbm_slam_ros.records import Array, LandmarkType
 from pmbm_slam_ros.visualization.shapes import drawing_unit, worth_drawing
 
 # Each of these takes the browser time at every move of the slider.
-_MOST_POINTS, _MOST_SCATTERERS, _MOST_NAMES = 10_000, 500, 60
+_MOST_POINTS, _MOST_SCATTERERS, _MOST_NAMES = 10_000, 300, 60
 _MOVED = 1.0  # m, from which a station is also drawn where it was stated
 _WALL = "#7a5c3e"
 
@@ -49,12 +49,13 @@ def map_figure(drives: Sequence[Contents]) -> Figure:
     }
     in_view = [place for name, place in stations.items() if name in heard or not heard]
     low, high = bounds(np.vstack([routes, *in_view]), 0.08)
-    traces = [
-        *_surroundings(first),
-        *_routes(drives, stride),
+    marks = [
         _stations("station as stated", stated, "triangle-up-open", "bottom center", " as stated"),
         _stations("station", stations, "triangle-up", "top center", ""),
     ]
+    lines = list(_routes(drives, stride))
+    # Hundreds of stations on top would hide the route.
+    traces = [*_surroundings(first), *(lines + marks if len(stations) <= _MOST_NAMES else marks + lines)]
     axes = [
         {**AXIS, "title": {"text": f"{name} (m)"}, "range": ends}
         for name, ends in zip("xy", np.column_stack([low, high]).tolist(), strict=True)
@@ -132,7 +133,7 @@ def _stations(name: str, places: dict[str, Array], symbol: str, side: str, suffi
     return {
         **line(name, np.array(list(places.values())), INK, 0.0),
         "mode": "markers+text" if len(places) <= _MOST_NAMES else "markers",
-        "marker": {"symbol": symbol, "size": 12, "color": INK},
+        "marker": {"symbol": symbol, "size": 12 if len(places) <= _MOST_NAMES else 7, "color": INK},
         "text": [plain(each + suffix) for each in places],
         "textposition": side,
         "hoverinfo": "text+x+y",

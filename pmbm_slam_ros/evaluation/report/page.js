@@ -6,6 +6,14 @@ const modeBarButtons = [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale
 const config = { responsive: true, displaylogo: false, doubleClick: "reset", modeBarButtons };
 const slider = element("slider");
 
+// A map that is zoomed in keeps the vehicle in view.
+function follow(pose) {
+  const ranges = ["xaxis", "yaxis"].map((axis) => element("map").layout[axis].range);
+  if (pose[0] === null || ranges.every(([low, high], axis) => low < pose[axis] && pose[axis] < high)) return {};
+  const [x, y] = ranges.map(([low, high], axis) => [pose[axis] - (high - low) / 2, pose[axis] + (high - low) / 2]);
+  return { "xaxis.range": x, "yaxis.range": y };
+}
+
 function show() {
   const { t, pose, paths, caption } = instants[slider.value];
   const along = (axis) => [
@@ -14,7 +22,7 @@ function show() {
     [pose[axis]],
   ];
   const change = { x: along(0), y: along(1), "marker.angle": 90 - pose[2] };
-  Plotly.restyle("map", change, [3, 2, 1].map((back) => map.data.length - back));
+  Plotly.update("map", change, follow(pose), [3, 2, 1].map((back) => map.data.length - back));
   Plotly.relayout("timeline", { "shapes[0].x0": t, "shapes[0].x1": t });
   element("caption").textContent = `${t.toFixed(1)} s: ${caption}`;
 }

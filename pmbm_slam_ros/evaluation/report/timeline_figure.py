@@ -14,7 +14,7 @@ from pmbm_slam_ros.evaluation.report.plotting import AXIS, LAYOUT, STATUS_COLOUR
 from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT, kind_of
 from pmbm_slam_ros.records import StationState, StationUse
 
-_MOST_BARS = 6000
+_MOST_BARS, _MOST_STATIONS = 4000, 12
 _LEAST = 0.01  # m, at which smaller errors are drawn on the logarithmic axis
 _CURVES, _LANE, _MARGINS = 330, 22, 130  # px
 _FAULTY, _UNHEARD, _DROPPED = (
@@ -30,6 +30,8 @@ _COLOURS = {
     StationUse.EXCLUDED.value: "#8b0000",
     _DROPPED: INK,
 }
+
+_STATE, _AID, _DROP, _STATION, _SHARED = range(5)
 
 Lane = tuple[int, str]  # its group, which orders the lanes, and its name
 
@@ -49,7 +51,7 @@ def fit_timeline(history: History) -> None:
 
 
 def timeline_figure(contents: Contents) -> Figure:
-    history, bars = contents.history, _bars(contents.history)
+    history, bars = contents.history, _with_shared_lanes(_bars(contents.history))
     lanes = sorted(dict.fromkeys(bar.lane for bar in bars), key=lambda lane: lane[0])
     rows, extents = {lane: row for row, lane in enumerate(lanes)}, history.extents()
     breaks = np.flatnonzero(extents[1:, 0] - extents[:-1, 1] > 1e-3) + 1
@@ -72,6 +74,8 @@ def timeline_figure(contents: Contents) -> Figure:
         by_category[bar.category].append(bar)
     traces += [_bar_trace(name, by_category[name], rows) for name in _COLOURS if name in by_category]
 
+    metres = np.concatenate([[ALERT_LIMIT], *curves.values()])
+    decades = np.log10(np.maximum(metres[np.isfinite(metres)], _LEAST))
     height = _CURVES + _LANE * len(lanes)
     share = _LANE * len(lanes) / height
     cursor = {"type": "line", "yref": "paper", "x0": 0, "x1": 0, "y0": 0, "y1": 1, "line": {"color": GREY}}
@@ -88,12 +92,15 @@ def timeline_figure(contents: Contents) -> Figure:
         },
         "yaxis": {
             **AXIS,
+            "title": {"text": "m"},
             "type": "log",
-            "dtick": "D2",
+            # With an automatic range, every move of the cursor would draw the whole figure anew.
+            "range": [decades.min() - 0.1, decades.max() + 0.15],
+            "dtick": "D2" if np.ptp(decades) < 4.0 else 1,
+            "minorloglabels": "complete",
             "domain": [share + 12 / height, 1],
             "fixedrange": True,
-        }
-        | {"title": {"text": "m"}, "minorloglabels": "complete"},
+        },
         "yaxis2": {
             **AXIS,
             "domain": [0.0, share],
@@ -115,13 +122,13 @@ def _category(state: StationState) -> str:
 
 def _entries(slot: Slot) -> Iterator[tuple[Lane, str, str]]:
     status, cause = slot.shown.status.value, slot.shown.cause
-    yield (0, "state"), status, f"{status} ({cause})" if cause else status
+    yield (_STATE, "state"), status, f"{status} ({cause})" if cause else status
     for name, state in slot.aids.items():
-        yield (1, name), _category(state), str(state).replace(StationUse.OUT_OF_SIGHT.value, "silent", 1)
+        yield (_AID, name), _category(state), str(state).replace(StationUse.OUT_OF_SIGHT.value, "silent", 1)
     for cause in slot.drops:
-        yield (2, cause), _DROPPED, _DROPPED
+        yield (_DROP, cause), _DROPPED, _DROPPED
     for name, state in slot.stations.items():
-        yield (3, name), _category(state), str(state)
+        yield (_STATION, name), _category(state), str(state)
 
 
 def _bars(history: History) -> list[Bar]:
@@ -129,7 +136,8 @@ def _bars(history: History) -> list[Bar]:
     bars: list[Bar] = []
     latest: dict[Lane, int] = {}
     for slot, (start, end) in zip(history.slots, history.extents().tolist(), strict=True):
-        for lane, category, text in _entries(slot):
+        for lane, category, state in _entries(slot):
+            text = f"{lane[1]}: {state}"
             last = bars[latest[lane]] if lane in latest else None
             if (
                 last
@@ -143,8 +151,28 @@ def _bars(history: History) -> list[Bar]:
     return bars
 
 
+def _with_shared_lanes(bars: list[Bar]) -> list[Bar]:
+    """Of many stations, only those longest at fault keep a lane. The others take turns in a few."""
+    at_fault = {bar.lane: 0.0 for bar in bars if bar.lane[0] == _STATION}
+    if len(at_fault) <= _MOST_STATIONS:
+        return bars
+    for bar in bars:
+        if bar.lane in at_fault and bar.category in (_FAULTY, StationUse.EXCLUDED.value):
+            at_fault[bar.lane] += bar.end - bar.start
+    own = sorted(filter(at_fault.get, at_fault), key=lambda lane: -at_fault[lane])[:_MOST_STATIONS]
+    placed, ends = [], dict[int, float]()
+    for bar in bars:
+        if bar.lane not in at_fault or bar.lane in own:
+            placed.append(bar)
+        elif bar.category != _UNHEARD:
+            row = next((row for row, end in ends.items() if end < bar.start), len(ends))
+            ends[row] = bar.end
+            placed.append(bar._replace(lane=(_SHARED + row, "stations")))
+    return placed
+
+
 def _bar_trace(category: str, bars: list[Bar], rows: dict[Lane, int]) -> dict[str, Any]:
-    texts = (f"{bar.lane[1]}, {bar.start:.1f} to {bar.end:.1f} s: {bar.text}" for bar in bars)
+    texts = (f"{bar.start:.1f} to {bar.end:.1f} s, {bar.text}" for bar in bars)
     return {
         "type": "bar",
         "name": category,
