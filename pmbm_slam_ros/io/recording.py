@@ -158,22 +158,19 @@ def open_recording(
     path: PathLike,
     params: ParameterSource = None,
     overrides: Mapping[str, Any] | None = None,
-    scan_topic: str | None = None,
-    odom_topic: str | None = None,
-    imu_topic: str | None = None,
-    gnss_topic: str | None = None,
+    **topics: str | None,
 ) -> Recording:
-    """Opens a drive folder, a table of paths or a bag. `params` and `overrides` are as for `read_drive`."""
+    """Opens a drive folder, a table of paths or a bag. The arguments are those of `read_drive` and `Bag`."""
     path = Path(path)
     if not is_bag(path):
-        if (scan_topic or odom_topic or imu_topic or gnss_topic) and path.exists():
+        if any(topics.values()) and path.exists():
             raise InputError(f"{path} is not a bag, so it has no topics to choose from.")
         if has_channels(path) and not find_file(path, "paths.csv"):
             return ChannelRecording(path, drive_parameters(path, params, overrides))
         return FolderRecording(read_drive(path, params, overrides), folder_of(path))
     from pmbm_slam_ros.io.bags.reader import Bag  # Runs on a folder do not wait for rosbags.
 
-    bag = Bag(path, scan_topic, odom_topic, imu_topic, gnss_topic)
+    bag = Bag(path, **topics, raw=False)
     return BagRecording(bag, drive_parameters(folder_of(path), params, overrides))
 
 

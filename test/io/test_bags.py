@@ -187,7 +187,11 @@ def test_topics_are_found_by_type_and_a_choice_is_asked_only_among_several(store
     renamed = [("/car" + name, *rest) for name, *rest in stored[:20]]
     record(tmp_path / "one", renamed)
     bag = Bag(tmp_path / "one")
-    assert (bag.scan_topic, bag.odom_topic, bag.scan_count) == ("/car/channel_estimates", "/car/odom", 5)
+    assert (bag.scan_topic, bag.topics.odometry.name, bag.scan_count) == (
+        "/car/channel_estimates",
+        "/car/odom",
+        5,
+    )
     record(tmp_path / "two", renamed + stored[:8])
     with pytest.raises(
         InputError, match="/car/channel_estimates, /channel_estimates. Choose one with --scan-topic"

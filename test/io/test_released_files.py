@@ -1,4 +1,4 @@
-"""Files as the release with raw channels, calibration and fixes wrote them."""
+"""Files with raw channels, calibration and fixes, as releases wrote them."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from pmbm_slam_ros import load_parameters
 from pmbm_slam_ros.io.channels.raw_drive import open_raw_drive
 
 
-@pytest.mark.parametrize("name", ["raw-drive", "raw-bag"])
+@pytest.mark.parametrize("name", ["raw-drive", "raw-bag", "capture-bag"])
 def test_raw_channels_attitudes_and_fixes_open_whole(samples, name):
     raw = open_raw_drive(samples / name, None, {})
     for number, channel in zip((1, 2), raw.channels(), strict=True):
@@ -20,6 +20,12 @@ def test_raw_channels_attitudes_and_fixes_open_whole(samples, name):
     assert (fix.x, fix.y, fix.z, fix.horizontal_std, fix.vertical_std) == pytest.approx(
         (3, 4, 1.5, 0.5, 1), abs=1e-6
     )
+
+
+def test_a_captures_hardware_opens_whole(samples):
+    channel, _ = open_raw_drive(samples / "capture-bag", None, {}).channels()
+    assert (channel.first_delay, channel.coherent, channel.uplink) == (1e-7, False, True)
+    assert (channel.response == 2j).all()
 
 
 def test_a_calibration_opens_whole(samples):

@@ -98,10 +98,6 @@ class Bag:
                 self._check_definition(topic)
 
     @property
-    def odom_topic(self) -> str | None:
-        return self.topics.odometry and self.topics.odometry.name
-
-    @property
     def scan_count(self) -> int:
         return sum(count for topic, count in self.counts.items() if topic.name == self.scan_topic)
 
