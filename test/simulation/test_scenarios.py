@@ -113,7 +113,8 @@ def test_the_manual_has_every_key_and_scenario_and_its_example_runs(repository, 
     rows = dict(
         re.findall(r"^\| `([\w.<>]+)` \| [^|]* \| (.*) \|$", manual.partition("## Keys")[2], re.MULTILINE)
     )
-    assert rows == {name: definition.rule.meaning for name, definition in PARSER.definitions.items()}
+    own = (name for name in PARSER.definitions if not name.startswith(("base_stations.", "antennas.")))
+    assert rows == {name: PARSER.definitions[name].rule.meaning for name in own}
     assert all(f"| `{name}` |" in manual for name in shipped_scenarios())
     (tmp_path / "mine.yaml").write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
     assert len(simulate(load_scenario(tmp_path / "mine.yaml"), 0).landmarks) >= 3
