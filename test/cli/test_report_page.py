@@ -1,6 +1,7 @@
 """`report.html` of real runs, and in Chromium."""
 
 import os
+import re
 import shutil
 from collections import Counter
 from dataclasses import replace
@@ -65,7 +66,7 @@ def test_a_gap_in_the_odometry_comes_first_and_the_slider_moves_the_vehicle(comm
     assert command("run", gap, "--output", tmp_path / "out")[0] == 0
     page = opened(tmp_path / "out")
     first = page.locator("#checks li").first
-    assert "gap in the odometry" in first.inner_text()
+    assert "odometry" in first.locator("strong").inner_text() and "gap" in first.inner_text()
 
     route = np.loadtxt(tmp_path / "out/trajectory.tum")
     page.locator("#slider").press("End")
@@ -95,7 +96,7 @@ def test_a_gap_in_the_odometry_comes_first_and_the_slider_moves_the_vehicle(comm
 def test_a_survey_has_a_report_of_the_site_and_one_of_each_drive(command, gap, opened, tmp_path):
     write_drive(simulate(load_scenario("street", {"duration": 3}), 0), tmp_path / "sound")
     assert command("survey", tmp_path / "sound", gap, "--jobs", 1, "--output", tmp_path / "out")[0] == 0
-    assert checks_in(tmp_path / "out")[0].startswith("Drive 2, no odometry")
+    assert re.match("Drive 2, .*odometry.*gap", checks_in(tmp_path / "out")[0])
     stations = [each.position[:2] for each in read_drive(gap).parameters.base_stations.values()]
     step = figures_in(tmp_path / "out/2")["instants"][20]
     reflected, (direct, *_) = step["paths"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from reports import IN_USE, checks_in, contents, estimate, figures_in
+from reports import IN_USE, PARAMETERS, checks_in, contents, estimate, figures_in
 
 from pmbm_slam_ros.evaluation import calibration
 from pmbm_slam_ros.evaluation.plots.style import scale_to
@@ -43,24 +43,26 @@ def test_faults_come_longest_first_and_before_what_they_led_to(tmp_path):
 
     write_report(tmp_path, contents([at(t) for t in TIMES]))
     assert checks_in(tmp_path) == [
-        "gnss: gnss does not fit the other measurements. Excluded for 6.0 s. 10.0 to 16.0 s",
-        "bs0: bs0 is 4.9 m off. Excluded for 3.0 s. 2.0 to 5.0 s",
+        "gnss does not fit the other measurements. Excluded for 6.0 s. 10.0 to 16.0 s",
+        "bs0 is 4.9 m off. Excluded for 3.0 s. 2.0 to 5.0 s",
         "Lost: two poses fit. 20.0 to 30.0 s",
     ]
     assert bars(tmp_path, "excluded") == [("bs0", 2.0, 5.0), ("gnss", 10.0, 16.0)]
     assert bars(tmp_path, "lost") == [("state", 2.0, 5.0), ("state", 20.0, 30.0)]
 
 
-def test_what_was_learned_of_an_aid_is_to_be_checked(tmp_path, monkeypatch):
-    found = [
-        calibration.Correction(False, "gnss", "x", 0.5, 0.01),
-        calibration.Correction(True, "bs0", "x", 0.5, 0.01),
-    ]
-    for module in (calibration, checks):
+def test_what_was_learned_of_a_sensor_is_to_be_checked_and_the_large_first(tmp_path, monkeypatch):
+    stated = PARAMETERS.base_stations["bs0"]
+    moved = replace(stated, position=(0.5, 20.0, 10.0), position_std=(0.01, 0.01, 0.01))
+    (shift,) = (one for one in calibration.differences("bs0", stated, moved) if one.change)
+    of_gnss = shift._replace(is_station=False, name="gnss")
+    found = [shift, of_gnss._replace(name="imu", change=0.1), of_gnss]
+    for module in (calibration, checks, sections):
         monkeypatch.setattr(module, "corrections", lambda *_: found)
     write_report(tmp_path, contents([estimate(t) for t in TIMES]))
-    (check,) = checks_in(tmp_path)
-    assert check.startswith("gnss: gnss is 0.50 m beyond")
+    large, small = checks_in(tmp_path)
+    assert large.startswith("gnss is 0.50 m beyond") and small.startswith("imu is")
+    assert sections.calibration(PARAMETERS, PARAMETERS).count("+0.500 ± 0.010 m") == 2
 
 
 def test_a_silent_radio_and_an_error_beyond_the_protection_level_are_named(tmp_path):
@@ -102,6 +104,7 @@ def test_an_hour_fits_in_15_mb_and_keeps_its_briefest_fault(tmp_path, is_restles
     write_report(tmp_path, replace(run, explanations={"late": "Dropped a scan"}))
     assert (tmp_path / "report.html").stat().st_size < 15e6
     ((_, start, end),) = bars(tmp_path, "lost")
+    assert "tracking 99.9 %, lost 0.1 %" in sections.verdict(run)
     assert start <= 1234.5 < end < start + 7.0
     assert bars(tmp_path, "excluded") == [("bs22", start, end)]
     assert len(figures_in(tmp_path)["timeline"]["layout"]["yaxis2"]["ticktext"]) < 20

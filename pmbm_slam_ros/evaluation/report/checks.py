@@ -21,7 +21,9 @@ _PAUSE = 1.0  # s, across which a fault counts as one episode
 _FLEETING = 1.0  # s
 _SILENT = "nothing came from"
 _NOTABLE = 0.01  # of the drive: a shorter symptom is left to the timeline
-_LARGE = {"°": 5.0, " m": 1.0}  # beyond what an installer's care would leave
+# Corrections beyond what a careful installer would leave.
+_LARGE_OF_A_MOUNT = {"°": 5.0, " m": 1.0}
+_LARGE_OF_A_SENSOR = {"°": 2.0, " m": 0.3, " ms": 20.0, " %": 3.0}
 
 
 class Rank(IntEnum):
@@ -75,6 +77,11 @@ def sure_corrections(stated: Parameters, learned: Parameters) -> list[Correction
     every = corrections(stated, learned)
     told = set(corrections_in_words(stated, learned, len(every)))
     return [one for one in every if one.in_words() in told]
+
+
+def is_mount(correction: Correction, learned: Parameters) -> bool:
+    """Whether it is of a station or an antenna, and not of another sensor."""
+    return correction.is_station or correction.name in learned.antennas
 
 
 def sentence(text: str) -> str:
@@ -136,12 +143,14 @@ def _drops(contents: Contents, extents: Array) -> Iterator[Check]:
 
 
 def _learned(stated: Parameters, learned: Parameters) -> Iterator[Check]:
-    """All that was learned of an aid, and what is large of a station or an antenna."""
+    """All that was learned of a sensor, and what is large of a station or an antenna."""
     for one in sure_corrections(stated, learned):
-        text = f"{one.in_words()} (±{one.std:.2g}{one.unit}). This run has learned that and allowed for it"
-        if not one.is_station and one.name not in learned.antennas:
-            yield Check(Rank.FAULT, one.name, text)
-        elif abs(one.change) > _LARGE.get(one.unit, 0.0) and one.entry != "clock":
+        std = f"{one.std:.{2 if one.std < 1.0 else 0}f}{one.unit}"
+        text = f"{one.in_words()} (±{std}). The estimate allows for it"
+        if not is_mount(one, learned):
+            is_large = abs(one.change) > _LARGE_OF_A_SENSOR.get(one.unit, 0.0)
+            yield Check(Rank.FAULT if is_large else Rank.MINOR, one.name, text)
+        elif abs(one.change) > _LARGE_OF_A_MOUNT.get(one.unit, 0.0) and one.entry != "clock":
             yield Check(Rank.MINOR, one.name, text)
 
 

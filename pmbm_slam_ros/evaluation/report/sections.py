@@ -8,7 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.evaluation.calibration import corrections
-from pmbm_slam_ros.evaluation.report.checks import Check, sentence, sure_corrections
+from pmbm_slam_ros.evaluation.report.checks import Check, is_mount, sentence, sure_corrections
 from pmbm_slam_ros.evaluation.report.contents import Contents
 from pmbm_slam_ros.evaluation.scores import errors_in_words
 from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT
@@ -19,7 +19,12 @@ _MOST_CHECKS, _MOST_EPISODES = 5, 3
 
 def _percent(count: int, total: int) -> str:
     """Only none is 0, and only all is 100."""
-    return f"{min(max(round(100 * count / total), count > 0), 100 - (count < total))} %"
+    share = 100.0 * count / total
+    return (
+        f"{share:.0f} %"
+        if 1.0 <= share <= 99.0 or count in (0, total)
+        else f"{np.clip(share, 0.1, 99.9):.1f} %"
+    )
 
 
 def verdict(contents: Contents) -> str:
@@ -59,8 +64,9 @@ def _item(check: Check) -> str:
     if more := len(check.episodes) - len(longest):
         times.append(f"and {more} more, {check.seconds:.0f} s in all")
     text = sentence(check.text)
-    subject = f"<strong>{escape(check.subject)}:</strong>"
-    return f"<li class='{check.rank.name.lower()}'>{subject} {escape(text)} {' '.join(times)}</li>"
+    rest = text.removeprefix(f"{check.subject} ")
+    subject = f"<strong>{escape(check.subject)}{':' * (rest == text)}</strong>"
+    return f"<li class='{check.rank.name.lower()}'>{subject} {escape(rest)} {' '.join(times)}</li>"
 
 
 def _table(heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -71,22 +77,27 @@ def _table(heads: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def calibration(stated: Parameters, learned: Parameters) -> str:
-    """A row for each station, antenna and aid."""
+    """A row for each entry of a sensor, and then one for each antenna and station."""
     found, sure = corrections(stated, learned), set(sure_corrections(stated, learned))
-    rows: dict[tuple[bool, str], dict[str, str]] = defaultdict(dict)
+    sensors, mounts = [], defaultdict[tuple[bool, str], dict[str, str]](dict)
     for one in found:
-        decimals = 3 if one.std < 0.02 else 2
-        cell = escape(f"{one.change:+.{decimals}f} ± {one.std:.{decimals}f}{one.unit}")
-        tag = "strong" if one in sure else "span"
-        rows[one.is_station, one.name][one.entry] = f"<{tag} title='{escape(one.in_words())}'>{cell}</{tag}>"
-    entries = list(dict.fromkeys(one.entry for one in found))
-    cells = (
-        [escape(name), *(rows[is_station, name].get(entry, "") for entry in entries)]
-        for is_station, name in sorted(rows, key=lambda row: row[0])
-    )
+        decimals, tag = 3 if one.std < 0.02 else 2, "strong" if one in sure else "span"
+        figures = f"{one.change:+.{decimals}f} ± {one.std:.{decimals}f}{one.unit}"
+        cell = f"<{tag} title='{escape(one.in_words())}'>{figures}</{tag}>"
+        if is_mount(one, learned):
+            mounts[one.is_station, one.name][one.entry] = cell
+        else:
+            sensors.append([escape(one.name), one.entry, cell])
+    entries = list(dict.fromkeys(entry for cells in mounts.values() for entry in cells))
+    rows = [
+        [escape(name), *(mounts[is_station, name].get(entry, "") for entry in entries)]
+        for is_station, name in sorted(mounts, key=lambda mount: mount[0])
+    ]
     text = (
         "<p>Learned less stated, ± one standard deviation. Bold is beyond doubt. "
-        f"<code>calibration.yaml</code> has the values for the next drive.</p>{_table(['', *entries], cells)}"
+        "<code>calibration.yaml</code> has the values for the next drive.</p>"
+        + _table(["sensor", "", ""], sensors) * bool(sensors)
+        + _table(["antenna or station", *entries], rows) * bool(rows)
     )
     return f"<section id='calibration'><h2>Calibration</h2>{text if found else '<p>Nothing.</p>'}</section>"
 
