@@ -5,7 +5,17 @@ from dataclasses import dataclass, field
 from pmbm_slam_ros.config.inputs import Inputs
 from pmbm_slam_ros.config.node import NodeParameters
 from pmbm_slam_ros.config.particle_filter import ParticleFilter
-from pmbm_slam_ros.config.physical import Antenna, Clock, Initial, MapFiles, Motion, Sensor, Station
+from pmbm_slam_ros.config.physical import (
+    Antenna,
+    Clock,
+    Gnss,
+    Imu,
+    Initial,
+    MapFiles,
+    Motion,
+    Sensor,
+    Station,
+)
 from pmbm_slam_ros.config.schema import parameter
 from pmbm_slam_ros.config.tuning import Tuning
 
@@ -39,6 +49,8 @@ class Parameters(NodeParameters):
     motion: Motion = field(default_factory=Motion)
     clock: Clock = field(default_factory=Clock)
     sensor: Sensor = field(default_factory=Sensor)
+    gnss: Gnss = field(default_factory=Gnss)
+    imu: Imu = field(default_factory=Imu)
     inputs: Inputs = field(default_factory=Inputs)
     tuning: Tuning = field(default_factory=Tuning)
     particle_filter: ParticleFilter = field(default_factory=ParticleFilter)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pmbm_slam_ros.config.schema import parameter
+from pmbm_slam_ros.errors import InputError
 
 Floats = tuple[float, ...]
 
@@ -86,8 +87,12 @@ class Initial:
     height: float | None = parameter(
         None, "z of base_link, m, for a start without `state`.", low=-1e5, high=1e5
     )
-    speed: float = parameter(0.0, "`constant_turn`: speed at the start, m/s.", low=-200, high=200)
-    speed_std: float = parameter(0.0, "`constant_turn`: its standard deviation.", low=0, high=200)
+    speed: float = parameter(
+        0.0, "`constant_turn`, `constant_velocity`: speed at the start, m/s.", low=-200, high=200
+    )
+    speed_std: float = parameter(
+        0.0, "Its standard deviation. For `constant_velocity`, 0 means a few m/s.", low=0, high=200
+    )
     turn_rate: float = parameter(0.0, "`constant_turn`: turn rate at the start, rad/s.", low=-10, high=10)
     turn_rate_std: float = parameter(0.0, "`constant_turn`: its standard deviation.", low=0, high=10)
 
@@ -97,14 +102,14 @@ class Motion:
     model: str = parameter(
         "odometry",
         "How the vehicle moves between scans.",
-        choices=("odometry", "constant_turn", "random_walk"),
+        choices=("odometry", "constant_turn", "random_walk", "constant_velocity"),
     )
     std: Floats = parameter(
         (0.283, 0.283, 0.0, 0.0014, 0.283),
         "Process noise of x, y, z, heading and clock bias in the map frame, per square root of a second. "
-        "With odometry, `joint` learns whether the true noise is lower.",
+        "Under `constant_velocity` the first three are the velocity's. With that or odometry, `joint` learns "
+        "the true noise. .inf for the clock: the scans of a stamp share a bias that is new at each stamp.",
         low=0,
-        high=1000,
         length=5,
         allows_infinity=True,
     )
@@ -116,6 +121,14 @@ class Motion:
     yaw_rate_offset_std: float = parameter(
         0.005, "`odometry`: prior on the yaw rate's offset, rad/s. 0: not learned.", low=0, high=0.5
     )
+    turn_scale_error: float = parameter(
+        0.0, "`odometry`: the share by which the vehicle turns more than measured.", low=-3, high=3
+    )
+    turn_scale_error_std: float | None = _deviation("`turn_scale_error`", "found out", None)
+
+    def __post_init__(self) -> None:
+        if max(self.std[:4]) > 1000.0 or 1000.0 < self.std[4] < math.inf:
+            raise InputError("Parameter 'motion.std' must be at most 1000. Only the clock's may be .inf.")
 
 
 @dataclass(frozen=True)
@@ -142,6 +155,35 @@ class Sensor:
     scatterer_range: float = parameter(50.0, "Farthest scatterer that the vehicle sees, m.", low=0, high=1e5)
     latency: float = parameter(0.0, "How much later a scan is stamped than measured, s.", low=-10, high=10)
     relative_delays: bool = parameter(False, "Whether each scan counts its delays from its own first path.")
+    latency_std: float | None = _deviation("`latency`", "found out", None)
+    range_error: Floats = parameter(
+        (0.0, 0.0), "What is added to every range: m, and a share of the range.", low=-1e4, high=1e4, length=2
+    )
+    range_error_std: Floats | None = _deviation("`range_error`", "found out for two-way ranges", 2)
+
+
+@dataclass(frozen=True)
+class Gnss:
+    lever_arm: Floats = parameter(
+        (0.0, 0.0, 0.0), "The antenna's place in base_link, beyond TF's, m.", low=-100, high=100, length=3
+    )
+    lever_arm_std: Floats | None = _deviation("`lever_arm`", "found out", 3)
+    latency: float = parameter(0.0, "How much later a fix is stamped than measured, s.", low=-10, high=10)
+    latency_std: float | None = _deviation("`latency`", "found out", None)
+    offset: Floats = parameter(
+        (0.0, 0.0), "What the fixes add to x and y, as from a datum, m.", low=-1e4, high=1e4, length=2
+    )
+    offset_std: Floats | None = _deviation("`offset`", "found out, unless no station's place is sure", 2)
+    height_offset: float = parameter(0.0, "What they add to z, as from the geoid, m.", low=-1e4, high=1e4)
+    height_offset_std: float | None = _deviation("`height_offset`", "found out", None)
+
+
+@dataclass(frozen=True)
+class Imu:
+    rpy: Floats = parameter(
+        (0.0, 0.0, 0.0), "The mounting's small error, beyond TF's, rad.", low=-1, high=1, length=3
+    )
+    rpy_std: Floats | None = _deviation("`rpy`", "found out", 3)
 
 
 @dataclass(frozen=True)

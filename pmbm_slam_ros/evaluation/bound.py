@@ -77,7 +77,7 @@ def _true_step(model: MotionModel, before: Array, after: Array, seconds: float) 
     state[:POSE_SIZE] = before
     if model.kind == motion.CONSTANT_TURN and seconds > 0:
         distance = math.copysign(math.hypot(east, north), step.forward) / math.hypot(*motion.arc(1.0, turn))
-        state[SPEED_TERM:] = distance / seconds, turn / seconds
+        state[SPEED_TERM:] = distance / seconds, turn / seconds, 0.0
     motion.advance(model.kind, step, state, transition)
     return transition, np.sqrt(model.variance_rates * seconds)
 

@@ -77,7 +77,7 @@ class FixedStateFilter(Protocol):
         """Apply a scan of `PATH`s and give each an `ORIGIN`. `predict` comes first, if over no time."""
 
     def vehicle(self) -> Gaussian:
-        """A copy of the mean and covariance: of eight entries, and from a `Filter` of the tilt too."""
+        """A copy of the mean and covariance: of nine entries, and from a `Filter` of the tilt too."""
 
     def particles(self) -> Array | None:
         """(n, 5) poses, from a particle filter."""
@@ -116,6 +116,12 @@ class RevisableFilter(Filter, Protocol):
     @property
     def fit(self) -> Fit:
         """Of the latest scan."""
+
+    def update_by_first_path(self, link: Link, paths: Array) -> Array:
+        """In place of `update`, for a radio that reports one path a scan."""
+
+    def at_stamp(self, vehicle: Gaussian) -> Gaussian:
+        """After `vehicle`, which is of the instant of measurement: move one on by the latency."""
 
     def misplacement(self) -> Misplacement | None:
         """The score test of the station that is likeliest not to stand where it is stated to."""

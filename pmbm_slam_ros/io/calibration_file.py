@@ -16,14 +16,16 @@ from pmbm_slam_ros.io.outputs import keep_copies, replacing
 from pmbm_slam_ros.io.parameter_file import load_parameters, parameters_text
 from pmbm_slam_ros.io.text import open_text
 from pmbm_slam_ros.io.yaml_file import MAX_BYTES, parse_yaml
+from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, open_to_change
 
 _HEADING = "# The parameters of a drive, with what it has learned of the stations and the antennas.\n"
-_LEARNED = ("base_stations.", "antennas.")
+_LEARNED = ("base_stations.", "antennas.", *(f"{each.group}.{each.value}" for each in OF_A_VEHICLE))
 _written: dict[Path, str] = {}
 
 
 def write_calibration(learned: Parameters, path: Path) -> None:
     """An earlier run's is kept in `earlier/`. In one that was edited, only what is learned changes."""
+    learned = open_to_change(learned)
     text, path = _text(learned), path.resolve()
     if path.exists():
         with open_text(path, MAX_BYTES) as stream:

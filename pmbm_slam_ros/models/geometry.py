@@ -57,12 +57,14 @@ class Link(NamedTuple):
     half_view: tuple[float, float]
     clock_offset: float = 0.0
     antenna: int = 0
+    range_error: tuple[float, float] = (0.0, 0.0)  # m, and a share of the distance
 
 
 class Receiver(NamedTuple):
     """The antenna in the map. `lever` is its offset from base_link, in the map's axes.
 
-    `bias` is what the two clocks together add to a path's length.
+    `bias` is what the two clocks and the ranges' error add to a path's length. That error's share is taken of
+    the direct distance for every path, and a landmark's place absorbs the rest.
     """
 
     position: Vector
@@ -91,7 +93,9 @@ def modelled_size(kind: int) -> int:
 def receiver_on(base: Vector, body: Rotation, bias: float, link: Link) -> Receiver:
     """The link's antenna on a vehicle whose base_link is at `base`, with the frame `body`."""
     lever, frame = to_parent(body, link.mount_position), composed(body, link.mount_frame)
-    return Receiver(plus_scaled(base, lever, 1.0), frame, lever, bias + link.clock_offset)
+    position, (offset, share) = plus_scaled(base, lever, 1.0), link.range_error
+    error = offset + share * length(minus(link.station_position, position))
+    return Receiver(position, frame, lever, bias + link.clock_offset + error)
 
 
 @kernel

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.records import Array, Record
 
-MOST_ROWS, MOST_COLUMNS = 5, 24
+MOST_ROWS, MOST_COLUMNS = 5, 26
 ABSENT = -1  # the offset of a block that the state does not hold, since its value is known
 
 # Only the first `rows` and `columns` are in use. `entries` says where each column stands in the state.

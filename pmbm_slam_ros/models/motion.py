@@ -1,8 +1,9 @@
-"""The three motion models.
+"""The four motion models.
 
-The vehicle's state has eight entries: the pose's five, the clock's drift, and two that belong to the model.
-Under `odometry` they are the scale error and the yaw-rate offset, under `constant_turn` the speed and the
-turn rate. An entry that is not in use has no variance.
+The vehicle's state has nine entries: the pose's five, the clock's drift, and three that belong to the model.
+Under `odometry` they are the scale error, the yaw-rate offset and the turns' scale error, under
+`constant_turn` the speed and the turn rate, and under `constant_velocity` the velocity in the map. An entry
+that is not in use has no variance.
 """
 
 import math
@@ -16,14 +17,16 @@ from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.vectors import rotation_of, to_parent, wrap
 from pmbm_slam_ros.records import Array
 
-DRIFT, SPEED_TERM, TURN_TERM = 5, 6, 7
-VEHICLE_SIZE = 8
+DRIFT, SPEED_TERM, TURN_TERM, TURN_SCALE = 5, 6, 7, 8
+VELOCITY = SPEED_TERM
+VEHICLE_SIZE = 9
 # Outside the filters the vehicle has its tilt too.
-ROLL, PITCH = 8, 9
-TILTED_SIZE = 10
+ROLL, PITCH = 9, 10
+TILTED_SIZE = 11
 
-ODOMETRY, CONSTANT_TURN, RANDOM_WALK = range(3)
-_MODELS = {"odometry": ODOMETRY, "constant_turn": CONSTANT_TURN, "random_walk": RANDOM_WALK}
+_MODELS = ("odometry", "constant_turn", "random_walk", "constant_velocity")
+ODOMETRY, CONSTANT_TURN, RANDOM_WALK, CONSTANT_VELOCITY = range(len(_MODELS))
+_START_SPEED_STD = 3.0  # m/s, level; a third of that upwards
 
 # Calibration and drift change with tyres and temperature: by their prior's size in about this time.
 _CALIBRATION_SECONDS = 3600.0
@@ -54,7 +57,7 @@ class MotionStep(NamedTuple):
 
 
 class MotionModel(NamedTuple):
-    """`variance_rates` is the process noise of the eight entries, per second."""
+    """`variance_rates` is the process noise of the nine entries, per second."""
 
     kind: int
     variance_rates: Array
@@ -62,10 +65,16 @@ class MotionModel(NamedTuple):
 
 def _appended_std(parameters: Parameters) -> list[float]:
     motion, initial = parameters.motion, parameters.initial
+    speed_std, climbs = initial.speed_std or _START_SPEED_STD, motion.std[Z] > 0.0 and not parameters.planar
     own = {
-        "odometry": [motion.scale_error_std, motion.yaw_rate_offset_std],
-        "constant_turn": [initial.speed_std, initial.turn_rate_std],
-        "random_walk": [0.0, 0.0],
+        "odometry": [
+            motion.scale_error_std,
+            motion.yaw_rate_offset_std,
+            min(motion.turn_scale_error_std or 0.0, 1.0),
+        ],
+        "constant_turn": [initial.speed_std, initial.turn_rate_std, 0.0],
+        "random_walk": [0.0, 0.0, 0.0],
+        "constant_velocity": [speed_std, speed_std, climbs * speed_std / 3.0],
     }
     return [parameters.clock.drift_std or 0.0, *own[motion.model]]
 
@@ -75,19 +84,28 @@ def make_motion_model(parameters: Parameters) -> MotionModel:
     rates = np.square([*motion.std, *_appended_std(parameters)], dtype=float)
     rates[POSE_SIZE:] /= _CALIBRATION_SECONDS
     rates[DRIFT] = min(rates[DRIFT], DRIFT_WALK_RATE)
-    if motion.model == "constant_turn":
-        rates[SPEED_TERM:] = motion.speed_std**2, motion.turn_rate_std**2
+    if math.isinf(rates[BIAS]):  # Each stamp's step has a `bias_std` instead.
+        rates[BIAS] = 0.0
     if parameters.planar:
         rates[Z] = 0.0
-    return MotionModel(_MODELS[motion.model], rates)
+    if motion.model == "constant_turn":
+        rates[SPEED_TERM:TURN_SCALE] = motion.speed_std**2, motion.turn_rate_std**2
+    elif motion.model == "constant_velocity":
+        rates[VELOCITY:] = rates[:HEADING]
+        rates[:HEADING] = 0.0
+    return MotionModel(_MODELS.index(motion.model), rates)
 
 
 def vehicle_prior(parameters: Parameters, pose: Array, pose_covariance: Array) -> Gaussian:
-    """All eight entries, from the pose's five and the parameters."""
-    mean = np.zeros(VEHICLE_SIZE)
+    """All nine entries, from the pose's five and the parameters."""
+    mean, initial = np.zeros(VEHICLE_SIZE), parameters.initial
     mean[:POSE_SIZE] = pose
-    if parameters.motion.model == "constant_turn":
-        mean[SPEED_TERM:] = parameters.initial.speed, parameters.initial.turn_rate
+    mean[SPEED_TERM:] = {
+        "odometry": (0.0, 0.0, parameters.motion.turn_scale_error),
+        "constant_turn": (initial.speed, initial.turn_rate, 0.0),
+        "random_walk": (0.0, 0.0, 0.0),
+        "constant_velocity": initial.speed * np.array([math.cos(pose[HEADING]), math.sin(pose[HEADING]), 0]),
+    }[parameters.motion.model]
     covariance = np.diag(np.square([0.0] * POSE_SIZE + _appended_std(parameters)))
     covariance[:POSE_SIZE, :POSE_SIZE] = pose_covariance
     if parameters.planar:
@@ -96,7 +114,7 @@ def vehicle_prior(parameters: Parameters, pose: Array, pose_covariance: Array) -
 
 
 def with_tilt(vehicle: Gaussian, tilt: tuple[float, float] = (0.0, 0.0)) -> Gaussian:
-    """The eight entries, followed by a roll and a pitch that are known."""
+    """The nine entries, followed by a roll and a pitch that are known."""
     mean, covariance = np.empty(TILTED_SIZE), np.zeros((TILTED_SIZE, TILTED_SIZE))
     mean[:ROLL], covariance[:ROLL, :ROLL], mean[ROLL:] = *vehicle, tilt
     return Gaussian(mean, covariance)
@@ -122,18 +140,23 @@ def arc(distance: float, turn: float) -> tuple[float, float]:
 
 @kernel
 def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> None:
-    """Move the first eight entries of `state` in place, and fill the (8, 8) Jacobian `transition`."""
+    """Move the first nine entries of `state` in place, and fill the (9, 9) Jacobian `transition`."""
     seconds = step.seconds
     for row in range(VEHICLE_SIZE):
         for column in range(VEHICLE_SIZE):
             transition[row, column] = 1.0 if row == column else 0.0
     state[BIAS] += state[DRIFT] * seconds
     transition[BIAS, DRIFT] = seconds
-    if kind == RANDOM_WALK:
+    if kind == CONSTANT_VELOCITY:
+        for axis in range(HEADING):
+            state[axis] += state[VELOCITY + axis] * seconds
+            transition[axis, VELOCITY + axis] = seconds
+    if kind == RANDOM_WALK or kind == CONSTANT_VELOCITY:
         return
 
     # Either way the displacement is a chord times a gain, and the turn term swings it by half its turn.
-    own_turn = state[TURN_TERM] * seconds
+    measured_turn = step.turn if kind == ODOMETRY else 0.0
+    own_turn = state[TURN_TERM] * seconds + state[TURN_SCALE] * measured_turn
     if kind == ODOMETRY:
         forward, left, turn = step.forward, step.left, step.turn + own_turn
         gain, bearing, shrink = 1.0 + state[SPEED_TERM], state[HEADING] + 0.5 * own_turn, 0.0
@@ -150,9 +173,10 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
     state[HEADING] = wrap(state[HEADING] + turn)
     transition[X, HEADING], transition[Y, HEADING] = -gain * north, gain * east
     transition[X, SPEED_TERM], transition[Y, SPEED_TERM] = east, north
-    transition[X, TURN_TERM] = gain * seconds * (shrink * east - 0.5 * north)
-    transition[Y, TURN_TERM] = gain * seconds * (shrink * north + 0.5 * east)
-    transition[HEADING, TURN_TERM] = seconds
+    for term, turn_per_unit in ((TURN_TERM, seconds), (TURN_SCALE, measured_turn)):
+        transition[X, term] = gain * turn_per_unit * (shrink * east - 0.5 * north)
+        transition[Y, term] = gain * turn_per_unit * (shrink * north + 0.5 * east)
+        transition[HEADING, term] = turn_per_unit
 
 
 @inner_kernel
@@ -160,7 +184,10 @@ def process_variance(model: MotionModel, step: MotionStep, entry: int) -> float:
     """The variance that a step adds to one entry of the state."""
     guess = step.position_std if entry <= Y else step.heading_std if entry == HEADING else 0.0
     guess = step.bias_std if entry == BIAS else guess
-    return model.variance_rates[entry] * step.seconds + guess * guess
+    rate = model.variance_rates[entry]
+    if model.kind == CONSTANT_VELOCITY and entry < HEADING:
+        rate = model.variance_rates[VELOCITY + entry] * step.seconds**2 / 3.0
+    return rate * step.seconds + guess * guess
 
 
 @kernel

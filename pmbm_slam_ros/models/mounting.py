@@ -34,4 +34,4 @@ def tilted(link: Link, roll: float, pitch: float) -> Link:
     body = rotation_of((roll, pitch, 0.0))
     mount = to_parent(body, link.mount_position), composed(body, link.mount_frame)
     station = link.station, link.station_position, link.station_frame
-    return Link(*(station + mount + (link.half_view, link.clock_offset, link.antenna)))
+    return Link(*(station + mount + (link.half_view, link.clock_offset, link.antenna, link.range_error)))

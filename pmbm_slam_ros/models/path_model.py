@@ -26,6 +26,8 @@ from pmbm_slam_ros.models.vectors import (
     cross,
     dot,
     euler_axes,
+    length,
+    minus,
     rotation_of,
     to_local,
     to_parent,
@@ -49,6 +51,7 @@ class Offsets(NamedTuple):
     station_position: int = ABSENT
     antenna_aim: int = ABSENT
     antenna_position: int = ABSENT
+    range_error: int = ABSENT
 
 
 class Placement(NamedTuple):
@@ -75,6 +78,7 @@ def place(stated: Link, offsets: Offsets, mean: Array) -> Placement:
     station_frame, station_axes = _aimed(stated.station_frame, mean, offsets.station_aim)
     mount_frame, antenna_axes = _aimed(stated.mount_frame, mean, offsets.antenna_aim)
     station, mount, clock = offsets.station_position, offsets.antenna_position, offsets.station_clock
+    ranging = offsets.range_error
     link = Link(
         stated.station,
         stated.station_position if station == ABSENT else vector_at(mean, station),
@@ -84,6 +88,7 @@ def place(stated: Link, offsets: Offsets, mean: Array) -> Placement:
         stated.half_view,
         stated.clock_offset if clock == ABSENT else mean[clock],
         stated.antenna,
+        stated.range_error if ranging == ABSENT else (mean[ranging], mean[ranging + 1]),
     )
     roll, pitch = (0.0, 0.0) if offsets.tilt == ABSENT else (mean[offsets.tilt], mean[offsets.tilt + 1])
     body = rotation_of((roll, pitch, mean[offsets.pose + HEADING]))
@@ -118,6 +123,12 @@ def linearize_path(
     for clock in (offsets.clock, offsets.station_clock):
         if clock != ABSENT:
             jacobian[DELAY, add_columns(measurement, clock, 1)] = 1.0
+    if offsets.range_error != ABSENT:
+        first, ray = (
+            add_columns(measurement, offsets.range_error, 2),
+            minus(link.station_position, receiver.position),
+        )
+        jacobian[DELAY, first], jacobian[DELAY, first + 1] = 1.0, length(ray)
 
     arrival = _by_turn(predicted[DOA_AZIMUTH], predicted[DOA_AZIMUTH + 1])
     if offsets.tilt != ABSENT:

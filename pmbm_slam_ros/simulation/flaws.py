@@ -9,7 +9,7 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.drive import Drive
-from pmbm_slam_ros.models.calibration import Mount
+from pmbm_slam_ros.models.calibration import Owner
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 from pmbm_slam_ros.simulation.flaw_settings import Flaws, drawn_flaws
 
@@ -72,10 +72,10 @@ def misstated(drive: Drive, flaws: Flaws, seed: int) -> Parameters:
     return replace(true, base_stations=stations, antennas=antennas)
 
 
-def _off_by(mount: Mount, field: str, error: Array, planar: bool) -> Mount:
+def _off_by(mount: Owner, field: str, error: Array, planar: bool) -> Owner:
     if planar:
         error = error * ((0, 0, 1) if field == "rpy" else (1, 1, 0))
-    return replace(mount, **{field: tuple((getattr(mount, field) + error).tolist())})  # type: ignore[arg-type]
+    return replace(mount, **{field: tuple((getattr(mount, field) + error).tolist())})  # type: ignore[type-var]
 
 
 def stamped_late(drive: Drive, seconds: float) -> Drive:

@@ -9,7 +9,7 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models import motion
-from pmbm_slam_ros.models.calibration import measures_ranges
+from pmbm_slam_ros.models.calibration import measures_differences, measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian, vehicle_prior, with_tilt
 from pmbm_slam_ros.records import Array
@@ -28,6 +28,8 @@ def initial_belief(parameters: Parameters) -> Gaussian:
     else:
         pose, std = np.zeros(POSE_SIZE), np.full(POSE_SIZE, math.inf)
         std[BIAS] = 0.0 if measures_ranges(parameters) else math.inf
+    if measures_differences(parameters):  # The first stamp brings its own.
+        std[BIAS] = 0.0
     if math.isinf(std[Z]) and initial.height is not None:
         pose[Z], std[Z] = initial.height, initial.std[Z] if math.isfinite(initial.std[Z]) else 0.0
     pose[HEADING] = math.remainder(pose[HEADING], math.tau)

@@ -37,11 +37,18 @@ class Hypothesis:
         self.statements: tuple[Statement, ...] = ()
         self.log_weight, self.next_scan, self.seconds = 0.0, 0, seconds
         self.corrected_variance = -math.inf  # of the position, when a path or a fix last corrected it
-        self.fixed_at = -math.inf  # when a satellite fix last fitted
+        self.aided_at: dict[type, float] = {}  # when a sample of each type last fitted
         self.turn_variance = 0.0  # of the whole scene about a lone station, which no path shows
 
     def start(self, calibration: Parameters, vehicle: Gaussian, global_map: GlobalMap) -> None:
         """Begin with a new filter."""
+        # The stamps have had the stated latency taken off, and no other.
+        sensor = replace(
+            calibration.sensor,
+            latency=self.parameters.sensor.latency,
+            latency_std=self.parameters.sensor.latency_std,
+        )
+        calibration = replace(calibration, sensor=sensor)
         self.filter, self.map = make_filter(calibration, vehicle, global_map.next_id), global_map
         self.vehicle, self.origins = vehicle, no_origins(0)
         self.checkpoints: list[Hypothesis] = []
@@ -102,8 +109,11 @@ class Hypothesis:
     def _filter(self, scan: Observation) -> None:
         tracker, self.scan, self.origins = self.filter, scan, no_origins(len(scan.paths))
         tracker.predict(scan.step)
-        fixes = [aid for aid in scan.aids if tracker.aid(aid) and isinstance(aid.sample, Fix)]
-        if scan.is_used:
+        if taken := [type(aid.sample) for aid in scan.aids if tracker.aid(aid) and self.is_revisable]:
+            self.aided_at = self.aided_at | dict.fromkeys(taken, self.seconds)
+        if scan.is_used and scan.has_first_path_only and self.is_revisable:
+            self.origins = self.revisable.update_by_first_path(scan.link, scan.paths)
+        elif scan.is_used:
             self.map.recall(tracker, scan.source[0], *self.vehicle.mean[:Z].tolist())
             self.origins = tracker.update(scan.link, scan.paths)
         elif self.is_revisable:
@@ -113,8 +123,7 @@ class Hypothesis:
             self.log_weight = -math.inf
             return
         self.vehicle = vehicle
-        self.fixed_at = self.seconds if fixes and self.is_revisable else self.fixed_at
-        if self.fixed_at == self.seconds or any(self.origins["updates_vehicle"].tolist()):
+        if Fix in taken or any(self.origins["updates_vehicle"].tolist()):
             self.corrected_variance = beliefs.position_std(vehicle) ** 2
         if scan.is_used:
             antenna = place_receiver(vehicle.mean, scan.link).position

@@ -12,6 +12,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import cache_folder
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.calibration import measures_differences
 from pmbm_slam_ros.models.clock_age import with_dated_clocks
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, POSE_SIZE, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
@@ -47,10 +48,16 @@ def _check_arguments(parameters: Parameters, radio_map: RadioMap | None) -> None
         _LOG.warning("sensor.std[0] is too large to measure a TOA. Is it in ns? It must be in s")
 
 
-def _without_clocks(parameters: Parameters) -> Parameters:
-    """Where each scan has a bias of its own, there is no offset and no drift to learn."""
-    stations = {name: replace(each, clock_offset_std=0.0) for name, each in parameters.base_stations.items()}
-    return replace(parameters, base_stations=stations, clock=replace(parameters.clock, drift_std=0.0))
+def _without_idle_clocks(parameters: Parameters) -> Parameters:
+    """A bias that is new at each stamp has no drift to learn, and one that is new at each scan no offsets."""
+    if parameters.sensor.relative_delays:
+        stations = {
+            name: replace(each, clock_offset_std=0.0) for name, each in parameters.base_stations.items()
+        }
+        parameters = replace(parameters, base_stations=stations)
+    elif not measures_differences(parameters):
+        return parameters
+    return replace(parameters, clock=replace(parameters.clock, drift_std=0.0))
 
 
 def _whole_stamp(event: Event) -> int:
@@ -69,7 +76,7 @@ class Slam:
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None = None) -> None:
         _check_arguments(parameters, radio_map)
-        parameters = _without_clocks(parameters) if parameters.sensor.relative_delays else parameters
+        parameters = _without_idle_clocks(parameters)
         self._parameters, self._loaded_map = parameters, radio_map
         self._links = Links(parameters)
         self._drops = Drops()
@@ -262,9 +269,13 @@ class Slam:
             if self._supervisor.status is Status.WAITING:
                 self._supervisor.age_clocks(scan.stamp_ns * 1e-9)
             self._measured.add(scan.paths)
+            link, is_first = self._links[scan.source], self._measured.is_first_path_only
             self._supervisor.apply(
-                Observation(due.step, scan.source, self._links[scan.source], scan.paths, due.aids)
+                Observation(due.step, scan.source, link, scan.paths, due.aids, True, is_first)
             )
+            for sensor in self._supervisor.refused():
+                with self._inputs_lock:
+                    self._drops.add(f"{sensor.name} does not fit", f"Left a sample out: {sensor.advice}")
             self._estimate = self._report(scan.stamp_ns, scan.check_seconds + working_clock() - began)
             if self._estimate.status is Status.TRACKING:
                 self._bias = float(self._estimate.state[BIAS])
@@ -286,4 +297,5 @@ class Slam:
             covariance[_SIX_AXES],
             self._supervisor.cause,
             self._supervisor.stations(),
+            self._supervisor.aids(),
         )

@@ -15,8 +15,9 @@ _SKID_STD = 0.02  # rad/√s that a vehicle may turn while its odometry goes str
 class Statement:
     """The parent has been wrong `since` a time, in s. A later statement with the same `key` replaces it.
 
-    It may take `stations` to be other than stated. `until` a time it may have a station `excluded`, or take
-    the motion to be off by a `slip_speed` in m/s. `cause` tells the user, and is empty if nothing is at
+    It may take `stations` to be other than stated. `until` a time it may have a station `excluded`, do
+    `without` a type of samples, or take the motion to be off by a `slip_speed` in m/s.
+    `cause` tells the user, and is empty if nothing is at
     fault. While it leads, the state is lost before `lost_until`.
     """
 
@@ -29,6 +30,7 @@ class Statement:
     excluded: str = ""
     slip_speed: float = 0.0
     lost_until: float = -math.inf
+    without: type | None = None
 
     def edit(self, scan: Observation, seconds: float) -> Observation:
         """The scan of this time, as the filter should get it."""
@@ -37,6 +39,10 @@ class Statement:
             return scan
         if self.excluded == scan.source[0]:
             return scan._replace(is_used=False)
+        if self.without:
+            return scan._replace(
+                aids=tuple(each for each in scan.aids if type(each.sample) is not self.without)
+            )
         if self.slip_speed:
             step = scan.step
             position_std = math.hypot(

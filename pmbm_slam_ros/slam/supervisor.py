@@ -11,14 +11,17 @@ from pmbm_slam_ros.filters.protocol import Filter, no_origins
 from pmbm_slam_ros.models.clock_age import with_aged_clocks
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y, Z
 from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
-from pmbm_slam_ros.records import Array, RadioMap, Ray, StationState, Status
+from pmbm_slam_ros.models.sensors.sensor import Sensor
+from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, StationState, Status
 from pmbm_slam_ros.slam import beliefs, constants
+from pmbm_slam_ros.slam.aid_states import AidStates
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.repeats import RepeatFilter
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
 from pmbm_slam_ros.slam.mixture import Mixture
 from pmbm_slam_ros.slam.probation import Ground, Probation
+from pmbm_slam_ros.slam.proposals.conventions import CompassTest
 from pmbm_slam_ros.slam.proposals.pose_search import PoseSearch
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Initializer
@@ -53,6 +56,7 @@ class Supervisor:
         self._recovers = parameters.inputs.recovery and parameters.filter not in BASELINES
         self._seconds, self._quiet_until = 0.0, dict[str, float]()
         self._repeats = RepeatFilter(parameters)
+        self._aids, self._compass, self._rests_on_paths = AidStates(), CompassTest(), False
         self.mixture: Mixture | None = None
         self._probation: Probation | None = None
         self.status, self.cause = Status.WAITING, ""
@@ -65,6 +69,7 @@ class Supervisor:
     def apply(self, scan: Observation) -> None:
         self._seconds += scan.step.seconds
         self.applied = scan, no_origins(len(scan.paths))
+        self._compass.add(scan)
         if self.mixture is None:
             self._look_for_start(scan)
         else:
@@ -103,6 +108,13 @@ class Supervisor:
     def stations(self) -> Mapping[str, StationState]:
         return self._watch.states() if self.mixture else {}
 
+    def aids(self) -> Mapping[str, StationState]:
+        return self._aids.states if self.mixture else {}
+
+    def refused(self) -> list[Sensor]:
+        """The sensors whose samples came with the latest scan, and were left out."""
+        return self._aids.refused if self.mixture else []
+
     def _begin(self, belief: Gaussian) -> None:
         self._initializer, self.mixture = Initializer(self._calibration, self._map.trusted), None
         self._belief, self._patient_until = belief, self._seconds + _LOG_SECONDS
@@ -115,7 +127,7 @@ class Supervisor:
         first.start(self._calibration, start, self._map)
         self._watch = StationWatch(first)
         self._search = PoseSearch(first, self._calibration, self._watch)
-        self.mixture, self._probation = Mixture(first), None
+        self.mixture, self._probation, self._rests_on_paths = Mixture(first), None, False
         return self.mixture
 
     def _give_up(self, mixture: Mixture, was_wrong: bool) -> None:
@@ -127,9 +139,10 @@ class Supervisor:
         self.vehicle = self._belief if beliefs.is_placed(self._belief) else _NOWHERE
         is_view, verdict = self._initializer.add(scan, self._belief), self._initializer.verdict
         self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
+        self.cause = self._compass.cause or self.cause
         if is_view and verdict is not None and not verdict.defect:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
-            mixture = self._launch(verdict.start)
+            mixture, self._rests_on_paths = self._launch(verdict.start), True
             if not (beliefs.is_placed(self._belief) or self._map.trusted(scan.source[0])):
                 self._probation = Probation(
                     self._seconds, Ground.ARRIVALS if verdict.rests_on_baseline else Ground.PATHS
@@ -155,9 +168,9 @@ class Supervisor:
         if leader is not before:
             self._follow(leader, before)
         self.applied, self._belief = (scan, leader.origins), leader.vehicle
-        self.vehicle = beliefs.with_turn(
-            mixture.vehicle(), leader.scan.link.station_position, leader.turn_variance
-        )
+        self._aids.add(scan, leader)
+        vehicle = leader.revisable.at_stamp(mixture.vehicle()) if leader.is_revisable else mixture.vehicle()
+        self.vehicle = beliefs.with_turn(vehicle, leader.scan.link.station_position, leader.turn_variance)
         if not scan.is_used and self.status is Status.TRACKING:  # A repeat would only say the same again.
             leader.corrected_variance = beliefs.position_std(leader.vehicle) ** 2
         if self._probation and self._probation.is_over(self._watch, leader):
@@ -166,7 +179,7 @@ class Supervisor:
         if self.status is Status.LOST:  # For those who read the covariance and not the state.
             gaps = (beliefs.apart(each.vehicle, leader.vehicle) for each in mixture.weights())
             self.vehicle = beliefs.at_least(
-                self.vehicle, max(constants.TUNED.lost_std, self._watch.metres, *gaps)
+                self.vehicle, max(constants.TUNED.lost_std, self._watch.metres, self._aids.fix_metres, *gaps)
             )
 
     def _propose(self, mixture: Mixture) -> None:
@@ -196,6 +209,16 @@ class Supervisor:
         for statement in leader.statements:
             if self._seconds < statement.lost_until:
                 return Status.LOST, statement.cause
+        if self._compass.cause:
+            return Status.LOST, self._compass.cause
+        is_unconfirmed = (
+            self._rests_on_paths and Fix not in leader.aided_at and self._watch.stations_followed(2.0) < 2
+        )
+        if is_unconfirmed and self._aids.fix_metres > tuned.lost_metres:
+            return (
+                Status.LOST,
+                f"the start lies {self._aids.fix_metres:.0f} m from the fixes. Check the stations",
+            )
         if self._probation:
             return self._probation.ground.value
         if self._watch.cause:

@@ -42,7 +42,11 @@ class Graph:
         self.installation = Installation(self.variables, self.stations)
         parts = list(zip(drives, self.routes, strict=True))
         scans = [self.installation.add_drive(number, *part) for number, part in enumerate(parts)]
-        self.aids = [Samples(kind, *part, self.variables) for part in parts for kind in SENSORS]
+        self.aids = [
+            Samples(kind, number, *part, self.variables, self.installation)
+            for number, part in enumerate(parts)
+            for kind in SENSORS
+        ]
         self.vehicles = np.vstack([route.entries for route in self.routes])
         self.scans = np.concatenate(scans)
         self.scans["epoch"] = np.searchsorted(self.vehicles[:, 0], self.scans["vehicle"])

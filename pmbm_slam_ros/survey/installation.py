@@ -10,8 +10,16 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
 from pmbm_slam_ros.models import calibration
-from pmbm_slam_ros.models.calibration import STATION_CLOCK, Quantity, measures_ranges, prior_of
+from pmbm_slam_ros.models.calibration import (
+    LATENCY,
+    RANGE_ERROR,
+    STATION_CLOCK,
+    Quantity,
+    measures_ranges,
+    prior_of,
+)
 from pmbm_slam_ros.models.geometry import BIAS
+from pmbm_slam_ros.models.sensors import vehicle_prior_of
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.filtering import Filtered
 from pmbm_slam_ros.survey.least_squares import Marginals
@@ -24,7 +32,7 @@ SCAN = np.dtype(
         (name, np.int64)
         for name in (
             *("epoch", "station", "vehicle", "latency", "station_clock"),
-            *("station_aim", "station_position", "antenna_aim", "antenna_position"),
+            *("station_aim", "station_position", "antenna_aim", "antenna_position", "range_error"),
         )
     ]
 )
@@ -32,7 +40,6 @@ OF_A_STATION = {"station_aim": calibration.STATION_AIM, "station_position": cali
 OF_AN_ANTENNA = {"antenna_aim": calibration.ANTENNA_AIM, "antenna_position": calibration.ANTENNA_POSITION}
 UNNAMED_ANTENNA = "antenna"
 
-_LATENCY_STD = 0.05  # s
 _CLOCK_SECONDS = 5.0  # for which a station's clock is taken to hold
 _CLOCK_STD_BETWEEN_DRIVES = 0.1  # m, unless the clock has been reset
 _HELD_SHARE = 1e-3
@@ -47,6 +54,7 @@ class Installation:
     def __init__(self, variables: Variables, stations: list[str]) -> None:
         self._variables, self._stations = variables, stations
         self.blocks: dict[Key, Array] = {}
+        self.vehicle_blocks: dict[Key, Array] = {}
         self.clocks: dict[str, list[int]] = defaultdict(list)  # each station's, in the order of time
         self.wander: list[Sums] = []
         self.ties: list[Sums] = []
@@ -59,10 +67,11 @@ class Installation:
         stated, learned = drive.parameters, drive.calibration
         scans, sources = np.zeros(len(drive.sources), SCAN), np.array(drive.sources)
         scans["vehicle"] = route.entries[route.epochs, 0]
-        is_timed = stated.motion.model == "odometry"
-        self.blocks["latency", number] = self._variables.add(np.zeros(1), 0.0, is_timed * _LATENCY_STD)
+        std = prior_of(stated, stated.sensor, LATENCY).std
+        self.blocks["latency", number] = self._variables.add(np.zeros(1), 0.0, std)
         self._maybe_exact["latency", number] = self.blocks["latency", number].tolist()
         scans["latency"] = self.blocks["latency", number][0]
+        scans["range_error"] = self.of_vehicle(number, drive, RANGE_ERROR)
         for name in dict.fromkeys(sources[:, 0].tolist()):
             own, mounts = sources[:, 0] == name, (stated.base_stations[name], learned.base_stations[name])
             scans["station"][own] = self._stations.index(name)
@@ -78,6 +87,17 @@ class Installation:
                 scans[field][sources[:, 1] == name] = first
         self._add_clocks(drive, route, sources[:, 0], scans["station_clock"])
         return scans
+
+    def of_vehicle(self, number: int, drive: Filtered, quantity: Quantity) -> int:
+        """Where a quantity of this drive's vehicle begins. It is added if need be."""
+        key = f"{quantity.group}.{quantity.value}", number
+        if key not in self.vehicle_blocks:
+            prior = vehicle_prior_of(drive.parameters, quantity)
+            learned = getattr(getattr(drive.calibration, quantity.group), quantity.value)
+            values = np.where(prior.std > 0.0, learned, prior.mean)
+            self.vehicle_blocks[key] = self._variables.add(values, prior.mean, prior.std)
+            self._maybe_exact[key] = self.vehicle_blocks[key].tolist() * prior.may_be_exact
+        return self.vehicle_blocks[key][0]
 
     def _block(
         self, key: Key, group: Key, parameters: Parameters, quantity: Quantity, stated: Any, learned: Any

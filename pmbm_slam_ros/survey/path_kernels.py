@@ -40,7 +40,7 @@ ENDS = np.dtype(
 )
 # A path, by its index and its scan's, as coming from a point of some kind.
 SIGHTING = np.dtype([("path", np.int64), ("scan", np.int64), ("kind", np.int64), ("point", float, (3,))])
-COLUMNS = 23  # of a path over all its blocks, with the landmark's three last
+COLUMNS = 25  # of a path over all its blocks, with the landmark's three last
 
 _ZERO, _AXES = (0.0, 0.0, 0.0), ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _GATE = 25.0  # squared Mahalanobis distance
@@ -58,8 +58,9 @@ def _placed(scan: Record, values: Array) -> Placement:
         scan["station_position"],
         scan["antenna_aim"],
         scan["antenna_position"],
+        scan["range_error"],
     )
-    return place(Link(0, _ZERO, _AXES, _ZERO, _AXES, (4.0, 4.0), 0.0, 0), offsets, values)
+    return place(Link(0, _ZERO, _AXES, _ZERO, _AXES, (4.0, 4.0), 0.0, 0, (0.0, 0.0)), offsets, values)
 
 
 @kernel
@@ -82,7 +83,9 @@ def _unpacked(end: Record) -> tuple[Receiver, Link]:
     antenna_frame = vector_at(a[0], 0), vector_at(a[1], 0), vector_at(a[2], 0)
     station_frame = vector_at(s[0], 0), vector_at(s[1], 0), vector_at(s[2], 0)
     receiver = Receiver(vector_at(end["antenna"], 0), antenna_frame, vector_at(end["lever"], 0), end["bias"])
-    return receiver, Link(0, vector_at(end["station"], 0), station_frame, _ZERO, _AXES, (4.0, 4.0), 0.0, 0)
+    return receiver, Link(
+        0, vector_at(end["station"], 0), station_frame, _ZERO, _AXES, (4.0, 4.0), 0.0, 0, (0.0, 0.0)
+    )
 
 
 @kernel

@@ -18,7 +18,7 @@ from pmbm_slam_ros.survey.least_squares import Rows, huber_weights, outlier_weig
 from pmbm_slam_ros.survey.variables import Variables
 
 # Per square root of a second. No noise at all would make the normal equations singular.
-_LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-5, 1e-5])
+_LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-6, 1e-5, 1e-5])
 _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite the road's
 _IS_LEVELLED = MotionStep._fields.index("is_levelled")
 _JUMP = 3.0  # m: more than a filter corrects in one update
@@ -42,7 +42,7 @@ def _predict(model: MotionModel, steps: Array, states: Array, transitions: Array
 
 
 class Route:
-    """An epoch is a stamp with scans. `entries` is (epochs, 10), and `epochs` has each scan's.
+    """An epoch is a stamp with scans. `entries` is (epochs, 11), and `epochs` has each scan's.
 
     `noise_scales` multiplies the process noise of each entry, with x and y as along and across the road.
     """

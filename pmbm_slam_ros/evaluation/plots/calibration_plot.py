@@ -11,6 +11,7 @@ from pmbm_slam_ros.evaluation.calibration import CalibrationHistory, Correction,
 from pmbm_slam_ros.evaluation.plots import style
 
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.VERMILION, style.PINK, style.SKY)
+_PANELS = ("yaw", "pitch", "roll", "clock", "z", "x", "y")
 _TITLES = {"z": "Height", "clock": "Clock offset"}
 
 
@@ -32,14 +33,10 @@ def plot_calibration(path: Path, drive: Drive, history: CalibrationHistory) -> N
     """A panel per entry, for the antennas and the first stations heard. Nothing if nothing was learned."""
     series = defaultdict(list)
     for stamp_ns, found in history.snapshots:
-        for one in found:
+        for one in (each for each in found if each.entry in _PANELS):
             series[one[:3]].append(((stamp_ns - history.snapshots[0][0]) * 1e-9, one.change, one.std))
     mounts = sorted(dict.fromkeys(key[:2] for key in series), key=lambda mount: mount[0])[: len(_COLOURS)]
-    entries = [
-        entry
-        for entry in ("yaw", "pitch", "roll", "clock", "z", "x", "y")
-        if any((*mount, entry) in series for mount in mounts)
-    ]
+    entries = [entry for entry in _PANELS if any((*mount, entry) in series for mount in mounts)]
     if not entries:
         return
     truth, rows = _true_changes(drive), (len(entries) + 1) // 2

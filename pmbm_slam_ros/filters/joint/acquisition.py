@@ -86,7 +86,10 @@ def acquire_clock(
     """Whether the clock is known well enough, or has been moved to a shift that outweighs all others."""
     state, offsets, std = belief.state, placement.offsets, belief.tuning["acquired_std"]
     clock, variance = _clock_of(state.mean, state.covariance, offsets.clock, offsets.station_clock)
-    if variance <= std**2:
+    has_delay = False
+    for j in range(len(paths)):
+        has_delay = has_delay or paths[j]["measured"][DELAY] != 0
+    if variance <= std**2 or (len(paths) > 0 and not has_delay):
         return True
     votes, peak = votes[: _collect_votes(belief, placement, paths, votes)], (0.5 * std) ** 2
     exact_shift, exact_variance = _shift_if_exact(state, offsets, average)

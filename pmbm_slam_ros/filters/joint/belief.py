@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.joint.odometry_noise import ODOMETRY_NOISE
+from pmbm_slam_ros.filters.joint.process_noise import PROCESS_NOISE
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, NO_BLOCK, State, make_state, offset_of, remove_block
 from pmbm_slam_ros.filters.joint.tuning import Tuning
 from pmbm_slam_ros.filters.joint.update import make_update
@@ -26,7 +26,7 @@ from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Record
 
 MAX_TRACKS = 160
-FREE_ENTRIES = 24  # that landmarks leave for a station, an antenna and the other sensors
+FREE_ENTRIES = 40  # that landmarks leave for a station, an antenna and the other sensors
 
 TRACK = np.dtype(
     [
@@ -53,7 +53,7 @@ TOTALS = np.dtype(
         *TOTALS_FIELDS,
         ("log_likelihood", np.float64),  # of the latest scan, over that of clutter; NaN if it was not used
         ("process_variance", np.float64),  # all that predictions have added to a delay's variance
-        ("odometry_noise", ODOMETRY_NOISE),
+        ("process_noise", PROCESS_NOISE),
         ("upright_share", np.float64),  # of the recent paths that no sure landmark gave
         ("noise_factor", np.float64, (PATH_SIZE,)),
         ("noise_squares", np.float64, (PATH_SIZE,)),
@@ -96,9 +96,9 @@ def has_room(state: State, blocks: int) -> bool:
 
 @kernel
 def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
-    """`blocks` are the station's and the antenna's, in the order of `Offsets`. A `compact` moves them."""
+    """`blocks` are a link's, in the order of `Offsets`. A `compact` moves them."""
     station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
-    antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4])
+    antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4]), offset_of(state, blocks[5])
     return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))
 
 

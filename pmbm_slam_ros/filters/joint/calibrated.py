@@ -32,7 +32,7 @@ def _variances(state: State, block: int) -> Vector:
 
 @kernel
 def calibrate_link(belief: Belief, link: Link, blocks: Array, average: Average, variances: Array) -> Link:
-    """The two fields of a `CalibratedLink`, of which `variances` is filled. `blocks` are the link's five.
+    """The two fields of a `CalibratedLink`, of which `variances` is filled. `blocks` are the link's six.
 
     The means are averaged over exactness, or they would not go with the vehicle's.
     """
@@ -44,13 +44,23 @@ def calibrate_link(belief: Belief, link: Link, blocks: Array, average: Average, 
     station_position, count = _choose(state, blocks[2], average, count)
     antenna_aim, count = _choose(state, blocks[3], average, count)
     antenna_position, count = _choose(state, blocks[4], average, count)
+    range_error, count = _choose(state, blocks[5], average, count)
     average_over_exactness(state, average, count, belief.tuning["exact_log_odds"])
     offsets = Offsets(
-        X, BIAS, ROLL, station_aim, station_clock, station_position, antenna_aim, antenna_position
+        X,
+        BIAS,
+        ROLL,
+        station_aim,
+        station_clock,
+        station_position,
+        antenna_aim,
+        antenna_position,
+        range_error,
     )
 
     aim, mount = _variances(state, blocks[0]), _variances(state, blocks[3])
     delay = _variances(state, blocks[1])[0] + max(_variances(state, blocks[2]))
+    delay += _variances(state, blocks[5])[0]
     tilt = max(state.covariance[ROLL, ROLL], state.covariance[PITCH, PITCH])
     added = delay, mount[Z], max(mount[X], mount[Y]) + tilt, aim[Z], max(aim[X], aim[Y])
     for entry, variance in enumerate(added):

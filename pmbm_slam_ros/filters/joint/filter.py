@@ -1,5 +1,6 @@
 """The `joint` filter as Python sees it."""
 
+import cmath
 import copy
 import math
 from collections.abc import Callable, Sequence
@@ -15,14 +16,17 @@ from pmbm_slam_ros.filters.joint.calibrated import calibrate_link
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
+from pmbm_slam_ros.filters.joint.first_path import FirstPaths
 from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
 from pmbm_slam_ros.filters.joint.installation import Installation
+from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
 from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
     add_gaussian,
+    add_lasting_error,
     marginal,
     propagate_linear,
     remove_block,
@@ -31,29 +35,42 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearch
 from pmbm_slam_ros.filters.joint.update import iterate
-from pmbm_slam_ros.filters.joint.vehicle import OFFSETS, add_vehicle, predict, without_odometry_noise
-from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement
+from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, predict, without_process_noise
+from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement, no_origins
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
+from pmbm_slam_ros.models.calibration import LATENCY
 from pmbm_slam_ros.models.geometry import (
+    BIAS,
+    DELAY,
     DOA_AZIMUTH,
     DOA_ELEVATION,
     DOD_AZIMUTH,
     DOD_ELEVATION,
+    HEADING,
     PATH_SIZE,
     STATION,
     Link,
+    X,
     Z,
 )
 from pmbm_slam_ros.models.measurement import ABSENT, make_measurement, normalized_innovation
-from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.motion import (
+    CONSTANT_VELOCITY,
+    ODOMETRY,
+    TILTED_SIZE,
+    VELOCITY,
+    Gaussian,
+    MotionStep,
+)
 from pmbm_slam_ros.models.path_model import Offsets, place
+from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.models.sensors import SENSORS
+from pmbm_slam_ros.models.sensors.sensor import Layout
 from pmbm_slam_ros.models.world import make_world
 from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
-_VEHICLE = np.arange(TILTED_SIZE)
 _NOT_USED = Fit(math.nan, 0.0)
 _BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
 _LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
@@ -69,8 +86,12 @@ class JointFilter(TrackedFilter):
         super().__init__(parameters, next_id, belief.totals, belief.tracks)
         self._state, self._buffers = belief.state, make_buffers()
         add_vehicle(belief, parameters, start)
-        self._model = typed_once(without_odometry_noise(belief, self._model))
+        self._model = typed_once(without_process_noise(belief, self._model))
         self._installation = Installation(parameters, self._state, self._tuning.misplaced_std)
+        self._parameters, self._rates, self._is_clock_new = parameters, Rates(), False
+        self._latency, self._lateness = self._installation.offset(LATENCY), (0.0, 0.0)
+        self._reported_entries = np.append(np.arange(TILTED_SIZE), self._latency)
+        self._first_paths = FirstPaths()
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self._measured = np.zeros(PATH_SIZE, bool)  # the entries that any path has had
         self.fit = _NOT_USED
@@ -87,7 +108,7 @@ class JointFilter(TrackedFilter):
             self._sensor_blocks.copy(),
         )
         twin._searches = {station: search.copy(belief) for station, search in self._searches.items()}
-        twin._loose = self._loose.copy()
+        twin._loose, twin._first_paths = self._loose.copy(), self._first_paths.copy()
         return twin
 
     def restate(self, name: str, station: Station) -> None:
@@ -104,20 +125,25 @@ class JointFilter(TrackedFilter):
         sees_tilt = self._sensor_blocks or self._measured[DOA_ELEVATION] or self._measured[DOD_ELEVATION]
         step = step if sees_tilt else step._replace(is_levelled=True)
         predict(self._belief, self._model, step, self._transition)
+        self._is_clock_new |= step.bias_std > 0.0
+        if self._model.kind == ODOMETRY:
+            before, self._rates = self._rates, self._rates.after(step, self._parameters)
+            if self._measured[DOA_AZIMUTH]:  # Without a heading, the odometry's own errors pass for a lag.
+                lag_behind(self._state, self._latency, self._parameters.sensor.latency, before, self._rates)
 
     def aid(self, aid: Aid) -> bool:
-        kind, state = type(aid.sample), self._state
+        kind, state, (since, rates) = type(aid.sample), self._state, self._motion_since(aid.since)
         sensor = SENSORS[kind]
         if self._world.planar and not sensor.works_in_plane:
             return True
-        if self._sensor_blocks.get(kind, NO_BLOCK) == NO_BLOCK:
-            variances, decay = np.square(sensor.error_std), 1.0 / sensor.error_seconds
-            prior, rates = Gaussian(0.0 * variances, np.diag(variances)), 2.0 * decay * variances
-            self._sensor_blocks[kind] = add_gaussian(state, prior, walk_rate=rates, decay_rate=decay)
+        if kind not in self._sensor_blocks:
+            self._sensor_blocks[kind] = add_lasting_error(state, sensor.error_std, sensor.error_seconds)
+        quantities = {each: self._installation.offset(each) for each in (LATENCY, *sensor.quantities)}
         error = span_of(state, self._sensor_blocks[kind]).start
+        layout = Layout(X, error, quantities, self._parameters.sensor.latency)
 
         def measure() -> Array:
-            measurements = sensor.measure(aid.sample, aid.since, state.mean, OFFSETS, error)
+            measurements = sensor.measure(aid.sample, since, rates, state.mean, layout)
             if self._world.planar:
                 measurements["rows"] = Z  # a plane has no height
             return measurements
@@ -129,7 +155,9 @@ class JointFilter(TrackedFilter):
         return True
 
     def vehicle(self) -> Gaussian:
-        vehicle = self._reported(_VEHICLE)
+        mean, covariance = self._reported(self._reported_entries)
+        vehicle = Gaussian(mean[:-1], covariance[:-1, :-1].copy())
+        self._lateness = mean[-1] - self._parameters.sensor.latency, covariance[-1, -1]
         measured = self._measured.tolist()
         if (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]) and not (
             self._sensor_blocks or self._world.planar
@@ -139,6 +167,20 @@ class JointFilter(TrackedFilter):
                 vehicle.covariance[:Z] *= scale
                 vehicle.covariance[:, :Z] *= scale
         return vehicle
+
+    def at_stamp(self, vehicle: Gaussian) -> Gaussian:
+        return at_stamp(vehicle, *self._lateness, self._rates) if self._lateness[1] else vehicle
+
+    def update_by_first_path(self, link: Link, paths: Array) -> Array:
+        blocks, origins, self.fit = self._enter(link), no_origins(len(paths)), _NOT_USED
+        if len(paths):
+            self._measured = self._measured | paths["measured"].any(axis=0)
+            first, is_clock_new = paths["value"][:, DELAY].argmin(), self._centre_clock(link, paths)
+            fit, is_taken = self._first_paths.apply(self._belief, link, blocks, paths[first], is_clock_new)
+            self.fit = Fit(fit, max(fit, 0.0))
+            if is_taken:
+                origins[first] = link.station, STATION, link.station_position, True
+        return origins
 
     def calibrated(self, link: Link) -> CalibratedLink:
         blocks, variances = self._installation.blocks(link), np.empty(PATH_SIZE)
@@ -173,6 +215,7 @@ class JointFilter(TrackedFilter):
         likeliest_mode(grid, 1.0, 1.0)
         propagate_linear(state, 0, self._buffers.measurements[-1])
         remove_block(state, NO_BLOCK)
+        self.update_by_first_path(link, paths)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
         if not self._measured.all():
@@ -182,6 +225,7 @@ class JointFilter(TrackedFilter):
         if not self._is_found(link, paths):
             return 0
         self._loosen_yaw(link)
+        self._centre_clock(link, paths)
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
         origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
@@ -189,6 +233,27 @@ class JointFilter(TrackedFilter):
             as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()
             self.fit = Fit(log_likelihood, math.log1p(as_direct))
         return leaving
+
+    def _motion_since(self, since: MotionStep) -> tuple[MotionStep, Rates]:
+        """Without odometry, by the state's velocity if it has one."""
+        if self._model.kind == ODOMETRY:
+            return since, self._rates
+        mean, velocity = self._state.mean, 0j
+        if self._model.kind == CONSTANT_VELOCITY:
+            velocity = complex(*mean[VELOCITY : VELOCITY + 2]) * cmath.rect(1.0, -mean[HEADING])
+        way = velocity * since.seconds
+        return since._replace(forward=way.real, left=way.imag), Rates(velocity, speed_std=0.0)
+
+    def _centre_clock(self, link: Link, paths: Array) -> bool:
+        """A bias that is new may have moved by any amount, so its prior lies about the first path's."""
+        if not self._is_clock_new or not len(
+            delays := paths["value"][paths["measured"][:, DELAY] > 0, DELAY]
+        ):
+            return False
+        placement, self._is_clock_new = place(link, self._offsets(link), self._state.mean), False
+        direct = math.dist(link.station_position, placement.receiver.position) + placement.receiver.bias
+        self._state.mean[BIAS] += delays.min() - direct
+        return True
 
     def _enter(self, link: Link) -> Array:
         """The link's blocks. A station that is new may need a search."""

@@ -1,9 +1,9 @@
-"""The blocks of stations and antennas. They enter the state when heard, and a silent station's leave it."""
+"""The blocks of all that is calibrated. They enter the state when needed, and a silent station's leave it."""
 
 import copy
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,10 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.models.calibration import (
     OF_A_STATION,
     OF_AN_ANTENNA,
+    RANGE_ERROR,
     STATION_CLOCK,
     STATION_POSITION,
+    TURN_SCALE_ERROR,
     Prior,
     Quantity,
     measures_ranges,
@@ -32,20 +34,21 @@ from pmbm_slam_ros.models.calibration import (
 )
 from pmbm_slam_ros.models.geometry import BIAS, Link
 from pmbm_slam_ros.models.measurement import make_measurement
-from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.motion import TURN_SCALE, Gaussian
+from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, vehicle_prior_of
 from pmbm_slam_ros.records import Array
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
 _LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
-_NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA), NO_BLOCK, np.int64)
+_NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA) + 1, NO_BLOCK, np.int64)
 
 
 class Key(NamedTuple):
-    """A quantity of the station or the antenna that has this place in the parameters."""
+    """A quantity of the station or the antenna that has this place in the parameters, or of the vehicle."""
 
     quantity: Quantity
-    owner: int
+    owner: int = 0
 
 
 class Installation:
@@ -54,6 +57,8 @@ class Installation:
         self._stations = list(parameters.base_stations.values())
         self._antennas = list(parameters.antennas.values()) or [Antenna()]
         self._blocks: dict[Key, int] = {}
+        if parameters.motion.model == "odometry":
+            self._blocks[Key(TURN_SCALE_ERROR)] = int(state.entries["block"][TURN_SCALE])
         self._left: dict[Key, tuple[Gaussian, float]] = {}  # what had been learned, and when
         self._links: dict[tuple[int, int], Array] = {}
         self._heard: dict[int, float] = {}
@@ -77,18 +82,24 @@ class Installation:
         return (link.station, link.antenna) in self._links
 
     def blocks(self, link: Link) -> Array:
-        """A link's five blocks. One that the state does not hold has none."""
+        """A link's six blocks. One that the state does not hold has none."""
         return self._links.get((link.station, link.antenna), _NO_BLOCKS)
 
     def enter(self, link: Link, seconds: float) -> Array:
-        """A link's five blocks, which are added if need be."""
+        """A link's six blocks, which are added if need be."""
         pair = link.station, link.antenna
         if pair not in self._links:
-            if not self._blocks and not measures_ranges(self._parameters):
+            if Key(RANGE_ERROR) not in self._blocks and not measures_ranges(self._parameters):
                 self._refer_clocks(Key(STATION_CLOCK, link.station))
             self._links[pair] = np.array([self._add(key, seconds) for key in self._keys(link)], np.int64)
         self._heard[link.station] = seconds
         return self._links[pair]
+
+    def offset(self, quantity: Quantity) -> int:
+        """Where one of the vehicle's begins in the state. It is added if need be, even if it is exact."""
+        if (key := Key(quantity)) not in self._blocks and self._add(key, 0.0) == NO_BLOCK:
+            self._blocks[key] = add_gaussian(self._state, self.belief(key))
+        return span_of(self._state, self._blocks[key]).start
 
     def silent_blocks(self, seconds: float) -> dict[Key, int]:
         """The blocks of the station that has been silent for longest, if too many stations are."""
@@ -124,41 +135,55 @@ class Installation:
     def tested_positions(self) -> dict[int, int]:
         """By station, where a position that is taken as stated stands in the state."""
         held = ((key, block) for key, block in self._blocks.items() if block != NO_BLOCK)
-        return {key.owner: span_of(self._state, block).start for key, block in held if self._is_tested(key)}
+        return {
+            key.owner: span_of(self._state, block).start
+            for key, block in held
+            if key.quantity is STATION_POSITION and self._is_tested(key)
+        }
 
     def learned(self) -> Parameters:
         """The parameters with all that was learned."""
-        stations, antennas = self._stations.copy(), self._antennas.copy()
+        stations, antennas, sections = self._stations.copy(), self._antennas.copy(), dict[str, Any]()
         for key in (*self._left, *self._blocks):
-            mounts: list = stations if key.quantity in OF_A_STATION else antennas
-            mean, covariance = self.belief(key)
+            (mean, covariance), quantity = self.belief(key), key.quantity
             std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-            is_sure = mounts is antennas or not self._is_tested(key)
-            if key == self._reference or (is_sure and (std < _LEARNED * self._prior(key).std).any()):
-                mounts[key.owner] = with_learned(mounts[key.owner], key.quantity, mean, std)
+            is_sure = not self._is_tested(key) and (std < _LEARNED * self._prior(key).std).any()
+            if not (is_sure or key == self._reference):
+                continue
+            if quantity in OF_A_VEHICLE:
+                section = sections.get(quantity.group, getattr(self._parameters, quantity.group))
+                sections[quantity.group] = with_learned(section, quantity, mean, std)
+            else:
+                mounts: list = stations if quantity in OF_A_STATION else antennas
+                mounts[key.owner] = with_learned(mounts[key.owner], quantity, mean, std)
         names = self._parameters.antennas or ([] if antennas == self._antennas else ["antenna"])
         return replace(
             self._parameters,
             base_stations=dict(zip(self._parameters.base_stations, stations, strict=True)),
             antennas=dict(zip(names, antennas, strict=False)),
+            **sections,
         )
 
     def _keys(self, link: Link) -> list[Key]:
         station = [Key(quantity, link.station) for quantity in OF_A_STATION]
-        return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA]
+        return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA] + [Key(RANGE_ERROR)]
 
     def _is_tested(self, key: Key) -> bool:
         """Where paths are only ranges, nothing else could hide a wrong position."""
+        if key.quantity is TURN_SCALE_ERROR:
+            return bool(self._state.entries["tested"][TURN_SCALE])
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
         return is_unstated and not measures_ranges(self._parameters)
 
     def _prior(self, key: Key) -> Prior:
+        if key.quantity in OF_A_VEHICLE:
+            return vehicle_prior_of(self._parameters, key.quantity)
         mount: Station | Antenna = (self._stations if key.quantity in OF_A_STATION else self._antennas)[
             key.owner
         ]
         prior = prior_of(self._parameters, mount, key.quantity)
         if self._is_tested(key):
-            free = np.array(STATION_POSITION.in_plane if self._parameters.planar else (1, 1, 1))
+            free = np.array([1, 1, not self._parameters.planar])
             return Prior(prior.mean, TESTED_SHARE * self._misplaced_std * free, may_be_exact=False)
         return prior._replace(std=0.0 * prior.std) if key == self._reference else prior
 
@@ -176,7 +201,7 @@ class Installation:
     def _add(self, key: Key, seconds: float) -> int:
         if key not in self._blocks:
             prior, (mean, covariance) = self._prior(key), self.belief(key)
-            walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0)
+            walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0) * (not measures_ranges(self._parameters))
             away = seconds - self._left[key][1] if key in self._left else 0.0
             density = Gaussian(mean, covariance + np.diag(walk_rate * away))
             fields = {

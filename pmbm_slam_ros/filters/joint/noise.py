@@ -29,7 +29,7 @@ def _factor(squares: float, freedom: float, stated_log_odds: float) -> float:
 
 
 @inner_kernel
-def correct_noise(belief: Belief, paths: Array) -> None:
+def update_noise_factors(belief: Belief) -> None:
     """All entries are often wrong alike, which shows sooner, so each is learned on top of a common factor."""
     totals, log_odds = belief.totals, belief.tuning["noise_log_odds"]
     factors, squares, freedom = totals["noise_factor"], totals["noise_squares"], totals["noise_freedom"]
@@ -37,6 +37,12 @@ def correct_noise(belief: Belief, paths: Array) -> None:
     for entry in range(PATH_SIZE):
         own = _factor(squares[entry] / common, freedom[entry], log_odds)
         factors[entry] = min(max(common * own, _LEAST_FACTOR), _MOST_FACTOR)
+
+
+@inner_kernel
+def correct_noise(belief: Belief, paths: Array) -> None:
+    update_noise_factors(belief)
+    factors = belief.totals["noise_factor"]
     for j in range(len(paths)):
         # Real ranges err alike for as long as the vehicle stays, and no angle shows that in the residuals.
         factors[DELAY] = factors[DELAY] if fixes_point(paths[j]) else max(factors[DELAY], 1.0)

@@ -1,4 +1,4 @@
-"""Score tests of what the filter takes as stated: a constant tilt and height, and the stations' places.
+"""Score tests of what the filter takes as stated: tilt, height, the turns' scale, the stations' places.
 
 Such an entry is in the state with a prior so narrow that it moves no estimate. Its posterior over that prior
 is still its likelihood, and its correlations say how far it would move the rest if it were set free. That is
@@ -28,11 +28,12 @@ class Freed(NamedTuple):
 
 @inner_kernel
 def likelihood_of(state: State, entry: int, prior_variance: float) -> tuple[float, float]:
-    """Slope and curvature of the log-likelihood of an entry whose prior is N(0, prior_variance)."""
+    """Slope and curvature of the log-likelihood of an entry whose prior is N(stated, prior_variance)."""
     variance = state.covariance[entry, entry]
     if variance <= 0.0:
         return 0.0, 0.0
-    return state.mean[entry] / variance, max(1.0 / variance - 1.0 / prior_variance, 0.0)
+    gap = state.mean[entry] - state.entries[entry]["stated"]
+    return gap / variance, max(1.0 / variance - 1.0 / prior_variance, 0.0)
 
 
 @inner_kernel
@@ -59,7 +60,7 @@ def _wide_likelihood(state: State, entry: int) -> tuple[float, float, float]:
 
 @inner_kernel
 def log_odds_of(state: State, entry: int) -> float:
-    """The evidence for setting an entry free, if it is tested for being zero."""
+    """The evidence for setting an entry free, if it is tested for being as stated."""
     if not state.entries[entry]["tested"]:
         return -math.inf
     return log_likelihood_ratio(*_wide_likelihood(state, entry))
@@ -70,7 +71,7 @@ def set_free(state: State, update: Record, entry: int) -> None:
     """Give such an entry its wide prior, as though it had had that for as long as it remembers."""
     slope, curvature, wide = _wide_likelihood(state, entry)
     variance = 1.0 / (1.0 / wide + curvature)
-    set_marginal(state, update, entry, variance * slope, variance)
+    set_marginal(state, update, entry, state.entries[entry]["stated"] + variance * slope, variance)
     state.entries[entry]["tested"] = 0
     state.entries[entry]["walk_rate"] /= TESTED_SHARE**2
 

@@ -76,6 +76,13 @@ def add_gaussian(state: State, density: Gaussian, **fields: Any) -> int:
     return block
 
 
+def add_lasting_error(state: State, std: float | tuple[float, ...], seconds: float) -> int:
+    """Add a Gauss-Markov process about zero, which forgets itself over `seconds`."""
+    variances = np.square(np.atleast_1d(std))
+    prior = Gaussian(0.0 * variances, np.diag(variances))
+    return add_gaussian(state, prior, walk_rate=2.0 * variances / seconds, decay_rate=1.0 / seconds)
+
+
 @inner_kernel
 def offset_of(state: State, block: int) -> int:
     return state.blocks[block]["offset"]
@@ -92,7 +99,7 @@ def add_block(state: State, size: int) -> int:
     for index in range(offset, offset + size):
         entry = state.entries[index]
         entry["block"], entry["fixed"], entry["may_be_exact"], entry["tested"] = block, 0, 0, 0
-        entry["walk_rate"] = entry["decay_rate"] = 0.0
+        entry["walk_rate"] = entry["decay_rate"] = entry["stated"] = 0.0
     clear_entries(state, offset, size)
     return block
 

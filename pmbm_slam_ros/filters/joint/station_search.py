@@ -64,6 +64,7 @@ class StationSearch:
             self.is_needed = not self._is_linear or belief.totals["now"]["seconds"] < self._began + _PATIENCE
             return None
         if not len(delays):
+            self.is_needed = not (len(paths) and self._is_linear)  # Bearings alone need no clock.
             return None
         clock, yaw = (
             prior[0] if entry == ABSENT else float(belief.state.mean[entry])

@@ -7,40 +7,48 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.ground import GROUND_END, add_ground, follow_ground
 from pmbm_slam_ros.filters.joint.invariance import align_covariance, mark_aligned
-from pmbm_slam_ros.filters.joint.odometry_noise import (
+from pmbm_slam_ros.filters.joint.process_noise import (
     AXES,
-    add_odometry_noise,
+    add_process_noise,
     begin_learning,
-    learn_odometry_noise,
+    learn_process_noise,
 )
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, log_odds_of, set_free
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, wander
 from pmbm_slam_ros.filters.tracks import move_vehicle
-from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges
+from pmbm_slam_ros.models.calibration import DRIFT_STD, TURN_SCALE_ERROR, measures_ranges, prior_of
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.models.motion import (
     CONSTANT_TURN,
+    CONSTANT_VELOCITY,
     DRIFT,
     DRIFT_WALK_RATE,
     ODOMETRY,
     PITCH,
     ROLL,
     SPEED_TERM,
+    TURN_SCALE,
+    VELOCITY,
     Gaussian,
     MotionModel,
     MotionStep,
     levelled,
 )
-from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
 
 _NOISE_SUMS = GROUND_END
-OFFSETS = Offsets(pose=X, clock=BIAS, tilt=ROLL)
-_BLOCKS = (slice(0, BIAS), slice(BIAS, DRIFT), slice(DRIFT, SPEED_TERM), slice(SPEED_TERM, ROLL))
+_BLOCKS = (
+    slice(0, BIAS),
+    slice(BIAS, DRIFT),
+    slice(DRIFT, SPEED_TERM),
+    slice(SPEED_TERM, TURN_SCALE),
+    slice(TURN_SCALE, ROLL),
+)
 
 
 def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None:
-    """Pose, clock bias, drift, the motion model's own two entries, the ground and the odometry's noise."""
+    """Pose, clock bias, drift, the motion model's own entries, the ground and the process noise."""
     state = belief.state
     for span in _BLOCKS:
         add_gaussian(state, Gaussian(start.mean[span], start.covariance[span, span]))
@@ -49,17 +57,31 @@ def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None
         drift = state.entries[DRIFT]
         drift["may_be_exact"], drift["prior_variance"], drift["walk_rate"] = 1, DRIFT_STD**2, DRIFT_WALK_RATE
         state.covariance[DRIFT, DRIFT] = start.covariance[DRIFT, DRIFT] or DRIFT_STD**2
+    turns = prior_of(parameters, parameters.motion, TURN_SCALE_ERROR)
+    if turns.may_be_exact and turns.std.any():
+        scale = state.entries[TURN_SCALE]
+        scale["tested"], scale["stated"] = 1, turns.mean[0]
+        scale["prior_variance"] = state.covariance[TURN_SCALE, TURN_SCALE] = (
+            TESTED_SHARE * turns.std[0]
+        ) ** 2
+        state.mean[TURN_SCALE] = turns.mean[0]
     add_ground(belief, parameters, start.mean[ROLL:] if len(start.mean) > ROLL else np.zeros(2))
     add_gaussian(state, Gaussian(np.zeros(AXES), np.zeros((AXES, AXES))))
 
 
-def without_odometry_noise(belief: Belief, model: MotionModel) -> MotionModel:
+@inner_kernel
+def _learns_noise(model: MotionModel) -> bool:
+    return model.kind == ODOMETRY or model.kind == CONSTANT_VELOCITY
+
+
+def without_process_noise(belief: Belief, model: MotionModel) -> MotionModel:
     """The model less the noise that `predict` learns, and adds itself."""
-    if model.kind != ODOMETRY:
+    if not _learns_noise(model):
         return model
-    rates, entries = model.variance_rates.copy(), [X, Y, HEADING]
+    rates = model.variance_rates.copy()
+    entries = [X, Y, HEADING] if model.kind == ODOMETRY else [VELOCITY + axis for axis in range(AXES)]
     begin_learning(
-        belief.totals["odometry_noise"], np.sqrt(rates[entries]), belief.tuning["odometry_log_odds"]
+        belief.totals["process_noise"], np.sqrt(rates[entries]), belief.tuning["odometry_log_odds"]
     )
     rates[entries] = 0.0
     return MotionModel(model.kind, rates)
@@ -75,14 +97,16 @@ def _delay_variance(state: State) -> float:
 def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Array) -> None:
     """The motion model, in which tilt and grade turn distance into climb, and then each entry's process."""
     state = belief.state
+    if log_odds_of(state, TURN_SCALE) > belief.tuning["turn_log_odds"]:
+        set_free(state, belief.update, TURN_SCALE)
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian, heading = Gaussian(state.mean, state.covariance), state.mean[HEADING]
     align_covariance(belief)
-    before, noise = _delay_variance(state), belief.totals["odometry_noise"]
-    if model.kind == ODOMETRY and step.seconds > 0.0:
-        learn_odometry_noise(state, noise, _NOISE_SUMS, belief.totals["now"], belief.tuning)
+    before, noise = _delay_variance(state), belief.totals["process_noise"]
+    if _learns_noise(model) and step.seconds > 0.0:
+        learn_process_noise(state, noise, _NOISE_SUMS, belief.totals["now"], belief.tuning)
     move_vehicle(model, level, gaussian, state.size[0], transition, belief.totals["now"])
-    add_odometry_noise(state, noise, _NOISE_SUMS, step.seconds)
+    add_process_noise(state, noise, _NOISE_SUMS, model.kind, step.seconds)
     belief.totals["process_variance"] += max(_delay_variance(state) - before, 0.0)
     if not belief.world.planar:
         metres = state.mean[SPEED_TERM] * step.seconds if model.kind == CONSTANT_TURN else level.forward

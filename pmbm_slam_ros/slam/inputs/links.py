@@ -63,12 +63,12 @@ class Links:
 
     def __getitem__(self, source: Source) -> Link:
         if source not in self._made:
-            station, antenna = source
+            (station, antenna), (offset, share) = source, map(float, self._parameters.sensor.range_error)
             self._made[source] = make_link(
                 self._indices[station],
                 self._parameters.base_stations[station],
                 self._antennas[antenna],
                 self._parameters.planar,
                 list(self._antennas).index(antenna),
-            )
+            )._replace(range_error=(offset, share))
         return self._made[source]

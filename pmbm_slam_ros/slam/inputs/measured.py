@@ -14,9 +14,22 @@ _LOG = logging.getLogger(__name__)
 class MeasuredValues:
     def __init__(self, parameters: Parameters) -> None:
         self._filter, self.seen = parameters.filter, np.zeros(PATH_SIZE, bool)
+        self._scans = self._scans_of_several = 0
+
+    @property
+    def is_first_path_only(self) -> bool:
+        """Whether nine scans in ten have had one path. One that has all its values still maps."""
+        return (
+            10 * self._scans_of_several < self._scans
+            and not self.seen[[DELAY, DOA_AZIMUTH, DOD_AZIMUTH]].all()
+        )
 
     def add(self, paths: Array) -> None:
         """Warns at the first scan with paths, if the filter cannot map from their like."""
+        self._scans, self._scans_of_several = (
+            self._scans + (len(paths) > 0),
+            self._scans_of_several + (len(paths) > 1),
+        )
         if self.seen[DOD_AZIMUTH] or not len(paths):
             return
         is_first = not self.seen.any()

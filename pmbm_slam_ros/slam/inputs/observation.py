@@ -18,3 +18,4 @@ class Observation(NamedTuple):
     paths: Array
     aids: tuple[Aid, ...] = ()
     is_used: bool = True  # Otherwise its paths are no evidence, and no miss either.
+    has_first_path_only: bool = False  # The radio reports one path a scan, so there is nothing to map.

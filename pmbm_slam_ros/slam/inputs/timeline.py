@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid
+from pmbm_slam_ros.models.calibration import measures_differences
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.records import Attitude, Fix, Odometry
 from pmbm_slam_ros.slam.inputs.aids import AidQueue, ConstantAttitudes
@@ -43,7 +44,8 @@ class Timeline:
         self.recorded = False
         self._uses_odometry = parameters.motion.model == "odometry"
         self._several_sources, self._drops, self._queue_size = several_sources, drops, inputs.queue_size
-        self._bias_std = _FIRST_PATH_STD if parameters.sensor.relative_delays else 0.0
+        self._new_bias_each_scan = parameters.sensor.relative_delays
+        self._new_bias_each_stamp = measures_differences(parameters)
         self._timeout_ns = round(inputs.odometry_timeout * 1e9)
         self._window_ns = round(inputs.reorder_window * 1e9)
         self._jump_ns = round(inputs.restart_jump * 1e9)
@@ -123,11 +125,11 @@ class Timeline:
         self._applied = current
         if afresh:
             self._constant = ConstantAttitudes(self._drops)
-        if self._bias_std:
-            step = step._replace(bias_std=self._bias_std)
         self._constant.travel(
             math.hypot(step.forward, step.left) if self._uses_odometry else _ASSUMED_SPEED * step.seconds
         )
+        if self._new_bias_each_scan or (self._new_bias_each_stamp and (step.seconds or last_ns is None)):
+            step = step._replace(bias_std=_FIRST_PATH_STD)
         return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:

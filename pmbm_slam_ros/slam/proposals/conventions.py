@@ -7,12 +7,17 @@ from collections import Counter
 import numpy as np
 
 from pmbm_slam_ros.angles import wrapped
-from pmbm_slam_ros.models.geometry import DELAY
-from pmbm_slam_ros.records import Array, Record
+from pmbm_slam_ros.models.geometry import DELAY, DOD_AZIMUTH, X, Y
+from pmbm_slam_ros.records import Array, Fix, Record
 from pmbm_slam_ros.slam.inputs.observation import Observation
 
 _LOG = logging.getLogger(__name__)
 _MOST_SCANS, _LEAST_VOTES, _LEAST_METRES = 200, 8, 25.0
+_YAW_REACH = 0.12  # rad
+_COMPASS = (
+    "the stations' yaws fit the satellite fixes only as compass bearings. A yaw counts anticlockwise "
+    "from east, in radians; give a bearing as azimuth_deg"
+)
 # What each habit multiplies an azimuth and an elevation by, and then adds. The first is the right one.
 _HABITS = ("", "points the opposite way", "has a clockwise azimuth", "counts its elevation downwards")
 _SIGNS = np.tile([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, -1.0]], 2)[:, None]
@@ -33,6 +38,28 @@ def wrong_convention(paths: Array, expected: Array, variances: Array) -> str:
         return " and ".join(f"the {end} {_HABITS[habit]}" for end, habit in habits if habit)
     swapped = np.abs(wrapped(angles - np.roll(expected[1:], 2))) <= gates
     return "DOA and DOD are swapped" if swapped.all(axis=1).any() else ""
+
+
+class CompassTest:
+    """Whether the stations' yaws fit the departures and the satellite fixes only as compass bearings."""
+
+    def __init__(self) -> None:
+        self._votes, self.cause = Counter[str](), ""
+
+    def add(self, scan: Observation) -> None:
+        fixes = [aid.sample for aid in scan.aids if isinstance(aid.sample, Fix)]
+        if not (fixes and len(scan.paths)) or self._votes.total() >= _MOST_SCANS:
+            return
+        first, (x, y, _) = scan.paths[scan.paths["value"][:, DELAY].argmin()], scan.link.station_position
+        forward = scan.link.station_frame[X]
+        stated = math.atan2(forward[Y], forward[X])
+        implied = math.atan2(fixes[0].y - y, fixes[0].x - x) - first["value"][DOD_AZIMUTH]
+        fits = np.abs(wrapped(implied - np.array([stated, 0.5 * math.pi - stated]))) < _YAW_REACH
+        self._votes[
+            "stated" if fits[0] else "compass" if fits[1] and first["measured"][DOD_AZIMUTH] else ""
+        ] += 1
+        is_compass = self._votes["compass"] >= max(_LEAST_VOTES, 3 * self._votes["stated"], self._votes[""])
+        self.cause = _COMPASS * is_compass
 
 
 class ConventionTest:

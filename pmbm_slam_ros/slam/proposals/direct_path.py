@@ -106,7 +106,8 @@ class DirectPathTest:
         if not (is_taken or geometry.in_view(scan.link, *seen["expected"][DOA_AZIMUTH:DOD_AZIMUTH].tolist())):
             return
         self.position = believed.link.station_position
-        self._bias += weight * (seen["deviations"].clip(-4.0, 4.0) * is_taken - self._bias)
+        may_drag = is_taken and not scan.has_first_path_only  # whose lasting errors the filter models
+        self._bias += weight * (seen["deviations"].clip(-4.0, 4.0) * may_drag - self._bias)
         if (early := self._lasting_early_path(scan.paths)) is not None:
             compare(believed, leader.vehicle, scan.paths[early], seen)
             may_be_direct = contradicts = True

@@ -10,7 +10,8 @@ from pmbm_slam_ros.filters.protocol import Misplacement
 from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.models.sensors import SENSORS
+from pmbm_slam_ros.records import Array, Fix
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.proposals.direct_path import DirectPathTest
@@ -20,10 +21,12 @@ MOTION_ADVICE = {
     "odometry": "Is the odometry in m/s and rad/s, anticlockwise, and its speed negative when reversing?",
     "constant_turn": "Check initial.speed and initial.turn_rate, their _std, and the noise under motion",
     "random_walk": "Is motion.std as large as the vehicle's speed and turn rate?",
+    "constant_velocity": "Is motion.std about as large as the vehicle's accelerations?",
 }
 _TURNED_STD = 0.1  # rad of a station's yaw, once it has been knocked or aimed anew
 _KNOWN_SECONDS = 3.0  # of its direct path, after which a station's calibration is no chance fit
 _DRAGGED_CLOCK_STD = 2.0  # m
+_FIXES_ERR_SECONDS = 10.0
 _FOUND_STD = (1.5, 1.5, 0.5)  # m about the place that a test gives
 _BEARING_STD, _DELAY_STD = 0.05, 20.0  # rad and m. Along a street, a bearing alone fits by chance.
 
@@ -81,6 +84,15 @@ def slipped(leader: Hypothesis, log_prior: float, since: float, speed: float) ->
     cause = f"the motion does not fit the paths. {MOTION_ADVICE[leader.parameters.motion.model]}"
     lost_until = until + constants.TUNED.trial_seconds
     return Statement("slipped", log_prior, since, cause, until=until, slip_speed=speed, lost_until=lost_until)
+
+
+def without_aid(leader: Hypothesis, kind: type, since: float) -> Statement:
+    """The sensor's samples have misled the filter. Fixes err for a while, and an IMU's mounting for good."""
+    sensor, until = SENSORS[kind], leader.seconds + _FIXES_ERR_SECONDS if kind is Fix else math.inf
+    log_prior = constants.TUNED.dragged_log_odds
+    return Statement(
+        sensor.name, log_prior, since if kind is Fix else 0.0, sensor.advice, until=until, without=kind
+    )
 
 
 def relocated(leader: Hypothesis, vehicle: Gaussian, log_prior: float) -> Statement:

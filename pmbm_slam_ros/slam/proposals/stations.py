@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.records import StationState, StationUse
+from pmbm_slam_ros.records import Fix, StationState, StationUse
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.proposals import explanations
@@ -120,7 +120,7 @@ class StationWatch:
     @property
     def has_fix(self) -> bool:
         """Satellite fixes that fit outvote any station."""
-        return self._leader.seconds - self._leader.fixed_at < _FIX_SECONDS
+        return self._leader.seconds - self._leader.aided_at.get(Fix, -math.inf) < _FIX_SECONDS
 
     def states(self) -> dict[str, StationState]:
         leader, states = self._leader, {}
@@ -158,7 +158,7 @@ class StationWatch:
     def _after_a_shadow(self, name: str, before: Gaussian) -> Iterator[Statement]:
         """A direct path that has just come into sight, and moves the pose, may be a diffraction."""
         tuned, leader, test = constants.TUNED, self._leader, self._tests[name]
-        has_corners = leader.parameters.tuning.world != "paper"
+        has_corners = leader.parameters.tuning.world != "paper" and not leader.scan.has_first_path_only
         if has_corners and test.taken_at == leader.seconds < test.taken_from + 1.0:
             predicted = beliefs.predicted(leader.parameters, before, leader.scan.step)
             if beliefs.apart(predicted, leader.vehicle) > tuned.jump and self._is_due(f"{name} new"):
@@ -169,6 +169,7 @@ class StationWatch:
         tuned, leader = constants.TUNED, self._leader
         if leader.parameters.motion.model == "odometry" and self._drag.fails and self._is_due("drag"):
             yield explanations.slipped(leader, tuned.dragged_log_odds, self._drag.since, self._drag.speed)
+            yield from self._against_aids(self._drag.since)
         if leader.seconds - self._scored_at < tuned.test_seconds:
             return
         self._scored_at, found = leader.seconds, leader.revisable.misplacement()
@@ -176,6 +177,11 @@ class StationWatch:
             return
         if found.station in self._tests and self._is_due(f"{found.station} place"):
             yield explanations.misplaced(leader, found, self._tests[found.station].heard_from)
+
+    def _against_aids(self, since: float) -> Iterator[Statement]:
+        for kind, used_at in self._leader.aided_at.items():
+            if used_at > since:
+                yield explanations.without_aid(self._leader, kind, since - _FRESH_SECONDS)
 
     def _for_a_misfit(self, name: str) -> Iterator[Statement]:
         leader, tests, test = self._leader, self._tests, self._tests[name]
@@ -188,6 +194,7 @@ class StationWatch:
         if not self._is_due(f"{name} misfit"):
             return
         since = test.sound_at - 0.5 * constants.TUNED.test_seconds
+        yield from self._against_aids(since)
         # The jump of a lone station's clock is put down to the receiver's, which the initializer finds.
         is_lone_clock = len(self._stated) == 1 and abs(test.residual[DELAY]) > max(0.9 * test.metres, 1.0)
         if test.seen["variance"][DELAY] < _UNKNOWN_CLOCK and not (

@@ -8,7 +8,7 @@ from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
 from pmbm_slam_ros.models import calibration, motion
-from pmbm_slam_ros.models.geometry import BIAS, DOD_AZIMUTH, HEADING, X, Y
+from pmbm_slam_ros.models.geometry import BIAS, DOD_AZIMUTH, HEADING, Link, X, Y
 from pmbm_slam_ros.models.measurement import ABSENT
 from pmbm_slam_ros.models.motion import ROLL, TILTED_SIZE, VEHICLE_SIZE, Gaussian, MotionModel, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets
@@ -138,6 +138,11 @@ class Hypotheses:
 
     def predict(self, step: MotionStep) -> None:
         _predict(self._model, step, self.means, self.covariances, np.empty((VEHICLE_SIZE, VEHICLE_SIZE)))
+
+    def centre_clocks(self, link: Link, delay: float) -> None:
+        """A bias that is new may have moved by any amount, so each takes this path for the direct one."""
+        distances = np.linalg.norm(self.means[:, :HEADING] - link.station_position, axis=1)
+        self.means[:, BIAS] = delay - distances - link.clock_offset
 
     def observe(self, entries: list[int], values: list[float], variances: Array) -> Array:
         """A Kalman update by values of some entries. Returns each hypothesis's squared Mahalanobis distance.

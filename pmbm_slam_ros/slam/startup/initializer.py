@@ -8,8 +8,8 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
-from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges, usual_tilt_std
-from pmbm_slam_ros.models.geometry import BIAS, DOA_AZIMUTH, DOD_AZIMUTH, X, Y, Z
+from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_differences, measures_ranges, usual_tilt_std
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, Gaussian
 from pmbm_slam_ros.models.mounting import tilted
 from pmbm_slam_ros.models.path_model import Offsets
@@ -20,6 +20,7 @@ from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.aliases import aliases, crowded
 from pmbm_slam_ros.slam.startup.hypotheses import Hypotheses
+from pmbm_slam_ros.slam.startup.multilateration import Multilateration
 from pmbm_slam_ros.slam.startup.verdict import Needs, Verdict, judge
 from pmbm_slam_ros.slam.startup.view import Surroundings, View
 
@@ -59,11 +60,15 @@ class Initializer:
         self._surroundings: dict[str, Surroundings] = {}
         self._viewed: dict[Source, _Viewed] = {}
         self._seconds, self._novelty, self._tilt, self._top_odds = 0.0, 0.0, (0.0, 0.0), -math.inf
-        self._needs = Needs(heading=parameters.motion.model != "random_walk", bias=self._hypotheses.learns)
+        self._needs = Needs(
+            heading=parameters.motion.model in ("odometry", "constant_turn"), bias=self._hypotheses.learns
+        )
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
         self._drift = 0.0, usual if parameters.clock.drift_std is None else parameters.clock.drift_std
+        self._multilateration = Multilateration(parameters)
+        self._needs_no_clock = measures_ranges(parameters) or measures_differences(parameters)
         self._views = self.idle_views = 0
-        self._doubts_aliases = True
+        self._doubts_aliases, self._is_clock_new = True, False
         self.verdict: Verdict | None = None
 
     def add(self, scan: Observation, hint: Gaussian, incumbent: Incumbent | None = None) -> bool:
@@ -71,6 +76,11 @@ class Initializer:
 
         With an `incumbent` it is that filter's, and log-odds are against it rather than against chance.
         """
+        if scan.has_first_path_only and (self._needs_no_clock or not scan.paths["measured"][:, DELAY].all()):
+            is_view = self._multilateration.add(scan, hint, trusts_hint=incumbent is None)
+            self.verdict = self._multilateration.verdict
+            self.idle_views += is_view and self._multilateration.is_full
+            return is_view
         self._predict(scan)
         fixes = [aid for aid in scan.aids if isinstance(aid.sample, Fix) and incumbent is None]
         last = self._viewed.get(scan.source, _Viewed())
@@ -80,6 +90,9 @@ class Initializer:
             return False
         view, hypotheses = self._view(scan, last), self._hypotheses
         offsets, older = hypotheses.offsets(scan), len(hypotheses.means)
+        if self._is_clock_new and scan.paths["measured"][:, DELAY].any():
+            hypotheses.centre_clocks(scan.link, scan.paths["value"][:, DELAY].min())
+            self._is_clock_new = False
         for aid in fixes:
             hint = self._apply_fix(aid, hint)
         self._note_needs(scan.paths, hint, bool(fixes), incumbent is not None)
@@ -104,7 +117,10 @@ class Initializer:
         if len(self._hypotheses.prior.mean) > _LARGEST_STATE:
             self._hypotheses = Hypotheses(self._parameters)
         self._hypotheses.predict(step)
-        self._seconds += step.seconds
+        self._seconds, self._is_clock_new = (
+            self._seconds + step.seconds,
+            self._is_clock_new or step.bias_std > 0.0,
+        )
         travel = math.hypot(step.forward, step.left) + step.position_std
         has_odometry = self._parameters.motion.model == "odometry"
         self._novelty += travel / (tuned.novel_share * self._world.max_range)
@@ -208,9 +224,10 @@ class Initializer:
         """Update the hypotheses, and return the hint at the fix's position."""
         fix, odds = aid.sample, constants.TUNED.match_odds
         assert isinstance(fix, Fix)
-        moved = aid.since.forward**2 + aid.since.left**2  # in a direction that is not known yet
+        # These lie in a direction that is not known yet.
+        moved = aid.since.forward**2 + aid.since.left**2 + fix.lever[X] ** 2 + fix.lever[Y] ** 2
         position, variances = (
-            [fix.x, fix.y, fix.z],
+            [fix.x, fix.y, fix.z - fix.lever[Z]],
             [fix.horizontal_std**2 + moved] * 2 + [fix.vertical_std**2],
         )
         size = 2 + (hint.covariance[Z, Z] > variances[Z])

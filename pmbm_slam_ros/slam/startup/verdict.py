@@ -73,7 +73,7 @@ def _has_range(vehicle: Gaussian, link: Link) -> bool:
     return bool(variance < 0.25 * constants.TUNED.rough_std**2)
 
 
-def _what_is_open(variances: Array, needs_heading: bool, lacks_bias: bool) -> str:
+def what_is_open(variances: Array, needs_heading: bool, lacks_bias: bool) -> str:
     tuned = constants.TUNED
     if variances[X] + variances[Y] > 2.0 * tuned.rough_std**2:
         return f"the paths leave the position open. {_REMEDY}"
@@ -84,6 +84,13 @@ def _what_is_open(variances: Array, needs_heading: bool, lacks_bias: bool) -> st
     if needs_heading and variances[HEADING] > tuned.rough_angle**2:
         return "the heading is open until the vehicle moves"
     return ""
+
+
+def rivals_in_words(gaps: Array) -> str:
+    """Empty if there is none."""
+    if not len(gaps):
+        return ""
+    return f"poses {math.hypot(*gaps[0, :Z]):.0f} m apart fit alike, as mirror images do. {_REMEDY}"
 
 
 def _given_stated_yaw(hypotheses: Hypotheses, vehicle: Gaussian, aim: int) -> tuple[Gaussian, float]:
@@ -119,9 +126,9 @@ def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs) ->
     elif on_baseline and (sightings < tuned.baseline_views or is_vague):
         defect = _NO_BASELINE
     elif len(rivals):
-        defect = f"poses {math.hypot(*rivals[0, :Z]):.0f} m apart fit alike, as mirror images do. {_REMEDY}"
+        defect = rivals_in_words(rivals)
     else:
         has_bias = vehicle.covariance[BIAS, BIAS] <= tuned.rough_std**2 or _has_range(best, link)
-        defect = _what_is_open(variances, needs.heading, needs.bias and not has_bias)
+        defect = what_is_open(variances, needs.heading, needs.bias and not has_bias)
     start, turn_variance = _given_stated_yaw(hypotheses, vehicle, offsets.station_aim)
     return Verdict(_handed_over(vehicle), log_odds, defect, _handed_over(start), turn_variance, on_baseline)

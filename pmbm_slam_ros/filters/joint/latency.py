@@ -1,0 +1,36 @@
+"""The radio's latency τ, beyond the stated one. The state is the pose at which a scan was measured.
+
+Odometry that is taken between stamps then errs by τ times the change in its rates, which shows in the
+heading as a turn begins or ends. A change of speed is no evidence, since slipping wheels make one too.
+The pose at the stamp lies τ times the rates ahead.
+"""
+
+import cmath
+
+import numpy as np
+
+from pmbm_slam_ros.filters.joint.state import State, propagate_linear
+from pmbm_slam_ros.models.geometry import BIAS, HEADING
+from pmbm_slam_ros.models.measurement import make_measurement
+from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.rates import Rates
+from pmbm_slam_ros.records import Array
+
+
+def _in_map(heading: float, velocity: complex, yaw_rate: float) -> Array:
+    velocity *= cmath.rect(1.0, heading)
+    return np.array([velocity.real, velocity.imag, 0.0, yaw_rate])
+
+
+def lag_behind(state: State, entry: int, stated: float, before: Rates, now: Rates) -> None:
+    """After a prediction by the odometry between two stamps. The whole latency is the state's `entry`."""
+    if before.are_settled and before[:2] != now[:2]:
+        slope = _in_map(state.mean[HEADING], before.velocity - now.velocity, before.yaw_rate - now.yaw_rate)
+        state.mean[:BIAS] += slope * (state.mean[entry] - stated)
+        propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
+
+
+def at_stamp(vehicle: Gaussian, latency: float, variance: float, rates: Rates) -> Gaussian:
+    slope = np.zeros(len(vehicle.mean))
+    slope[:BIAS] = _in_map(vehicle.mean[HEADING], rates.velocity, rates.yaw_rate)
+    return Gaussian(vehicle.mean + latency * slope, vehicle.covariance + variance * slope[:, None] * slope)

@@ -1,0 +1,65 @@
+"""The odometry's speeds and yaw rate, as a latency multiplies them.
+
+Each is smoothed, and then held until it has changed by more than its noise. A rate that followed the noise
+would be correlated with the error that the same noise leaves in the pose, and a latency would seem
+to explain that.
+"""
+
+import math
+from typing import NamedTuple
+
+from pmbm_slam_ros.config import Parameters
+from pmbm_slam_ros.models.geometry import HEADING, X, Y
+from pmbm_slam_ros.models.motion import MotionStep
+
+_SECONDS, _NOISE_SECONDS = 0.15, 5.0  # of the smoothing, and over which the noise is measured
+_SIGMAS = 3.5
+_LEAST_NOISE = 0.3  # of the stated one
+_UNKNOWN_SPEED_STD = 15.0  # m/s
+
+
+class _Rate(NamedTuple):
+    """`density` is that of its white noise: a variance times s. `std` is the smoothed value's."""
+
+    held: complex = 0.0
+    smoothed: complex = 0.0
+    latest: complex = 0.0
+    density: float = 0.0
+    std: float = _UNKNOWN_SPEED_STD
+
+    def after(self, change: complex, seconds: float, total_seconds: float, stated_std: float) -> "_Rate":
+        rate, age = change / seconds, total_seconds - seconds
+        square = 0.5 * seconds * abs(rate - self.latest) ** 2 if age else stated_std**2
+        square = min(square, 9.0 * self.density) if age > 1.0 else square  # A real change is no noise.
+        density = self.density + min(seconds / min(total_seconds, _NOISE_SECONDS), 1.0) * (
+            square - self.density
+        )
+        density = max(density, (_LEAST_NOISE * stated_std) ** 2, 1e-12)
+        weight = max(1.0 - math.exp(-seconds / _SECONDS), seconds / total_seconds)
+        smoothed = self.smoothed + weight * (rate - self.smoothed)
+        std = math.sqrt(density / min(total_seconds, 2.0 * _SECONDS))
+        has_changed = age <= _SECONDS or abs(smoothed - self.held) > _SIGMAS * std
+        return _Rate(smoothed if has_changed else self.held, smoothed, rate, density, std)
+
+
+class Rates(NamedTuple):
+    """`velocity` is forward + i left, and good to `speed_std`. They have been measured for `seconds`."""
+
+    velocity: complex = 0j
+    yaw_rate: float = 0.0
+    speed_std: float = _UNKNOWN_SPEED_STD
+    seconds: float = 0.0
+    parts: tuple[_Rate, _Rate] = (_Rate(), _Rate())
+
+    def after(self, step: MotionStep, parameters: Parameters) -> "Rates":
+        if step.seconds == 0.0:
+            return self
+        times, std = (step.seconds, self.seconds + step.seconds), parameters.motion.std
+        way = self.parts[0].after(complex(step.forward, step.left), *times, max(std[X], std[Y]))
+        turn = self.parts[1].after(step.turn, *times, std[HEADING])
+        speed_std = math.hypot(way.std, step.position_std / step.seconds)
+        return Rates(way.held, turn.held.real, speed_std, times[1], (way, turn))
+
+    @property
+    def are_settled(self) -> bool:
+        return self.seconds > _SECONDS
