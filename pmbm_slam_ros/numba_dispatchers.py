@@ -13,6 +13,7 @@ from numba.core import types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from pmbm_slam_ros.numba_linking import InnerCompiler, KernelCompiler
 
@@ -67,9 +68,11 @@ class _CacheFormat(CompileResultCacheImpl):
 class _Cache(FunctionCache):
     _impl_class = _CacheFormat
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self: Any, sig: Any, target_context: Any) -> Any:
+        # numba's own first imports all that it could compile, of which a loaded kernel needs only this.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # A pickle that a power loss has cut off may raise anything.
             self.flush()
             return None

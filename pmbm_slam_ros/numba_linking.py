@@ -7,7 +7,7 @@ calls deep goes through LLVM ten times. Here an inner function stays LLVM's text
 from types import SimpleNamespace
 from typing import Any
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -19,6 +19,12 @@ class _KernelLibrary(JITCodeLibrary):
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
         super()._optimize_final_module()
+
+    def _get_module_for_linking(self: Any) -> Any:
+        """What the cache keeps beside the machine code. Nothing links to it, so its names are enough."""
+        public = [each for each in self._final_module.functions if each.linkage == Linkage.external]
+        names = [each.name for each in public if not each.is_declaration]
+        return parse_assembly("\n".join(f'define void @"{name}"() {{ ret void }}' for name in names))
 
 
 class _InnerLibrary(JITCodeLibrary):

@@ -133,3 +133,92 @@ def test_the_same_sources_in_another_folder_are_not_compiled_again(tmp_path, run
     for hits, name in enumerate(["first", "second"]):
         install(tmp_path / name, "from demo.parts import scaled", "scaled(x)", 2)
         assert run_installed(tmp_path / name) == (2, hits)
+
+
+@pytest.fixture
+def run_code(tmp_path, run_installed):
+    """Runs code beside a package with the kernel `outer`, and returns the words that it prints."""
+    install(tmp_path, "from demo.parts import scaled", "scaled(x)", 2)
+
+    def run(code):
+        done = subprocess.run(
+            [sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout.split()
+
+    return run
+
+
+CALL = "from demo.outer import outer; print(outer(1), len(outer.stats.cache_hits))"
+ASIDE = """
+import sys, time, numba
+from demo.outer import outer
+from pmbm_slam_ros import compile_helpers
+compile_helpers.usable_cores = lambda: 2
+"""
+
+
+def test_a_helper_compiles_a_kernel_for_the_process_that_needs_it(run_code):
+    code = """
+with compile_helpers.compiling_aside([(outer, (1,))]):
+    deadline = time.monotonic() + 300.0
+    while not outer.is_ready((numba.int64,)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+print(len(outer.signatures))
+"""
+    assert run_code(ASIDE + code + CALL) == ["1", "2", "1"]
+
+
+@pytest.mark.parametrize("python", ["false", "no-such-python"])
+def test_what_no_helper_compiles_is_compiled_all_the_same(run_code, python):
+    code = f"""
+sys.executable = {python!r}
+with compile_helpers.compiling_aside([(outer, (1,))]):
+    pass
+print(len(outer.signatures))
+"""
+    assert run_code(ASIDE + code + CALL) == ["1", "2", "0"]
+
+
+def test_a_kernel_that_another_has_begun_is_passed_over(run_code):
+    code = """
+with outer._cache.locked(wait=True):
+    outer.compile((numba.int64,), wait=False)
+print(len(outer.signatures))
+outer.compile((numba.int64,), wait=False)
+print(len(outer.signatures))
+"""
+    assert run_code(ASIDE + code) == ["0", "1"]
+
+
+def test_the_working_clock_stands_still_while_a_kernel_compiles(run_code):
+    code = """
+from types import SimpleNamespace
+from demo.outer import outer
+from pmbm_slam_ros import numba_dispatchers
+work = 1.0
+numba_dispatchers.time = SimpleNamespace(perf_counter=lambda: work + 100.0 * len(outer.signatures))
+for value in (1, 1.5):
+    outer(value)
+    work += 1.0
+    print(numba_dispatchers.working_clock())
+"""
+    assert run_code(code) == ["2.0", "3.0"]
+
+
+def test_a_cache_that_is_read_only_is_used(run_code):
+    read_only = "import os; os.access = lambda *_: False\n"  # Root may write to any folder.
+    assert [run_code(CALL), run_code(read_only + CALL)] == [["2", "0"], ["2", "1"]]
+
+
+@pytest.mark.parametrize(("target", "hits"), [(None, "0"), ("generic", "1")])
+def test_only_a_generic_cache_serves_another_processor(run_code, monkeypatch, target, hits):
+    monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
+    if target:
+        monkeypatch.setenv("NUMBA_CPU_NAME", target)
+    elsewhere = """
+from llvmlite import binding
+binding.get_host_cpu_name, binding.get_host_cpu_features = lambda: "generic", binding.FeatureMap
+"""
+    assert [run_code(CALL), run_code(elsewhere + CALL)] == [["2", "0"], ["2", hits]]

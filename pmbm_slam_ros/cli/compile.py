@@ -23,6 +23,6 @@ def execute(arguments: argparse.Namespace) -> int:
     if cache_is_temporary():
         raise InputError("The cache cannot be written. Set XDG_CACHE_HOME to a folder that can.")
     # No kernel depends on the map, which an image may not have yet.
-    Slam(replace(parameters, map=replace(parameters.map, load_path=""))).compile()
+    Slam(replace(parameters, mode="slam", map=replace(parameters.map, load_path=""))).compile()
     print(f"The {parameters.filter} filter is in {cache_folder()}, compiled for the processor {processor()}")
     return 0

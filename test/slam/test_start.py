@@ -287,12 +287,14 @@ from slam.helpers import *
 def loaded():
     return sum(len(each.overloads) for each in gc.get_objects() if isinstance(each, Dispatcher))
 
-drive = with_clock_jump(lap({"stated.initial.state": None}), 20, 50.0)
-slam = Slam(drive.parameters)
-slam.compile()
-before = loaded()
-list(slam.run(drive.events())), slam.radio_map(), slam.rays()
-assert before == loaded() > 0
+usual = with_clock_jump(lap({"stated.initial.state": None}), 20, 50.0)
+before = 0
+for drive, rare_too in ((usual, False), (lap({"receiver.measures": "toa"}), True)):
+    slam = Slam(drive.parameters)
+    slam.compile(rare_too)
+    assert before < (before := loaded())
+    list(slam.run(drive.events())), slam.radio_map(), slam.rays()
+    assert before == loaded()
 """
     path = os.pathsep.join([str(repository), str(repository / "test"), *sys.path])
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": path}, check=True)
