@@ -18,6 +18,7 @@ class _KernelLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
+                function.name += ".private"  # Or the loader would hand it to other callers of that name.
         super()._optimize_final_module()
 
     def _get_module_for_linking(self: Any) -> Any:

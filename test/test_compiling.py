@@ -222,3 +222,25 @@ from llvmlite import binding
 binding.get_host_cpu_name, binding.get_host_cpu_features = lambda: "generic", binding.FeatureMap
 """
     assert [run_code(CALL), run_code(elsewhere + CALL)] == [["2", "0"], ["2", hits]]
+
+
+def test_other_numba_code_does_not_get_a_kernels_private_copy_of_a_function(tmp_path, run_code):
+    """LLVM drops that copy's unused argument. The function is too long to be inlined."""
+    (tmp_path / "demo" / "long.py").write_text(f"""
+from math import sin
+from pmbm_slam_ros.compiling import inner_kernel, kernel
+@inner_kernel
+def long(unused, x):
+    return {" + ".join(f"sin({factor} * x)" for factor in range(1, 80))}
+@kernel
+def ours(x):
+    return long(1.0, x) + long(2.0, 2.0 * x)
+""")
+    code = """
+import numba
+from demo.long import long, ours
+theirs = numba.njit(lambda x: long(3.0, x) + long(4.0, 2.0 * x))
+print(ours(0.3), theirs(0.3), long(0.0, 0.3) + long(0.0, 0.6))
+"""
+    ours, theirs, plain = map(float, run_code(code))
+    assert ours == theirs == pytest.approx(plain)
