@@ -120,8 +120,8 @@ class RevisableFilter(Filter, Protocol):
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         """In place of `update`, for a radio that reports one path a scan."""
 
-    def at_stamp(self, vehicle: Gaussian) -> Gaussian:
-        """After `vehicle`, which is of the instant of measurement: move one on by the latency."""
+    def at_stamp(self) -> Gaussian:
+        """After `vehicle`, which is of the instant of measurement: the same at the stamp, a latency later."""
 
     def misplacement(self) -> Misplacement | None:
         """The score test of the station that is likeliest not to stand where it is stated to."""

@@ -54,6 +54,7 @@ class MotionStep(NamedTuple):
     up: float = 0.0
     is_levelled: bool = False
     bias_std: float = 0.0  # m by which the clock bias may have jumped
+    is_straight: bool = False  # Its turn is mostly noise, and so says nothing of the turns' scale.
 
 
 class MotionModel(NamedTuple):
@@ -127,7 +128,9 @@ def levelled(step: MotionStep, roll: float, pitch: float) -> MotionStep:
         return step
     forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, step.up))
     guesses = step.position_std, step.heading_std
-    return MotionStep(step.seconds, forward, left, step.turn, *guesses, up, True, step.bias_std)
+    return MotionStep(
+        step.seconds, forward, left, step.turn, *guesses, up, True, step.bias_std, step.is_straight
+    )
 
 
 @kernel
@@ -173,7 +176,10 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
     state[HEADING] = wrap(state[HEADING] + turn)
     transition[X, HEADING], transition[Y, HEADING] = -gain * north, gain * east
     transition[X, SPEED_TERM], transition[Y, SPEED_TERM] = east, north
-    for term, turn_per_unit in ((TURN_TERM, seconds), (TURN_SCALE, measured_turn)):
+    for term, turn_per_unit in (
+        (TURN_TERM, seconds),
+        (TURN_SCALE, 0.0 if step.is_straight else measured_turn),
+    ):
         transition[X, term] = gain * turn_per_unit * (shrink * east - 0.5 * north)
         transition[Y, term] = gain * turn_per_unit * (shrink * north + 0.5 * east)
         transition[HEADING, term] = turn_per_unit

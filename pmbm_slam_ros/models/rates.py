@@ -13,7 +13,7 @@ from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import MotionStep
 
 _SECONDS, _NOISE_SECONDS = 0.15, 5.0  # of the smoothing, and over which the noise is measured
-_SIGMAS = 3.5
+_SIGMAS, _TURNING_SIGMAS = 3.5, 6.0
 _LEAST_NOISE = 0.3  # of the stated one
 _UNKNOWN_SPEED_STD = 15.0  # m/s
 
@@ -59,6 +59,10 @@ class Rates(NamedTuple):
         turn = self.parts[1].after(step.turn, *times, std[HEADING])
         speed_std = math.hypot(way.std, step.position_std / step.seconds)
         return Rates(way.held, turn.held.real, speed_std, times[1], (way, turn))
+
+    @property
+    def are_straight(self) -> bool:
+        return abs(self.parts[1].smoothed) < _TURNING_SIGMAS * self.parts[1].std
 
     @property
     def are_settled(self) -> bool:

@@ -95,6 +95,10 @@ class Hypothesis:
         self._filter(scan)
         return self.revisable.fit if self.is_revisable and scan.is_used else None
 
+    def at_stamp(self) -> Gaussian:
+        """The `vehicle` at the stamp of the scan, which may have been measured a little earlier."""
+        return self.revisable.at_stamp() if self.is_revisable else self.vehicle
+
     def causes_beyond(self, other: "Hypothesis") -> list[str]:
         return [each.cause for each in self.statements if each.cause and each not in other.statements]
 

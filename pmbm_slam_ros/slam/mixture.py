@@ -102,13 +102,13 @@ class Mixture:
 
         The mixture's own mean would lie between two poses, where the vehicle is surely not.
         """
-        leading = self.leader.vehicle
+        leading = self.leader.at_stamp()
         if not self._rivals:
             return leading
         covariance = np.zeros_like(leading.covariance)
         for each, weight in self.weights().items():
-            gap = beliefs.offset(each.vehicle, leading)
-            covariance += weight * each.vehicle.covariance
+            gap = beliefs.offset(vehicle := each.at_stamp(), leading)
+            covariance += weight * vehicle.covariance
             covariance[:POSE_SIZE, :POSE_SIZE] += weight * np.outer(gap, gap)
         return Gaussian(leading.mean, covariance)
 

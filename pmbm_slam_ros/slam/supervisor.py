@@ -169,8 +169,9 @@ class Supervisor:
             self._follow(leader, before)
         self.applied, self._belief = (scan, leader.origins), leader.vehicle
         self._aids.add(scan, leader)
-        vehicle = leader.revisable.at_stamp(mixture.vehicle()) if leader.is_revisable else mixture.vehicle()
-        self.vehicle = beliefs.with_turn(vehicle, leader.scan.link.station_position, leader.turn_variance)
+        self.vehicle = beliefs.with_turn(
+            mixture.vehicle(), leader.scan.link.station_position, leader.turn_variance
+        )
         if not scan.is_used and self.status is Status.TRACKING:  # A repeat would only say the same again.
             leader.corrected_variance = beliefs.position_std(leader.vehicle) ** 2
         if self._probation and self._probation.is_over(self._watch, leader):

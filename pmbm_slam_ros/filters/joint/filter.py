@@ -21,7 +21,7 @@ from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
-from pmbm_slam_ros.filters.joint.score_test import if_freed
+from pmbm_slam_ros.filters.joint.score_test import free_if_shown, if_freed
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
@@ -89,7 +89,7 @@ class JointFilter(TrackedFilter):
         self._model = typed_once(without_process_noise(belief, self._model))
         self._installation = Installation(parameters, self._state, self._tuning.misplaced_std)
         self._parameters, self._rates, self._is_clock_new = parameters, Rates(), False
-        self._latency, self._lateness = self._installation.offset(LATENCY), (0.0, 0.0)
+        self._latency = self._installation.offset(LATENCY)
         self._reported_entries = np.append(np.arange(TILTED_SIZE), self._latency)
         self._first_paths = FirstPaths()
         self._candidates = make_candidates(parameters.inputs.max_paths)
@@ -152,12 +152,13 @@ class JointFilter(TrackedFilter):
             return False
         self._iterated_update(measure)
         detect_uneven_ground(self._belief)
+        for quantity in sensor.quantities:
+            for entry in range(quantities[quantity], quantities[quantity] + len(quantity.entries)):
+                free_if_shown(state, self._belief.update, entry, self._tuning.sensor_log_odds)
         return True
 
     def vehicle(self) -> Gaussian:
-        mean, covariance = self._reported(self._reported_entries)
-        vehicle = Gaussian(mean[:-1], covariance[:-1, :-1].copy())
-        self._lateness = mean[-1] - self._parameters.sensor.latency, covariance[-1, -1]
+        vehicle = self._reported(self._reported_entries)
         measured = self._measured.tolist()
         if (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]) and not (
             self._sensor_blocks or self._world.planar
@@ -166,10 +167,11 @@ class JointFilter(TrackedFilter):
             if (scale := _OVERBOUNDS[ground][measured[DOA_ELEVATION] + measured[DOD_ELEVATION]]) > 1.0:
                 vehicle.covariance[:Z] *= scale
                 vehicle.covariance[:, :Z] *= scale
-        return vehicle
+        self._with_latency = vehicle
+        return Gaussian(vehicle.mean[:-1], vehicle.covariance[:-1, :-1].copy())
 
-    def at_stamp(self, vehicle: Gaussian) -> Gaussian:
-        return at_stamp(vehicle, *self._lateness, self._rates) if self._lateness[1] else vehicle
+    def at_stamp(self) -> Gaussian:
+        return at_stamp(self._with_latency, self._parameters.sensor.latency, self._rates)
 
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         blocks, origins, self.fit = self._enter(link), no_origins(len(paths)), _NOT_USED

@@ -35,12 +35,15 @@ from pmbm_slam_ros.models.calibration import (
 from pmbm_slam_ros.models.geometry import BIAS, Link
 from pmbm_slam_ros.models.measurement import make_measurement
 from pmbm_slam_ros.models.motion import TURN_SCALE, Gaussian
-from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, vehicle_prior_of
+from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, fix, fixes_define_map, vehicle_prior_of
 from pmbm_slam_ros.records import Array
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
 _LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
+# Where the fixes define the map, a wide prior on these leaves no sharp pose to find stations from.
+_BLUR_THE_MAP = (fix.LEVER_ARM, fix.DELAY)
+_FARTHEST = 5.0  # prior deviations: a sensor that is farther off does not fit, and has no calibration
 _NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA) + 1, NO_BLOCK, np.int64)
 
 
@@ -151,6 +154,8 @@ class Installation:
             if not (is_sure or key == self._reference):
                 continue
             if quantity in OF_A_VEHICLE:
+                if (np.abs(mean - self._prior(key).mean) > _FARTHEST * self._prior(key).std + 1e-9).any():
+                    continue
                 section = sections.get(quantity.group, getattr(self._parameters, quantity.group))
                 sections[quantity.group] = with_learned(section, quantity, mean, std)
             else:
@@ -170,8 +175,9 @@ class Installation:
 
     def _is_tested(self, key: Key) -> bool:
         """Where paths are only ranges, nothing else could hide a wrong position."""
-        if key.quantity is TURN_SCALE_ERROR:
-            return bool(self._state.entries["tested"][TURN_SCALE])
+        if key.quantity in OF_A_VEHICLE:
+            tested = self._state.entries["tested"][span_of(self._state, self._blocks[key])]
+            return bool(tested.any() and (tested | (self._prior(key).std == 0.0)).all())
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
         return is_unstated and not measures_ranges(self._parameters)
 
@@ -204,11 +210,16 @@ class Installation:
             walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0) * (not measures_ranges(self._parameters))
             away = seconds - self._left[key][1] if key in self._left else 0.0
             density = Gaussian(mean, covariance + np.diag(walk_rate * away))
-            fields = {
+            fields: dict[str, Any] = {
                 "stated": prior.mean,
                 "prior_variance": prior.std**2,
                 "may_be_exact": (prior.std > 0.0) & prior.may_be_exact,
             }
+            if key.quantity in _BLUR_THE_MAP and prior.may_be_exact and fixes_define_map(self._parameters):
+                density = Gaussian(mean, TESTED_SHARE**2 * covariance)
+                fields.update(
+                    tested=prior.std > 0.0, may_be_exact=0, prior_variance=density.covariance.diagonal()
+                )
             is_known = not prior.std.any()
             self._blocks[key] = (
                 NO_BLOCK if is_known else add_gaussian(self._state, density, walk_rate=walk_rate, **fields)

@@ -30,7 +30,9 @@ def lag_behind(state: State, entry: int, stated: float, before: Rates, now: Rate
         propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
 
 
-def at_stamp(vehicle: Gaussian, latency: float, variance: float, rates: Rates) -> Gaussian:
-    slope = np.zeros(len(vehicle.mean))
-    slope[:BIAS] = _in_map(vehicle.mean[HEADING], rates.velocity, rates.yaw_rate)
-    return Gaussian(vehicle.mean + latency * slope, vehicle.covariance + variance * slope[:, None] * slope)
+def at_stamp(with_latency: Gaussian, stated: float, rates: Rates) -> Gaussian:
+    """The vehicle, from a Gaussian over that and last the whole latency."""
+    mean, covariance = with_latency
+    advance = np.eye(len(mean) - 1, len(mean))
+    advance[:BIAS, -1] = _in_map(mean[HEADING], rates.velocity, rates.yaw_rate)
+    return Gaussian(mean[:-1] + advance[:, -1] * (mean[-1] - stated), advance @ covariance @ advance.T)

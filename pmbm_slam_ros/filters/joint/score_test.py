@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.state import State
 from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.records import Array, Record
@@ -74,6 +74,12 @@ def set_free(state: State, update: Record, entry: int) -> None:
     set_marginal(state, update, entry, state.entries[entry]["stated"] + variance * slope, variance)
     state.entries[entry]["tested"] = 0
     state.entries[entry]["walk_rate"] /= TESTED_SHARE**2
+
+
+@kernel
+def free_if_shown(state: State, update: Record, entry: int, log_odds: float) -> None:
+    if log_odds_of(state, entry) > log_odds:
+        set_free(state, update, entry)
 
 
 def if_freed(state: State, tested: slice) -> Freed:

@@ -13,7 +13,7 @@ from pmbm_slam_ros.filters.joint.process_noise import (
     begin_learning,
     learn_process_noise,
 )
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, log_odds_of, set_free
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, free_if_shown
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, wander
 from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TURN_SCALE_ERROR, measures_ranges, prior_of
@@ -97,8 +97,7 @@ def _delay_variance(state: State) -> float:
 def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Array) -> None:
     """The motion model, in which tilt and grade turn distance into climb, and then each entry's process."""
     state = belief.state
-    if log_odds_of(state, TURN_SCALE) > belief.tuning["turn_log_odds"]:
-        set_free(state, belief.update, TURN_SCALE)
+    free_if_shown(state, belief.update, TURN_SCALE, belief.tuning["sensor_log_odds"])
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian, heading = Gaussian(state.mean, state.covariance), state.mean[HEADING]
     align_covariance(belief)

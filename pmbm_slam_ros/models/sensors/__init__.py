@@ -21,11 +21,16 @@ OF_A_VEHICLE = (
 _SURVEYED = 1.0  # m of a station's stated deviation
 
 
+def fixes_define_map(parameters: Parameters) -> bool:
+    """Whether no station's place is sure, so that nothing else could show the fixes to be off."""
+    return all(
+        max((each.position_std or (0.0,))[:2]) > _SURVEYED for each in parameters.base_stations.values()
+    )
+
+
 def vehicle_prior_of(parameters: Parameters, quantity: Quantity) -> Prior:
-    """Where no station's place is sure, the fixes define the map, and so cannot be off in it."""
     prior = prior_of(parameters, getattr(parameters, quantity.group), quantity)
-    places = (max((each.position_std or (0.0, 0.0))[:2]) for each in parameters.base_stations.values())
-    is_datum = quantity is fix.OFFSET and prior.may_be_exact and all(std > _SURVEYED for std in places)
+    is_datum = quantity is fix.OFFSET and prior.may_be_exact and fixes_define_map(parameters)
     return prior._replace(std=0.0 * prior.std) if is_datum else prior
 
 

@@ -11,6 +11,7 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models.calibration import measures_differences
 from pmbm_slam_ros.models.motion import MotionStep
+from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.records import Attitude, Fix, Odometry
 from pmbm_slam_ros.slam.inputs.aids import AidQueue, ConstantAttitudes
 from pmbm_slam_ros.slam.inputs.clock_steps import ClockSteps
@@ -41,7 +42,7 @@ class Timeline:
 
     def __init__(self, parameters: Parameters, several_sources: bool, drops: Drops) -> None:
         inputs = parameters.inputs
-        self.recorded = False
+        self.recorded, self._parameters, self._rates = False, parameters, Rates()
         self._uses_odometry = parameters.motion.model == "odometry"
         self._several_sources, self._drops, self._queue_size = several_sources, drops, inputs.queue_size
         self._new_bias_each_scan = parameters.sensor.relative_delays
@@ -130,6 +131,9 @@ class Timeline:
         )
         if self._new_bias_each_scan or (self._new_bias_each_stamp and (step.seconds or last_ns is None)):
             step = step._replace(bias_std=_FIRST_PATH_STD)
+        if self._uses_odometry:
+            self._rates = (Rates() if afresh else self._rates).after(step, self._parameters)
+            step = step._replace(is_straight=self._rates.are_straight)
         return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH
 from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.models.sensors import fixes_define_map
 from pmbm_slam_ros.records import Fix, StationState, StationUse
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
@@ -180,7 +181,7 @@ class StationWatch:
 
     def _against_aids(self, since: float) -> Iterator[Statement]:
         for kind, used_at in self._leader.aided_at.items():
-            if used_at > since:
+            if used_at > since and not (kind is Fix and fixes_define_map(self._leader.parameters)):
                 yield explanations.without_aid(self._leader, kind, since - _FRESH_SECONDS)
 
     def _for_a_misfit(self, name: str) -> Iterator[Statement]:
