@@ -120,6 +120,12 @@ class RevisableFilter(Filter, Protocol):
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         """In place of `update`, for a radio that reports one path a scan."""
 
+    def allow_for_latency(self) -> None:
+        """From now on the covariance allows for a latency that the drive has not shown."""
+
+    def motion_noise(self) -> float:
+        """The largest deviation of the process noise that is applied, over the stated one."""
+
     def at_stamp(self) -> Gaussian:
         """After `vehicle`, which is of the instant of measurement: the same at the stamp, a latency later."""
 

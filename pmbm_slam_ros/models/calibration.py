@@ -150,7 +150,9 @@ def with_learned(owner: Owner, quantity: Quantity, mean: Array, std: Array) -> O
     So does a sensor's, unless it is surely otherwise, since its errors trade off against each other.
     """
     stated = getattr(owner, quantity.value)
-    least = 0.0 if quantity.group in ("base_stations", "antennas") else _SIGMAS * std
+    least = (
+        0.0 if quantity.group in ("base_stations", "antennas") or quantity is RANGE_ERROR else _SIGMAS * std
+    )
     mean = np.where((std > 0.0) & (np.abs(mean - stated) > least), mean, stated)
     if quantity.value == "rpy":
         mean = np.where(np.abs(mean) > math.tau, mean % math.tau, mean)

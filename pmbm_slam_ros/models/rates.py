@@ -13,7 +13,7 @@ from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import MotionStep
 
 _SECONDS, _NOISE_SECONDS = 0.15, 5.0  # of the smoothing, and over which the noise is measured
-_SIGMAS, _TURNING_SIGMAS = 3.5, 6.0
+_SIGMAS, _TURNING_SIGMAS = 3.5, 7.0
 _LEAST_NOISE = 0.3  # of the stated one
 _UNKNOWN_SPEED_STD = 15.0  # m/s
 
@@ -63,6 +63,9 @@ class Rates(NamedTuple):
     @property
     def are_straight(self) -> bool:
         return abs(self.parts[1].smoothed) < _TURNING_SIGMAS * self.parts[1].std
+
+    def has_swerved_from(self, before: "Rates") -> bool:
+        return abs(self.yaw_rate - before.yaw_rate) > _TURNING_SIGMAS * self.parts[1].std
 
     @property
     def are_settled(self) -> bool:

@@ -8,8 +8,10 @@ from pmbm_slam_ros.models.sensors.sensor import Sensor
 from pmbm_slam_ros.records import Fix, StationState, StationUse
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.proposals.explanations import MOTION_ADVICE
 
 _FRESH_SECONDS = 2.5  # longer than a receiver takes between two fixes
+_NOISY = 2.5  # times the stated deviation
 _IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
 _GAP = StationState(StationUse.OUT_OF_SIGHT, "the odometry has a gap, across which the motion is guessed")
 
@@ -39,6 +41,11 @@ class AidStates:
         if leader.parameters.motion.model == "odometry":
             slips = [each for each in leader.statements if each.slip_speed and now < each.lost_until]
             fits = StationState(StationUse.EXCLUDED, slips[-1].cause) if slips else _IN_USE
+            if not slips and leader.is_revisable and leader.revisable.motion_noise() > _NOISY:
+                fits = StationState(
+                    StationUse.IN_USE,
+                    f"the odometry errs far more than motion.std says. {MOTION_ADVICE['odometry']}",
+                )
             is_guessed = scan.step.position_std if scan.step.seconds else self._is_guessed
             self.states["odometry"], self._is_guessed = _GAP if is_guessed else fits, is_guessed
 

@@ -112,6 +112,8 @@ class Hypothesis:
 
     def _filter(self, scan: Observation) -> None:
         tracker, self.scan, self.origins = self.filter, scan, no_origins(len(scan.paths))
+        if scan.may_be_late and self.is_revisable:
+            self.revisable.allow_for_latency()
         tracker.predict(scan.step)
         if taken := [type(aid.sample) for aid in scan.aids if tracker.aid(aid) and self.is_revisable]:
             self.aided_at = self.aided_at | dict.fromkeys(taken, self.seconds)

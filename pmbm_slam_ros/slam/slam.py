@@ -271,7 +271,9 @@ class Slam:
             self._measured.add(scan.paths)
             link, is_first = self._links[scan.source], self._measured.is_first_path_only
             self._supervisor.apply(
-                Observation(due.step, scan.source, link, scan.paths, due.aids, True, is_first)
+                Observation(
+                    due.step, scan.source, link, scan.paths, due.aids, True, is_first, due.may_be_late
+                )
             )
             for sensor in self._supervisor.refused():
                 with self._inputs_lock:

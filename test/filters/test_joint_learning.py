@@ -11,7 +11,7 @@ from scipy.stats import norm
 from slam.helpers import errors, lap, rms, run
 
 from pmbm_slam_ros.evaluation.track import Track, state_errors
-from pmbm_slam_ros.filters.joint import odometry_noise, tuning
+from pmbm_slam_ros.filters.joint import process_noise, tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.invariance import align_covariance, align_jacobian
 from pmbm_slam_ros.filters.joint.state import add_gaussian
@@ -21,7 +21,7 @@ from pmbm_slam_ros.models.world import make_world
 
 seeds = st.integers(0, 2**32 - 1)
 WORLD = make_world(lap({"duration": 1.0}).parameters)
-learn_odometry_noise = odometry_noise.learn_odometry_noise
+learn_process_noise = process_noise.learn_process_noise
 
 
 # Called from Python, an inner kernel is not compiled, so these call them.
@@ -37,9 +37,7 @@ def call_align_jacobian(state, measurement):
 
 @numba.njit(_nrt=False)
 def call_learn(belief):
-    learn_odometry_noise(
-        belief.state, belief.totals["odometry_noise"], 0, belief.totals["now"], belief.tuning
-    )
+    learn_process_noise(belief.state, belief.totals["process_noise"], 0, belief.totals["now"], belief.tuning)
 
 
 def turned(mean, rotation_vector):
@@ -90,8 +88,8 @@ def test_the_odometrys_noise_is_bayes_rule_over_its_levels(seed):
     seen, error, applied = 0.3 * rng.normal(size=3), rng.uniform(0.01, 0.2, 3), rng.uniform(0.1, 0.7, 3)
     variances = 1.0 / (1.0 / applied + 1.0 / error)
     add_gaussian(belief.state, Gaussian(variances * seen / error, np.diag(variances)))
-    noise = belief.totals["odometry_noise"]
-    odometry_noise.begin_learning(noise, np.ones(3), 1.0)
+    noise = belief.totals["process_noise"]
+    process_noise.begin_learning(noise, np.ones(3), 1.0)
     noise["applied"], belief.totals["now"]["seconds"] = applied, seconds
     call_learn(belief)
 

@@ -21,7 +21,7 @@ from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
-from pmbm_slam_ros.filters.joint.score_test import free_if_shown, if_freed
+from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
@@ -39,7 +39,7 @@ from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, predict, without_pr
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement, no_origins
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
-from pmbm_slam_ros.models.calibration import LATENCY
+from pmbm_slam_ros.models.calibration import LATENCY, RANGE_ERROR, Quantity
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -129,6 +129,7 @@ class JointFilter(TrackedFilter):
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
             if self._measured[DOA_AZIMUTH]:  # Without a heading, the odometry's own errors pass for a lag.
+                self._free([LATENCY])
                 lag_behind(self._state, self._latency, self._parameters.sensor.latency, before, self._rates)
 
     def aid(self, aid: Aid) -> bool:
@@ -152,9 +153,7 @@ class JointFilter(TrackedFilter):
             return False
         self._iterated_update(measure)
         detect_uneven_ground(self._belief)
-        for quantity in sensor.quantities:
-            for entry in range(quantities[quantity], quantities[quantity] + len(quantity.entries)):
-                free_if_shown(state, self._belief.update, entry, self._tuning.sensor_log_odds)
+        self._free(sensor.quantities)
         return True
 
     def vehicle(self) -> Gaussian:
@@ -173,10 +172,17 @@ class JointFilter(TrackedFilter):
     def at_stamp(self) -> Gaussian:
         return at_stamp(self._with_latency, self._parameters.sensor.latency, self._rates)
 
+    def allow_for_latency(self) -> None:
+        entry = self._state.entries[self._latency]
+        if entry["tested"]:
+            self._installation.free([LATENCY], self._belief.update, -math.inf)
+            entry["may_be_exact"] = 1
+
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         blocks, origins, self.fit = self._enter(link), no_origins(len(paths)), _NOT_USED
         if len(paths):
             self._measured = self._measured | paths["measured"].any(axis=0)
+            self._installation.free([RANGE_ERROR], self._belief.update, -math.inf)
             first, is_clock_new = paths["value"][:, DELAY].argmin(), self._centre_clock(link, paths)
             fit, is_taken = self._first_paths.apply(self._belief, link, blocks, paths[first], is_clock_new)
             self.fit = Fit(fit, max(fit, 0.0))
@@ -200,6 +206,9 @@ class JointFilter(TrackedFilter):
             name = self._station_names[station]
             found.append(Misplacement(worth * log_odds, name, shift, math.hypot(*shifts[:Z])))
         return max(found, default=None)
+
+    def motion_noise(self) -> float:
+        return math.sqrt(max(self._belief.totals["process_noise"]["factor"].tolist()))
 
     def calibration(self) -> Parameters:
         return self._installation.learned()
@@ -228,6 +237,7 @@ class JointFilter(TrackedFilter):
             return 0
         self._loosen_yaw(link)
         self._centre_clock(link, paths)
+        self._free([RANGE_ERROR])
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
         origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
@@ -235,6 +245,9 @@ class JointFilter(TrackedFilter):
             as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()
             self.fit = Fit(log_likelihood, math.log1p(as_direct))
         return leaving
+
+    def _free(self, quantities: Sequence[Quantity]) -> None:
+        self._installation.free(quantities, self._belief.update, self._tuning.sensor_log_odds)
 
     def _motion_since(self, since: MotionStep) -> tuple[MotionStep, Rates]:
         """Without odometry, by the state's velocity if it has one."""

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, free_if_shown
 from pmbm_slam_ros.filters.joint.state import (
     NO_BLOCK,
     State,
@@ -20,6 +21,7 @@ from pmbm_slam_ros.filters.joint.state import (
     span_of,
 )
 from pmbm_slam_ros.models.calibration import (
+    LATENCY,
     OF_A_STATION,
     OF_AN_ANTENNA,
     RANGE_ERROR,
@@ -36,13 +38,11 @@ from pmbm_slam_ros.models.geometry import BIAS, Link
 from pmbm_slam_ros.models.measurement import make_measurement
 from pmbm_slam_ros.models.motion import TURN_SCALE, Gaussian
 from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, fix, fixes_define_map, vehicle_prior_of
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.records import Array, Record
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
 _LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
-# Where the fixes define the map, a wide prior on these leaves no sharp pose to find stations from.
-_BLUR_THE_MAP = (fix.LEVER_ARM, fix.DELAY)
 _FARTHEST = 5.0  # prior deviations: a sensor that is farther off does not fit, and has no calibration
 _NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA) + 1, NO_BLOCK, np.int64)
 
@@ -103,6 +103,13 @@ class Installation:
         if (key := Key(quantity)) not in self._blocks and self._add(key, 0.0) == NO_BLOCK:
             self._blocks[key] = add_gaussian(self._state, self.belief(key))
         return span_of(self._state, self._blocks[key]).start
+
+    def free(self, quantities: Iterable[Quantity], update: Record, log_odds: float) -> None:
+        """Give their wide prior to the tested entries that have this much evidence for it."""
+        for quantity in quantities:
+            span = span_of(self._state, self._blocks.get(Key(quantity), NO_BLOCK))
+            for entry in range(span.start, span.stop):
+                free_if_shown(self._state, update, entry, log_odds)
 
     def silent_blocks(self, seconds: float) -> dict[Key, int]:
         """The blocks of the station that has been silent for longest, if too many stations are."""
@@ -181,6 +188,12 @@ class Installation:
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
         return is_unstated and not measures_ranges(self._parameters)
 
+    def _begins_tested(self, quantity: Quantity) -> bool:
+        """A wide prior on these would blur the pose from which landmarks and stations are found."""
+        if quantity in (fix.LEVER_ARM, fix.DELAY):
+            return fixes_define_map(self._parameters)
+        return quantity in (LATENCY, RANGE_ERROR, TURN_SCALE_ERROR)
+
     def _prior(self, key: Key) -> Prior:
         if key.quantity in OF_A_VEHICLE:
             return vehicle_prior_of(self._parameters, key.quantity)
@@ -207,7 +220,10 @@ class Installation:
     def _add(self, key: Key, seconds: float) -> int:
         if key not in self._blocks:
             prior, (mean, covariance) = self._prior(key), self.belief(key)
-            walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0) * (not measures_ranges(self._parameters))
+            walk_rate = key.quantity.walk_std**2 * (prior.std > 0.0)
+            walk_rate *= not (
+                key.quantity is STATION_CLOCK and measures_ranges(self._parameters)
+            )  # a cable's
             away = seconds - self._left[key][1] if key in self._left else 0.0
             density = Gaussian(mean, covariance + np.diag(walk_rate * away))
             fields: dict[str, Any] = {
@@ -215,7 +231,7 @@ class Installation:
                 "prior_variance": prior.std**2,
                 "may_be_exact": (prior.std > 0.0) & prior.may_be_exact,
             }
-            if key.quantity in _BLUR_THE_MAP and prior.may_be_exact and fixes_define_map(self._parameters):
+            if prior.may_be_exact and self._begins_tested(key.quantity):
                 density = Gaussian(mean, TESTED_SHARE**2 * covariance)
                 fields.update(
                     tested=prior.std > 0.0, may_be_exact=0, prior_variance=density.covariance.diagonal()

@@ -27,7 +27,8 @@ def lag_behind(state: State, entry: int, stated: float, before: Rates, now: Rate
     if before.are_settled and before[:2] != now[:2]:
         slope = _in_map(state.mean[HEADING], before.velocity - now.velocity, before.yaw_rate - now.yaw_rate)
         state.mean[:BIAS] += slope * (state.mean[entry] - stated)
-        propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
+        if now.has_swerved_from(before):
+            propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
 
 
 def at_stamp(with_latency: Gaussian, stated: float, rates: Rates) -> Gaussian:

@@ -73,6 +73,7 @@ def set_free(state: State, update: Record, entry: int) -> None:
     variance = 1.0 / (1.0 / wide + curvature)
     set_marginal(state, update, entry, state.entries[entry]["stated"] + variance * slope, variance)
     state.entries[entry]["tested"] = 0
+    state.entries[entry]["prior_variance"] = wide
     state.entries[entry]["walk_rate"] /= TESTED_SHARE**2
 
 

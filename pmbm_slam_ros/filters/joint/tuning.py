@@ -54,9 +54,7 @@ class Tuning(NamedTuple):
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 8.0  # evidence from which on the tilt is taken to vary
     climb_log_odds: float = 30.0  # the same for the height: a pass under a mast can give over 10
-    sensor_log_odds: float = (
-        6.0  # the same for the turns' scale, and for the errors of fixes that define the map
-    )
+    sensor_log_odds: float = 6.0  # the same for an error of the vehicle's sensors
     tilt_rate_std: float = 0.03  # rad/s of roll and pitch, as in a bend or over a crest ...
     tilt_rate_seconds: float = 0.5  # ... which lasts about this long
     steep_tilt_std: float = 0.12  # rad: they stay about this near to zero where the road climbs

@@ -33,7 +33,7 @@ _HEIGHT = Entry("height offset", 50.0, " m", "gives heights {size} too {side}", 
 
 LEVER_ARM = Quantity("gnss", "lever_arm", "lever_arm_std", _LEVER, 5.0)
 DELAY = latency("gnss", 0.2)
-OFFSET = Quantity("gnss", "offset", "offset_std", _OFFSET, 1e3)
+OFFSET = Quantity("gnss", "offset", "offset_std", _OFFSET, 1e3, walk_std=0.02)
 HEIGHT_OFFSET = Quantity("gnss", "height_offset", "height_offset_std", (_HEIGHT,), 1e3)
 
 _HALF = math.sqrt(0.5)

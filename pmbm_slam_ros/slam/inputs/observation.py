@@ -19,3 +19,4 @@ class Observation(NamedTuple):
     aids: tuple[Aid, ...] = ()
     is_used: bool = True  # Otherwise its paths are no evidence, and no miss either.
     has_first_path_only: bool = False  # The radio reports one path a scan, so there is nothing to map.
+    may_be_late: bool = False  # No scan has had the very stamp of an odometry sample, as from one trigger.

@@ -107,6 +107,10 @@ class OdometryTrack:
     def covers(self, stamp_ns: int) -> bool:
         return bool(self._samples) and self._samples[-1].stamp_ns >= stamp_ns
 
+    def has_sample_at(self, stamp_ns: int) -> bool:
+        """Of the stamp that has just been reached."""
+        return bool(self._samples) and self._samples[0].stamp_ns == stamp_ns
+
     def add(self, sample: Odometry) -> None:
         samples = self._samples
         self._heard = True

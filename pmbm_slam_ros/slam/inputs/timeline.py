@@ -35,6 +35,7 @@ class Due(NamedTuple):
     step: MotionStep
     aids: tuple[Aid, ...]
     afresh: bool
+    may_be_late: bool
 
 
 class Timeline:
@@ -44,6 +45,7 @@ class Timeline:
         inputs = parameters.inputs
         self.recorded, self._parameters, self._rates = False, parameters, Rates()
         self._uses_odometry = parameters.motion.model == "odometry"
+        self._may_be_late = self._uses_odometry
         self._several_sources, self._drops, self._queue_size = several_sources, drops, inputs.queue_size
         self._new_bias_each_scan = parameters.sensor.relative_delays
         self._new_bias_each_stamp = measures_differences(parameters)
@@ -134,7 +136,10 @@ class Timeline:
         if self._uses_odometry:
             self._rates = (Rates() if afresh else self._rates).after(step, self._parameters)
             step = step._replace(is_straight=self._rates.are_straight)
-        return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh)
+            self._may_be_late = (self._may_be_late or afresh) and not current.track.has_sample_at(
+                scan.stamp_ns
+            )
+        return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh, self._may_be_late)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:
         """An IMU's attitude goes before the odometry's: each has its own offset, so they do not mix."""
