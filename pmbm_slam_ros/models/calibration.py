@@ -75,7 +75,7 @@ STATION_CLOCK = Quantity("base_stations", "clock_offset_m", "clock_offset_std", 
 STATION_POSITION = _position("base_stations", 0.0, 100.0)
 ANTENNA_AIM = aim("antennas", 0.012, 0.012, 0.035)
 ANTENNA_POSITION = _position("antennas", 0.4, 3.0)
-LATENCY = latency("sensor", 0.05)
+LATENCY = latency("sensor", 0.06)
 _RANGES = (
     Entry("range offset", 0.3, " m", "makes every range {size} {side} than stated", ("longer", "shorter")),
     Entry("range scale", 0.04, " %", "makes ranges {size} {side} than stated", ("longer", "shorter")),

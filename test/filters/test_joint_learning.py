@@ -32,7 +32,7 @@ def call_align(belief):
 
 @numba.njit(_nrt=False)
 def call_align_jacobian(state, measurement):
-    align_jacobian(state, measurement, 10)
+    align_jacobian(state, measurement, 11)
 
 
 @numba.njit(_nrt=False)
@@ -41,10 +41,10 @@ def call_learn(belief):
 
 
 def turned(mean, rotation_vector):
-    """The vehicle's ten entries and a landmark's three, after a turn of the whole scene."""
+    """The vehicle's eleven entries and a landmark's three, after a turn of the whole scene."""
     turn, result = Rotation.from_rotvec(rotation_vector), mean.copy()
-    result[:3], result[10:] = turn.apply(mean[:3]), turn.apply(mean[10:])
-    result[[8, 9, 3]] = (turn * Rotation.from_euler("xyz", mean[[8, 9, 3]])).as_euler("xyz")
+    result[:3], result[11:] = turn.apply(mean[:3]), turn.apply(mean[11:])
+    result[[9, 10, 3]] = (turn * Rotation.from_euler("xyz", mean[[9, 10, 3]])).as_euler("xyz")
     return result
 
 
@@ -56,29 +56,29 @@ def covariance_of_a_turn(mean):
 @given(seeds)
 def test_an_unknown_turn_of_the_scene_stays_one_when_points_move(seed):
     rng, belief = np.random.default_rng(seed), make_belief(WORLD, tuning.STREET)
-    state, mean, points = belief.state, rng.uniform(-1.0, 1.0, 13), [0, 1, 2, 10, 11, 12]
-    add_gaussian(state, Gaussian(mean[:10], np.eye(10)))
+    state, mean, points = belief.state, rng.uniform(-1.0, 1.0, 14), [0, 1, 2, 11, 12, 13]
+    add_gaussian(state, Gaussian(mean[:11], np.eye(11)))
     belief.tracks[1]["block"][1], belief.totals["count"] = (
-        add_gaussian(state, Gaussian(mean[10:], np.eye(3))),
+        add_gaussian(state, Gaussian(mean[11:], np.eye(3))),
         2,
     )
-    state.covariance[:13, :13] = covariance_of_a_turn(mean)
+    state.covariance[:14, :14] = covariance_of_a_turn(mean)
     state.mean[points] += rng.uniform(0.5, 2.0, 6)
     call_align(belief)
-    np.testing.assert_allclose(state.covariance[:13, :13], covariance_of_a_turn(state.mean[:13]), atol=1e-6)
+    np.testing.assert_allclose(state.covariance[:14, :14], covariance_of_a_turn(state.mean[:14]), atol=1e-6)
 
 
 @given(seeds)
 def test_a_jacobian_that_is_taken_after_points_have_moved_is_blind_to_the_priors_turn(seed):
     rng, state = np.random.default_rng(seed), make_belief(WORLD, tuning.STREET).state
-    prior = rng.uniform(-1.0, 1.0, 13)
-    add_gaussian(state, Gaussian(prior, np.eye(13)))
-    state.mean[[0, 1, 2, 10, 11, 12]] += rng.uniform(0.5, 2.0, 6)
-    blind = null_space(covariance_of_a_turn(state.mean[:13]), 1e-8).T
-    measurement = make_measurement(np.zeros(5), np.ones(5), {0: rng.normal(size=(5, 10)) @ blind})[0]
-    assert np.abs(measurement["jacobian"][:, :13] @ covariance_of_a_turn(prior)).max() > 0.01
+    prior = rng.uniform(-1.0, 1.0, 14)
+    add_gaussian(state, Gaussian(prior, np.eye(14)))
+    state.mean[[0, 1, 2, 11, 12, 13]] += rng.uniform(0.5, 2.0, 6)
+    blind = null_space(covariance_of_a_turn(state.mean[:14]), 1e-8).T
+    measurement = make_measurement(np.zeros(5), np.ones(5), {0: rng.normal(size=(5, 11)) @ blind})[0]
+    assert np.abs(measurement["jacobian"][:, :14] @ covariance_of_a_turn(prior)).max() > 0.01
     call_align_jacobian(state, measurement)
-    np.testing.assert_allclose(measurement["jacobian"][:, :13] @ covariance_of_a_turn(prior), 0.0, atol=1e-6)
+    np.testing.assert_allclose(measurement["jacobian"][:, :14] @ covariance_of_a_turn(prior), 0.0, atol=1e-6)
 
 
 @given(seeds)
@@ -93,9 +93,11 @@ def test_the_odometrys_noise_is_bayes_rule_over_its_levels(seed):
     noise["applied"], belief.totals["now"]["seconds"] = applied, seconds
     call_learn(belief)
 
-    levels = 0.25 ** np.indices((4, 4, 4)).reshape(3, -1).T
+    levels = np.array([64, 8, 1, 1 / 4, 1 / 16, 1 / 64])[np.indices((6, 6, 6)).reshape(3, -1).T]
     weights = noise["prior"].ravel() * norm.pdf(seen, 0.0, np.sqrt(levels * seconds + error)).prod(axis=1)
-    expected = np.average(np.minimum(tuning.STREET.odometry_margin * levels, 1.0), axis=0, weights=weights)
+    expected = np.average(
+        np.minimum(tuning.STREET.odometry_margin * levels, np.maximum(levels, 1.0)), axis=0, weights=weights
+    )
     assert noise["factor"] == pytest.approx(expected)
 
 

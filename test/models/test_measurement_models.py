@@ -10,11 +10,15 @@ from scipy.spatial.transform import Rotation
 from pmbm_slam_ros import Attitude, Fix
 from pmbm_slam_ros.config.physical import Antenna, Station
 from pmbm_slam_ros.models import geometry
+from pmbm_slam_ros.models.calibration import LATENCY
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, linearize_path, measure_path, place
+from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.models.sensors import SENSORS
+from pmbm_slam_ros.models.sensors.fix import DELAY
+from pmbm_slam_ros.models.sensors.sensor import Layout
 from pmbm_slam_ros.models.upright import measure_upright
 
 OFFSETS = Offsets(0, 4, 5, 7, 10, 11, 14, 17)
@@ -93,28 +97,42 @@ def test_a_path_off_an_upright_wall_has_kept_its_slope(measured, seed):
     np.testing.assert_allclose(dense(measure(mean)), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("sample", [Attitude(0, 0.1, -0.2), Fix(0, 1.0, 2.0, 3.0, 1.5, 4.0)])
+def layout_of(sensor):
+    """The lasting error at 11, and then each quantity."""
+    quantities = (LATENCY, *sensor.quantities)
+    offsets = np.cumsum([11 + len(sensor.error_std), *(len(each.entries) for each in quantities)])
+    return Layout(0, 11, dict(zip(quantities, offsets.tolist(), strict=False)), 0.0)
+
+
+@pytest.mark.parametrize("sample", [Attitude(0, 0.1, -0.2), Fix(0, 1.0, 2.0, 3.0, 1.5, 4.0, (1.0, 0.2, 0.5))])
 @given(seeds)
 def test_a_sensors_jacobian_is_the_slope_of_its_prediction(sample, seed):
+    """A fix is taken to say nothing of the tilt, and of its latency only in plan."""
     mean, since = np.random.default_rng(seed).normal(size=SIZE), MotionStep(0.3, 2.0, 0.4, 0.1, up=0.2)
+    sensor, columns = SENSORS[type(sample)], np.ones(SIZE, bool)
+    if isinstance(sample, Fix):
+        mean[9:11], columns[9:11] = 0.0, False
 
     def measure(at):
-        return SENSORS[type(sample)].measure(sample, since, at, OFFSETS, POINT)[0]
+        return sensor.measure(sample, since, Rates(7.0 + 0.5j, 0.3), at, layout_of(sensor))[0]
 
     rows = measure(mean)["rows"]
-    np.testing.assert_allclose(
-        dense(measure(mean)), -slopes(lambda x: measure(x)["residual"][:rows], mean), atol=1e-6
-    )
+    expected = -slopes(lambda x: measure(x)["residual"][:rows], mean)
+    np.testing.assert_allclose(dense(measure(mean))[:, columns], expected[:, columns], atol=1e-6)
 
 
 def test_a_fix_is_compared_with_where_the_vehicle_was_when_it_was_taken():
-    mean = np.zeros(SIZE)
-    mean[:4] = (
-        10.0,
-        22.0,
-        1.5,
-        np.pi,
-    )  # from (10.5, 20, 1), heading north: 2 m on, 0.5 m left, and a left turn
-    since = MotionStep(0.3, 2.0, 0.5, np.pi / 2, up=0.5)
-    measurement = SENSORS[Fix].measure(Fix(0, 10.5, 20.0, 1.0, 1.0, 1.0), since, mean, OFFSETS, POINT)[0]
-    np.testing.assert_allclose(measurement["residual"][:3], 0.0, atol=1e-12)
+    """From (10.5, 20, 1), heading north: 2 m on, 0.5 m left, and a left turn."""
+    mean, since, sensor = np.zeros(SIZE), MotionStep(0.3, 2.0, 0.5, np.pi / 2, up=0.5), SENSORS[Fix]
+    mean[:4] = 10.0, 22.0, 1.5, np.pi
+    fix = Fix(0, 10.5, 21.5, 1.4, 1.0, 1.0, lever=(1.5, 0.0, 0.4))
+    residual = sensor.measure(fix, since, Rates(), mean, layout_of(sensor))[0]["residual"]
+    np.testing.assert_allclose(residual[:3], 0.0, atol=1e-12)
+
+
+def test_a_late_fix_lies_back_along_the_circle_that_is_driven():
+    mean, sensor, radius, angle = np.zeros(SIZE), SENSORS[Fix], 20.0, -0.5 * 0.4
+    mean[layout_of(sensor).quantities[DELAY]] = 0.4
+    fix = Fix(0, radius * np.sin(angle), radius * (1.0 - np.cos(angle)), 0.0, 1.0, 1.0)
+    residual = sensor.measure(fix, MotionStep(0.0), Rates(10.0, 0.5), mean, layout_of(sensor))[0]["residual"]
+    np.testing.assert_allclose(residual[:3], 0.0, atol=1e-12)

@@ -55,16 +55,18 @@ def test_a_branch_that_claims_nothing_catches_up_to_the_very_same_state(drive):
 
 
 def test_the_first_scans_likelihood_is_that_of_one_gaussian_path_against_clutter():
-    """One range to one anchor."""
+    """A range to one anchor, and a false one."""
     changes = {"filter": "joint", "initial.std": [0.0] * 5, "initial.state": [30.0, 0.0, 10.0, 0.0, 0.0]}
     parameters = bare(changes | {"base_stations.bs0.clock_offset_std": 0.0, "tuning.world": "paper"})
     parameters = with_overrides(parameters, {"antennas.roof.position_std": [0.0] * 3})
     sensor, slam = parameters.sensor, Slam(parameters)
     std = sensor.std[0] * SPEED_OF_LIGHT
-    list(slam.run([Scan(0, np.array([[(30.0 - std) / SPEED_OF_LIGHT, *[math.nan] * 4]]))]))
+    too_short = [1.0 / SPEED_OF_LIGHT, *[math.nan] * 4]
+    list(slam.run([Scan(0, np.array([[(30.0 - std) / SPEED_OF_LIGHT, *[math.nan] * 4], too_short]))]))
     ratio, heard = norm.pdf(std, scale=std) * sensor.max_range, sensor.detection_probability
     fit = slam._supervisor.filter.fit
-    assert fit.scan == pytest.approx(math.log(heard * ratio + (1 - heard) * sensor.clutter_rate), abs=1e-3)
+    false = sensor.clutter_rate
+    assert fit.scan == pytest.approx(math.log(false * (heard * ratio + (1 - heard) * false)), abs=1e-3)
     assert fit.direct_path == pytest.approx(math.log1p(ratio), abs=1e-3)
 
 
@@ -74,6 +76,7 @@ def test_the_published_covariance_is_the_second_moment_about_the_leader(seed):
     for each, log_weight in zip(members, (0.0, -0.5, -2.0), strict=True):
         root = 0.1 * rng.normal(size=(5, 5))
         each.vehicle, each.log_weight = Gaussian(0.3 * rng.normal(size=5), root @ root.T), log_weight
+        each.is_revisable = False
         each.statements, each.checkpoints = (Statement("any", log_weight, 0.0),), []
     mixture = Mixture(members[0])
     for each in members[1:]:
