@@ -113,6 +113,8 @@ class Filter(FixedStateFilter, Protocol):
 class RevisableFilter(Filter, Protocol):
     """A filter that can be one hypothesis among several."""
 
+    measured: Array  # which of a path's values the radio gives, set before `predict`
+
     @property
     def fit(self) -> Fit:
         """Of the latest scan."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, Z
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, Link, Z
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array
 
 Owner = TypeVar("Owner")  # a station, an antenna or a section of the parameters
@@ -102,6 +102,19 @@ class Prior(NamedTuple):
     mean: Array
     std: Array
     may_be_exact: bool
+
+
+class Key(NamedTuple):
+    """A quantity of the station or the antenna that has this place in the parameters, or of the vehicle."""
+
+    quantity: Quantity
+    owner: int = 0
+
+
+def keys_of(link: Link) -> list[Key]:
+    """All that calibrates a link, in the order of `path_model.Offsets`."""
+    station = [Key(quantity, link.station) for quantity in OF_A_STATION]
+    return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA] + [Key(RANGE_ERROR)]
 
 
 def measures_ranges(parameters: Parameters) -> bool:

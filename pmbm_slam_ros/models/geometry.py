@@ -39,6 +39,7 @@ KINDS = 6
 
 DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH, DOD_ELEVATION = range(5)
 PATH_SIZE = 5
+PathValues = tuple[float, float, float, float, float]
 
 X, Y, Z, HEADING, BIAS = range(5)
 POSE_SIZE = 5
@@ -129,17 +130,26 @@ def _departure(kind: int, antenna: Vector, station: Vector, point: Vector) -> Ve
     return minus(antenna, point)
 
 
+@inner_kernel
+def _path_of(kind: int, receiver: Receiver, link: Link, point: Vector) -> PathValues:
+    arrival = minus(point, receiver.position)
+    departure = _departure(kind, receiver.position, link.station_position, point)
+    delay = length(arrival) + receiver.bias + (length(departure) if scatters(kind) else 0.0)
+    doa, dod = angles_of(to_local(receiver.frame, arrival)), (0.0, 0.0)
+    if modelled_size(kind) == PATH_SIZE:
+        dod = angles_of(to_local(link.station_frame, departure))
+    return delay, doa[0], doa[1], dod[0], dod[1]
+
+
 @kernel
 def predict_path(kind: int, receiver: Receiver, link: Link, point: Vector, path: Array) -> None:
     """Fill `path` with the five entries. For the direct path, `point` is the station's position."""
-    arrival = minus(point, receiver.position)
-    departure = _departure(kind, receiver.position, link.station_position, point)
-    path[DELAY] = length(arrival) + receiver.bias + (length(departure) if scatters(kind) else 0.0)
-    path[DOA_AZIMUTH], path[DOA_ELEVATION] = angles_of(to_local(receiver.frame, arrival))
-    if modelled_size(kind) == PATH_SIZE:
-        path[DOD_AZIMUTH], path[DOD_ELEVATION] = angles_of(to_local(link.station_frame, departure))
-    else:
-        path[DOD_AZIMUTH], path[DOD_ELEVATION] = 0.0, 0.0
+    path[0], path[1], path[2], path[3], path[4] = _path_of(kind, receiver, link, point)
+
+
+@kernel
+def predict_direct_path(receiver: Receiver, link: Link) -> PathValues:
+    return _path_of(STATION, receiver, link, link.station_position)
 
 
 @inner_kernel

@@ -71,18 +71,21 @@ class Hypothesis:
         return child
 
     def relocate(
-        self, statement: Statement, calibration: Parameters, vehicle: Gaussian, global_map: GlobalMap
+        self,
+        statement: Statement,
+        calibration: Parameters,
+        vehicle: Gaussian,
+        global_map: GlobalMap,
+        near: Array,
     ) -> "Hypothesis":
-        """A child with a new filter."""
+        """A child with a new filter, which has had the latest scan and holds the landmarks `near` a place."""
         child = copy.copy(self)
         child.start(calibration, vehicle, global_map)
         child._adopt(statement)
         child.corrected_variance = beliefs.position_std(vehicle) ** 2
+        child.map.recall(child.filter, self.scan.source[0], *near.tolist())
+        child._filter(self.scan._replace(step=MotionStep(0.0), aids=()))
         return child
-
-    def apply_again(self) -> None:
-        """Give a new filter the latest scan."""
-        self._filter(self.scan._replace(step=MotionStep(0.0), aids=()))
 
     def apply(self, scan: Observation, seconds: float) -> Fit | None:
         """Apply the next scan. Returns its fit, unless it was not used or the filter cannot say."""
@@ -112,8 +115,10 @@ class Hypothesis:
 
     def _filter(self, scan: Observation) -> None:
         tracker, self.scan, self.origins = self.filter, scan, no_origins(len(scan.paths))
-        if scan.may_be_late and self.is_revisable:
-            self.revisable.allow_for_latency()
+        if self.is_revisable:
+            self.revisable.measured = scan.measured
+            if scan.may_be_late:
+                self.revisable.allow_for_latency()
         tracker.predict(scan.step)
         if taken := [type(aid.sample) for aid in scan.aids if tracker.aid(aid) and self.is_revisable]:
             self.aided_at = self.aided_at | dict.fromkeys(taken, self.seconds)

@@ -270,10 +270,9 @@ class Slam:
                 self._supervisor.age_clocks(scan.stamp_ns * 1e-9)
             self._measured.add(scan.paths)
             link, is_first = self._links[scan.source], self._measured.is_first_path_only
+            known = is_first, due.may_be_late, self._measured.seen
             self._supervisor.apply(
-                Observation(
-                    due.step, scan.source, link, scan.paths, due.aids, True, is_first, due.may_be_late
-                )
+                Observation(due.step, scan.source, link, scan.paths, due.aids, True, *known)
             )
             for sensor in self._supervisor.refused():
                 with self._inputs_lock:

@@ -5,12 +5,13 @@ import numpy as np
 from pmbm_slam_ros.compile_helpers import compiling_aside
 from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
+from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models import geometry
-from pmbm_slam_ros.models.geometry import PATH_SIZE, POSE_SIZE, Link
+from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE, POSE_SIZE, Link
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep, arc, levelled, vehicle_prior, with_tilt
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import Vector
-from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Landmark, LandmarkType, Scan
+from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Fix, Landmark, LandmarkType, Scan
 from pmbm_slam_ros.slam.beliefs import initial_belief, is_rough, predicted
 from pmbm_slam_ros.slam.inputs.checks import PathChecks
 from pmbm_slam_ros.slam.inputs.drops import Drops
@@ -66,4 +67,6 @@ def _call_all_but_the_filter(parameters: Parameters, scan: Observation, vehicle:
     change_between(scan.paths, scan.paths)
     hint = predicted(parameters, vehicle, scan.step)
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
-        Initializer(parameters, lambda _: []).add(scan, hint)
+        x, y, z = hint.mean[:HEADING].tolist()
+        fix = Aid(Fix(0, x, y, z, 1.0, 1.0), MotionStep(0.0))
+        Initializer(parameters, lambda _: []).add(scan._replace(aids=(fix,)), hint)

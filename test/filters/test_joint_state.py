@@ -19,6 +19,7 @@ SIZES = (4, 1, 3, 2, 3)
 SIZE = sum(SIZES)
 compact, wander = blocks.compact, blocks.wander
 schmidt_update, set_marginal = updates.schmidt_update, updates.set_marginal
+kalman_update = updates.kalman_update
 
 
 # Called from Python, an inner kernel is not compiled, so these call them.
@@ -35,6 +36,11 @@ def call_wander(state, seconds):
 @numba.njit(_nrt=False)
 def call_schmidt(state, update, measurement, chosen, share):
     schmidt_update(state, update, measurement, chosen, share)
+
+
+@numba.njit(_nrt=False)
+def call_kalman(density, update, measurement, gate):
+    return kalman_update(density, update, measurement, gate)
 
 
 @numba.njit(_nrt=False)
@@ -139,6 +145,21 @@ def test_the_update_is_kalmans_for_any_rows(seed, rows):
     assert distance == pytest.approx(residual @ np.linalg.solve(spread, residual))
     iterated(state, all_at(state, sensors))
     assert_holds(state, *joseph(mean, covariance, sensors, np.ones(SIZE)))
+
+
+@given(seeds, st.integers(1, 5), st.sampled_from([0.5, 2.0]))
+def test_the_plain_update_is_kalmans_within_its_gate(seed, rows, gate_share):
+    rng = np.random.default_rng(seed)
+    (*_, mean, covariance), sensor = random_state(rng), Linear(rng, rows)
+    density, distance = (
+        Gaussian(mean.copy(), covariance.copy()),
+        normalized_innovation(sensor.at(mean)[0], covariance),
+    )
+    found = call_kalman(density, updates.make_update(), sensor.at(mean)[0], gate_share * distance)
+    assert found == pytest.approx(distance)
+    expected = joseph(mean, covariance, [sensor], np.full(SIZE, gate_share > 1.0))
+    for own, other in zip(density, expected, strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-9)
 
 
 @given(seeds)

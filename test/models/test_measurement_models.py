@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from pmbm_slam_ros import Attitude, Fix
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.models import geometry
-from pmbm_slam_ros.models.calibration import LATENCY
+from pmbm_slam_ros.models import calibration, geometry
+from pmbm_slam_ros.models.calibration import LATENCY, keys_of
 from pmbm_slam_ros.models.likelihood import INNOVATION
 from pmbm_slam_ros.models.measurement import MEASUREMENT
 from pmbm_slam_ros.models.motion import MotionStep
@@ -136,3 +136,9 @@ def test_a_late_fix_lies_back_along_the_circle_that_is_driven():
     fix = Fix(0, radius * np.sin(angle), radius * (1.0 - np.cos(angle)), 0.0, 1.0, 1.0)
     residual = sensor.measure(fix, MotionStep(0.0), Rates(10.0, 0.5), mean, layout_of(sensor))[0]["residual"]
     np.testing.assert_allclose(residual[:3], 0.0, atol=1e-12)
+
+
+def test_a_links_quantities_are_in_the_order_of_its_offsets():
+    names = Offsets._fields[Offsets._fields.index("tilt") + 1 :]
+    quantities = [key.quantity for key in keys_of(random_scene(0, geometry.STATION).link)]
+    assert quantities == [getattr(calibration, name.upper()) for name in names]

@@ -13,11 +13,11 @@ from pmbm_slam_ros.filters.joint.exactness import SURELY_EXACT, Average, average
 from pmbm_slam_ros.filters.joint.state import State
 from pmbm_slam_ros.filters.joint.update import iterate
 from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.models.geometry import DELAY
+from pmbm_slam_ros.models.geometry import DELAY, predict_direct_path
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.measurement import ABSENT, add_columns, begin_measurement
 from pmbm_slam_ros.models.path_model import Offsets, Placement
-from pmbm_slam_ros.models.vectors import length, minus, normal_density
+from pmbm_slam_ros.models.vectors import normal_density
 from pmbm_slam_ros.records import Array
 
 VOTE = np.dtype([("path", np.int64), ("shift", np.float64), ("weight", np.float64)], align=True)
@@ -93,8 +93,7 @@ def acquire_clock(
         return True
     votes, peak = votes[: _collect_votes(belief, placement, paths, votes)], (0.5 * std) ** 2
     exact_shift, exact_variance = _shift_if_exact(state, offsets, average)
-    receiver = placement.receiver
-    direct = length(minus(placement.link.station_position, receiver.position)) + receiver.bias
+    direct = predict_direct_path(placement.receiver, placement.link)[DELAY]
     best, best_log_odds, rival_log_odds = 0.0, -math.inf, 0.0
     for is_rival in (False, True):
         for vote in votes:
@@ -111,7 +110,7 @@ def acquire_clock(
     if best_log_odds < rival_log_odds + belief.tuning["acquired_log_odds"]:
         return False
 
-    # So weak a measurement leaves the paths all that they have to say.
+    # A weak measurement, so that the paths dominate.
     measurement, iterating = measurements[0], True
     while iterating:
         begin_measurement(measurement, 1)

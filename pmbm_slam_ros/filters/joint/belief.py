@@ -63,7 +63,13 @@ TOTALS = np.dtype(
 )
 # Kernels allocate nothing, so they compute in here.
 SCRATCH = np.dtype(
-    [("innovation", INNOVATION), ("measurement", MEASUREMENT), ("birth", BIRTH), ("blank_track", TRACK)],
+    [
+        ("innovation", INNOVATION),
+        ("measurement", MEASUREMENT),
+        ("birth", BIRTH),
+        ("blank_track", TRACK),
+        ("mean", np.float64, (MAX_SIZE,)),
+    ],
     align=True,
 )
 
@@ -96,7 +102,7 @@ def has_room(state: State, blocks: int) -> bool:
 
 @kernel
 def offsets_of(state: State, blocks: Array, planar: bool) -> Offsets:
-    """`blocks` are a link's, in the order of `Offsets`. A `compact` moves them."""
+    """`blocks` are those of `keys_of` a link. A `compact` moves them."""
     station = offset_of(state, blocks[0]), offset_of(state, blocks[1]), offset_of(state, blocks[2])
     antenna = offset_of(state, blocks[3]), offset_of(state, blocks[4]), offset_of(state, blocks[5])
     return Offsets(X, BIAS, ABSENT if planar else ROLL, *(station + antenna))

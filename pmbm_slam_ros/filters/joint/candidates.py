@@ -27,7 +27,17 @@ from pmbm_slam_ros.models.gaussian_sum import (
     seed_sum,
     update_component,
 )
-from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, POSE_SIZE, STATION, VIRTUAL_ANCHOR, Link, X, Y
+from pmbm_slam_ros.models.geometry import (
+    DELAY,
+    DOA_AZIMUTH,
+    POSE_SIZE,
+    STATION,
+    VIRTUAL_ANCHOR,
+    Link,
+    X,
+    Y,
+    predict_direct_path,
+)
 from pmbm_slam_ros.models.likelihood import path_likelihood
 from pmbm_slam_ros.models.merging import merge_paths
 from pmbm_slam_ros.models.path_model import Placement
@@ -118,7 +128,7 @@ def claim_paths(
     """Fill `of_state.births[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new."""
     placement, claims = placement_of(belief, stated, blocks), of_state.births
     world, link, evidence, receiver = belief.world, placement.link, candidates.evidence, placement.receiver
-    direct, wanted = length(minus(link.station_position, receiver.position)) + receiver.bias, False
+    direct, wanted = predict_direct_path(receiver, link)[DELAY], False
     for j in range(len(paths)):
         measured = paths[j]["measured"]
         may_be_image = paths[j]["value"][DELAY] > direct if measured[DELAY] else measured[DOA_AZIMUTH] != 0

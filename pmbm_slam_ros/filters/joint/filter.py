@@ -1,9 +1,9 @@
 """The `joint` filter as Python sees it."""
 
-import cmath
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.filters.joint import tuning
+from pmbm_slam_ros.filters.joint.aids import apply_aid
 from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
 from pmbm_slam_ros.filters.joint.calibrated import calibrate_link
 from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.first_path import FirstPaths
-from pmbm_slam_ros.filters.joint.ground import GRADE, detect_uneven_ground
+from pmbm_slam_ros.filters.joint.ground import GRADE
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
@@ -33,8 +34,8 @@ from pmbm_slam_ros.filters.joint.state import (
     span_of,
 )
 from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
-from pmbm_slam_ros.filters.joint.station_search import StationSearch
-from pmbm_slam_ros.filters.joint.update import iterate
+from pmbm_slam_ros.filters.joint.station_search import StationSearches
+from pmbm_slam_ros.filters.joint.update import iterated_update
 from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, predict, without_process_noise
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement, no_origins
 from pmbm_slam_ros.filters.tracked import TrackedFilter
@@ -47,33 +48,23 @@ from pmbm_slam_ros.models.geometry import (
     DOA_ELEVATION,
     DOD_AZIMUTH,
     DOD_ELEVATION,
-    HEADING,
     PATH_SIZE,
     STATION,
     Link,
-    X,
     Z,
+    predict_direct_path,
 )
-from pmbm_slam_ros.models.measurement import ABSENT, make_measurement, normalized_innovation
-from pmbm_slam_ros.models.motion import (
-    CONSTANT_VELOCITY,
-    ODOMETRY,
-    TILTED_SIZE,
-    VELOCITY,
-    Gaussian,
-    MotionStep,
-)
+from pmbm_slam_ros.models.measurement import make_measurement
+from pmbm_slam_ros.models.motion import ODOMETRY, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.models.sensors import SENSORS
-from pmbm_slam_ros.models.sensors.sensor import Layout
 from pmbm_slam_ros.models.world import make_world
 from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _NOT_USED = Fit(math.nan, 0.0)
 _BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
-_LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
 # Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
 # So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
 _OVERBOUNDS = {"level": (1.15, 1.15, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
@@ -93,11 +84,9 @@ class JointFilter(TrackedFilter):
         self._reported_entries = np.append(np.arange(TILTED_SIZE), self._latency)
         self._first_paths = FirstPaths()
         self._candidates = make_candidates(parameters.inputs.max_paths)
-        self._measured = np.zeros(PATH_SIZE, bool)  # the entries that any path has had
-        self.fit = _NOT_USED
+        self.measured, self.fit = np.ones(PATH_SIZE, bool), _NOT_USED
         self._sensor_blocks: dict[type, int] = {}
-        self._searches: dict[int, StationSearch] = {}
-        self._loose: dict[int, tuple[float, float]] = {}  # by station: the metres left, and the odometer
+        self._searches = StationSearches(belief)
 
     def copy(self) -> "JointFilter":
         twin, belief = copy.copy(self), copy_belief(self._belief)
@@ -107,58 +96,41 @@ class JointFilter(TrackedFilter):
             self._installation.copy(belief.state),
             self._sensor_blocks.copy(),
         )
-        twin._searches = {station: search.copy(belief) for station, search in self._searches.items()}
-        twin._loose, twin._first_paths = self._loose.copy(), self._first_paths.copy()
+        twin._searches, twin._first_paths = self._searches.copy(belief), self._first_paths.copy()
         return twin
 
     def restate(self, name: str, station: Station) -> None:
         index, tracks = self._station_indices[name], self._active()
         tracks["existence"][(tracks["station"] == index) & (tracks["stored"] == 0)] = 0.0
         self._installation.restate(index, station)
-        self._searches.pop(index, None)
+        self._searches.end(index)
 
     def skip(self, link: Link) -> None:
         self._enter(link)
 
     def predict(self, step: MotionStep) -> None:
         # A tilt that nothing measures must not turn distance into climb, or the height runs away.
-        sees_tilt = self._sensor_blocks or self._measured[DOA_ELEVATION] or self._measured[DOD_ELEVATION]
+        sees_tilt = self._sensor_blocks or self.measured[DOA_ELEVATION] or self.measured[DOD_ELEVATION]
         step = step if sees_tilt else step._replace(is_levelled=True)
         predict(self._belief, self._model, step, self._transition)
         self._is_clock_new |= step.bias_std > 0.0
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
-            if self._measured[DOA_AZIMUTH]:  # Without a heading, the odometry's own errors pass for a lag.
+            if self.measured[DOA_AZIMUTH]:  # Without a heading, the odometry's own errors pass for a lag.
                 self._free([LATENCY])
                 lag_behind(self._state, self._latency, self._parameters.sensor.latency, before, self._rates)
 
     def aid(self, aid: Aid) -> bool:
-        kind, state, (since, rates) = type(aid.sample), self._state, self._motion_since(aid.since)
-        sensor = SENSORS[kind]
+        kind, sensor, blocks = type(aid.sample), SENSORS[type(aid.sample)], self._sensor_blocks
         if self._world.planar and not sensor.works_in_plane:
             return True
-        if kind not in self._sensor_blocks:
-            self._sensor_blocks[kind] = add_lasting_error(state, sensor.error_std, sensor.error_seconds)
-        quantities = {each: self._installation.offset(each) for each in (LATENCY, *sensor.quantities)}
-        error = span_of(state, self._sensor_blocks[kind]).start
-        layout = Layout(X, error, quantities, self._parameters.sensor.latency)
-
-        def measure() -> Array:
-            measurements = sensor.measure(aid.sample, since, rates, state.mean, layout)
-            if self._world.planar:
-                measurements["rows"] = Z  # a plane has no height
-            return measurements
-
-        if not normalized_innovation(measure()[0], state.covariance) <= sensor.gate:
-            return False
-        self._iterated_update(measure)
-        detect_uneven_ground(self._belief)
-        self._free(sensor.quantities)
-        return True
+        if kind not in blocks:
+            blocks[kind] = add_lasting_error(self._state, sensor.error_std, sensor.error_seconds)
+        return apply_aid(self._belief, self._installation, self._parameters, aid, self._rates, blocks[kind])
 
     def vehicle(self) -> Gaussian:
         vehicle = self._reported(self._reported_entries)
-        measured = self._measured.tolist()
+        measured = self.measured.tolist()
         if (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]) and not (
             self._sensor_blocks or self._world.planar
         ):
@@ -181,7 +153,6 @@ class JointFilter(TrackedFilter):
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         blocks, origins, self.fit = self._enter(link), no_origins(len(paths)), _NOT_USED
         if len(paths):
-            self._measured = self._measured | paths["measured"].any(axis=0)
             self._installation.free([RANGE_ERROR], self._belief.update, -math.inf)
             first, is_clock_new = paths["value"][:, DELAY].argmin(), self._centre_clock(link, paths)
             fit, is_taken = self._first_paths.apply(self._belief, link, blocks, paths[first], is_clock_new)
@@ -199,7 +170,7 @@ class JointFilter(TrackedFilter):
     def misplacement(self) -> Misplacement | None:
         found, axes = [], Z if self._world.planar else Z + 1
         # Without an elevation, an error of the height or the tilt passes for one of a station's place.
-        worth = 1.0 if self._world.planar or self._measured[DOA_ELEVATION::2].any() else _BLIND_SCORE
+        worth = 1.0 if self._world.planar or self.measured[DOA_ELEVATION::2].any() else _BLIND_SCORE
         for station, offset in self._installation.tested_positions().items():
             log_odds, shifts = if_freed(self._state, slice(offset, offset + axes))
             shift = np.append(shifts[offset : offset + axes], 0.0)[: Z + 1]
@@ -224,18 +195,16 @@ class JointFilter(TrackedFilter):
         placement, doubt = place(link, self._offsets(link), state.mean), VehicleVariances(1.0, 1.0, 1.0)
         add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)
         likeliest_mode(grid, 1.0, 1.0)
+        predict_direct_path(placement.receiver, placement.link)
         propagate_linear(state, 0, self._buffers.measurements[-1])
         remove_block(state, NO_BLOCK)
         self.update_by_first_path(link, paths)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
-        if not self._measured.all():
-            self._measured = self._measured | paths["measured"].any(axis=0)
         order = np.lexsort(paths["value"].T[::-1])  # so that the order in which they came does not matter
         blocks, paths, self.fit = self._enter(link), paths[order], _NOT_USED
-        if not self._is_found(link, paths):
+        if not self._searches.admit(link, blocks, paths):
             return 0
-        self._loosen_yaw(link)
         self._centre_clock(link, paths)
         self._free([RANGE_ERROR])
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
@@ -249,16 +218,6 @@ class JointFilter(TrackedFilter):
     def _free(self, quantities: Sequence[Quantity]) -> None:
         self._installation.free(quantities, self._belief.update, self._tuning.sensor_log_odds)
 
-    def _motion_since(self, since: MotionStep) -> tuple[MotionStep, Rates]:
-        """Without odometry, by the state's velocity if it has one."""
-        if self._model.kind == ODOMETRY:
-            return since, self._rates
-        mean, velocity = self._state.mean, 0j
-        if self._model.kind == CONSTANT_VELOCITY:
-            velocity = complex(*mean[VELOCITY : VELOCITY + 2]) * cmath.rect(1.0, -mean[HEADING])
-        way = velocity * since.seconds
-        return since._replace(forward=way.real, left=way.imag), Rates(velocity, speed_std=0.0)
-
     def _centre_clock(self, link: Link, paths: Array) -> bool:
         """A bias that is new may have moved by any amount, so its prior lies about the first path's."""
         if not self._is_clock_new or not len(
@@ -266,8 +225,7 @@ class JointFilter(TrackedFilter):
         ):
             return False
         placement, self._is_clock_new = place(link, self._offsets(link), self._state.mean), False
-        direct = math.dist(link.station_position, placement.receiver.position) + placement.receiver.bias
-        self._state.mean[BIAS] += delays.min() - direct
+        self._state.mean[BIAS] += delays.min() - predict_direct_path(placement.receiver, link)[DELAY]
         return True
 
     def _enter(self, link: Link) -> Array:
@@ -276,44 +234,14 @@ class JointFilter(TrackedFilter):
             return self._installation.enter(link, self._seconds())
         self._retire_silent_stations()
         blocks = self._installation.enter(link, self._seconds())
-        if (
-            link.station not in self._searches
-            and (search := StationSearch(self._belief, self._offsets(link))).is_needed
-        ):
-            self._searches[link.station] = search
+        self._searches.begin(link.station, self._offsets(link))
         return blocks
-
-    def _is_found(self, link: Link, paths: Array) -> bool:
-        """Whether the state can take this station's scan. Otherwise it votes in the search."""
-        search = self._searches.get(link.station)
-        if search is None:
-            return True
-        mode = search.vote(place(link, self._offsets(link), self._state.mean), paths)
-        if mode is not None:
-            self._iterated_update(search.start_at(mode, self._offsets(link)))
-            self._loose[link.station] = _LOOSE_METRES, float(self._belief.totals["now"]["metres"])
-        if mode is not None or not search.is_needed:
-            del self._searches[link.station]
-        return False
-
-    def _loosen_yaw(self, link: Link) -> None:
-        """A new station's first direct paths may be diffractions, so for some way its yaw wanders."""
-        if link.station in self._loose:
-            (left, then), now = self._loose.pop(link.station), float(self._belief.totals["now"]["metres"])
-            metres, aim = min(now - then, self._tuning.independent_metres), self._offsets(link).station_aim
-            if aim != ABSENT and left > 0.0:
-                self._state.covariance[aim + Z, aim + Z] += _LOOSE_YAW_STD**2 * metres
-                self._loose[link.station] = left - metres, now
 
     def _seconds(self) -> float:
         return float(self._belief.totals["now"]["seconds"])
 
     def _offsets(self, link: Link) -> Offsets:
         return offsets_of(self._state, self._installation.enter(link, self._seconds()), self._world.planar)
-
-    def _iterated_update(self, measure: Callable[[], Array]) -> None:
-        while iterate(self._state, self._belief.update, measure()):
-            pass
 
     def _reported(self, entries: Sequence[int] | Array) -> Gaussian:
         average, count = self._buffers.average, len(entries)
@@ -333,10 +261,10 @@ class JointFilter(TrackedFilter):
             for block in blocks.values():
                 span = span_of(state, block)
                 if state.entries["may_be_exact"][span].any() and self._chance_of_exact(block) > SURE:
-                    self._iterated_update(lambda span=span: self._as_stated(span))  # type: ignore[misc]
+                    iterated_update(state, self._belief.update, partial(self._as_stated, span))
             station = next(iter(blocks)).owner
             self._installation.leave(learned, seconds)
-            if self._searches.pop(station, None):
+            if self._searches.end(station):
                 self._installation.forget(station)
 
     def _as_stated(self, span: slice) -> Array:

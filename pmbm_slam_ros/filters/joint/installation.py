@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +23,14 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.models.calibration import (
     LATENCY,
     OF_A_STATION,
-    OF_AN_ANTENNA,
     RANGE_ERROR,
     STATION_CLOCK,
     STATION_POSITION,
     TURN_SCALE_ERROR,
+    Key,
     Prior,
     Quantity,
+    keys_of,
     measures_ranges,
     prior_of,
     with_learned,
@@ -44,14 +45,6 @@ _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
 _LEARNED = 0.7  # of its prior deviation: until then a quantity is reported as it was stated
 _FARTHEST = 5.0  # prior deviations: a sensor that is farther off does not fit, and has no calibration
-_NO_BLOCKS = np.full(len(OF_A_STATION + OF_AN_ANTENNA) + 1, NO_BLOCK, np.int64)
-
-
-class Key(NamedTuple):
-    """A quantity of the station or the antenna that has this place in the parameters, or of the vehicle."""
-
-    quantity: Quantity
-    owner: int = 0
 
 
 class Installation:
@@ -60,12 +53,13 @@ class Installation:
         self._stations = list(parameters.base_stations.values())
         self._antennas = list(parameters.antennas.values()) or [Antenna()]
         self._blocks: dict[Key, int] = {}
-        if parameters.motion.model == "odometry":
-            self._blocks[Key(TURN_SCALE_ERROR)] = int(state.entries["block"][TURN_SCALE])
         self._left: dict[Key, tuple[Gaussian, float]] = {}  # what had been learned, and when
         self._links: dict[tuple[int, int], Array] = {}
         self._heard: dict[int, float] = {}
         self._reference: Key | None = None
+        if parameters.motion.model == "odometry":  # The vehicle's own blocks hold this one.
+            self._blocks[Key(TURN_SCALE_ERROR)] = int(state.entries["block"][TURN_SCALE])
+            self._begin_test(Key(TURN_SCALE_ERROR))
 
     def copy(self, state: State) -> "Installation":
         """For a copy of the `state`."""
@@ -85,16 +79,17 @@ class Installation:
         return (link.station, link.antenna) in self._links
 
     def blocks(self, link: Link) -> Array:
-        """A link's six blocks. One that the state does not hold has none."""
-        return self._links.get((link.station, link.antenna), _NO_BLOCKS)
+        """Those of `keys_of` the link. One that the state does not hold has none."""
+        held = self._links.get((link.station, link.antenna))
+        return np.full(len(keys_of(link)), NO_BLOCK, np.int64) if held is None else held
 
     def enter(self, link: Link, seconds: float) -> Array:
-        """A link's six blocks, which are added if need be."""
+        """A link's `blocks`, which are added if need be."""
         pair = link.station, link.antenna
         if pair not in self._links:
             if Key(RANGE_ERROR) not in self._blocks and not measures_ranges(self._parameters):
                 self._refer_clocks(Key(STATION_CLOCK, link.station))
-            self._links[pair] = np.array([self._add(key, seconds) for key in self._keys(link)], np.int64)
+            self._links[pair] = np.array([self._add(key, seconds) for key in keys_of(link)], np.int64)
         self._heard[link.station] = seconds
         return self._links[pair]
 
@@ -176,10 +171,6 @@ class Installation:
             **sections,
         )
 
-    def _keys(self, link: Link) -> list[Key]:
-        station = [Key(quantity, link.station) for quantity in OF_A_STATION]
-        return station + [Key(quantity, link.antenna) for quantity in OF_AN_ANTENNA] + [Key(RANGE_ERROR)]
-
     def _is_tested(self, key: Key) -> bool:
         """Where paths are only ranges, nothing else could hide a wrong position."""
         if key.quantity in OF_A_VEHICLE:
@@ -188,11 +179,17 @@ class Installation:
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
         return is_unstated and not measures_ranges(self._parameters)
 
-    def _begins_tested(self, quantity: Quantity) -> bool:
-        """A wide prior on these would blur the pose from which landmarks and stations are found."""
-        if quantity in (fix.LEVER_ARM, fix.DELAY):
-            return fixes_define_map(self._parameters)
-        return quantity in (LATENCY, RANGE_ERROR, TURN_SCALE_ERROR)
+    def _begin_test(self, key: Key) -> None:
+        """Of those on which a wide prior would blur the pose from which landmarks and stations are found."""
+        blurs = key.quantity in (LATENCY, RANGE_ERROR, TURN_SCALE_ERROR) or (
+            key.quantity in (fix.LEVER_ARM, fix.DELAY) and fixes_define_map(self._parameters)
+        )
+        if blurs and (prior := self._prior(key)).may_be_exact and prior.std.any():
+            state, span = self._state, span_of(self._state, self._blocks[key])
+            entries, narrow = state.entries[span], (TESTED_SHARE * prior.std) ** 2
+            entries["tested"], entries["may_be_exact"], entries["prior_variance"] = narrow > 0.0, 0, narrow
+            state.mean[span] = entries["stated"] = prior.mean
+            state.covariance[span, span] = np.diag(narrow)
 
     def _prior(self, key: Key) -> Prior:
         if key.quantity in OF_A_VEHICLE:
@@ -231,13 +228,9 @@ class Installation:
                 "prior_variance": prior.std**2,
                 "may_be_exact": (prior.std > 0.0) & prior.may_be_exact,
             }
-            if prior.may_be_exact and self._begins_tested(key.quantity):
-                density = Gaussian(mean, TESTED_SHARE**2 * covariance)
-                fields.update(
-                    tested=prior.std > 0.0, may_be_exact=0, prior_variance=density.covariance.diagonal()
-                )
             is_known = not prior.std.any()
             self._blocks[key] = (
                 NO_BLOCK if is_known else add_gaussian(self._state, density, walk_rate=walk_rate, **fields)
             )
+            self._begin_test(key)
         return self._blocks[key]

@@ -12,7 +12,14 @@ import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.models.birth import bounce_point
-from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOA_ELEVATION, DOD_AZIMUTH, DOD_ELEVATION
+from pmbm_slam_ros.models.geometry import (
+    DELAY,
+    DOA_AZIMUTH,
+    DOA_ELEVATION,
+    DOD_AZIMUTH,
+    DOD_ELEVATION,
+    predict_direct_path,
+)
 from pmbm_slam_ros.models.path_model import Placement
 from pmbm_slam_ros.models.vectors import (
     angles_of,
@@ -95,17 +102,17 @@ def _as_direct(placement: Placement, doubt: VehicleVariances, path: Record) -> t
     """
     link, receiver, noise = placement.link, placement.receiver, path["noise"]
     baseline = minus(link.station_position, receiver.position)
-    arrival, blur = angles_of(to_local(receiver.frame, baseline)), doubt.position / dot(baseline, baseline)
-    square = 0.0
-    for entry, variance in ((DOA_AZIMUTH, doubt.heading), (DOA_ELEVATION, doubt.tilt)):
-        gap = wrap(path["value"][entry] - arrival[entry - DOA_AZIMUTH]) * path["measured"][entry]
+    direct, blur, square = predict_direct_path(receiver, link), doubt.position / dot(baseline, baseline), 0.0
+    for entry, variance in (
+        (DOA_AZIMUTH, doubt.heading),
+        (DOA_ELEVATION, doubt.tilt),
+        (DOD_ELEVATION, _TILT_STD**2),
+    ):
+        gap = wrap(path["value"][entry] - direct[entry]) * path["measured"][entry]
         square += gap**2 / (noise[entry, entry] + variance + blur)
-    departure = angles_of(to_local(link.station_frame, minus(receiver.position, link.station_position)))
-    gap = (path["value"][DOD_ELEVATION] - departure[1]) * path["measured"][DOD_ELEVATION]
-    square += gap**2 / (noise[DOD_ELEVATION, DOD_ELEVATION] + _TILT_STD**2 + blur)
     if not path["measured"][DOD_AZIMUTH]:
         return math.exp(-0.5 * square), 0.0, noise[DOA_AZIMUTH, DOA_AZIMUTH] + doubt.heading + blur
-    turn = departure[0] - path["value"][DOD_AZIMUTH]
+    turn = direct[DOD_AZIMUTH] - path["value"][DOD_AZIMUTH]
     return math.exp(-0.5 * square), turn, noise[DOD_AZIMUTH, DOD_AZIMUTH] + blur
 
 
@@ -150,7 +157,7 @@ def add_votes(
     `early` is the share of the paths that are false.
     """
     link, receiver, offsets = placement.link, placement.receiver, grid.offset.values
-    direct_delay = length(minus(link.station_position, receiver.position)) + receiver.bias - at[0]
+    direct_delay = predict_direct_path(receiver, link)[DELAY] - at[0]
     for j in range(len(paths)):
         path, measured = paths[j], paths[j]["measured"]
         length_variance = path["noise"][DELAY, DELAY] + doubt.position + 0.25 * grid.offset.step**2

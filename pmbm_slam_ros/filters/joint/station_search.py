@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmbm_slam_ros.filters.joint.belief import Belief
+from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of
 from pmbm_slam_ros.filters.joint.station_grid import (
     Grid,
     Mode,
@@ -15,10 +15,21 @@ from pmbm_slam_ros.filters.joint.station_grid import (
     likeliest_mode,
     make_grid,
 )
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOD_AZIMUTH, HEADING, X, Y, Z
+from pmbm_slam_ros.filters.joint.update import iterated_update
+from pmbm_slam_ros.models.geometry import (
+    BIAS,
+    DELAY,
+    DOD_AZIMUTH,
+    HEADING,
+    Link,
+    X,
+    Y,
+    Z,
+    predict_direct_path,
+)
 from pmbm_slam_ros.models.measurement import ABSENT, MEASUREMENT, make_measurement
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
-from pmbm_slam_ros.models.path_model import Offsets, Placement
+from pmbm_slam_ros.models.path_model import Offsets, Placement, place
 from pmbm_slam_ros.records import Array
 
 _YAW = 2
@@ -27,6 +38,7 @@ _YAW_REACH = 0.025  # rad: modes closer than this are one
 _LINEAR_YAW_STD = 0.2  # rad: with a less certain yaw no departure can be linearized
 _PATIENCE = 0.5  # s
 _METRES_PER_SCAN = 0.2  # a standing vehicle's scans count for something too
+_LOOSE_YAW_STD, _LOOSE_METRES = 0.004, 50.0  # rad/√m, and m
 
 
 def _entries(offsets: Offsets) -> tuple[int, int]:
@@ -71,7 +83,7 @@ class StationSearch:
             for entry, prior in zip(_entries(placement.offsets), self._priors, strict=True)
         )
         distance = math.dist(link.station_position, placement.receiver.position)
-        near = float(np.median(delays)) - (distance + placement.receiver.bias - clock)
+        near = float(np.median(delays)) - (predict_direct_path(placement.receiver, link)[DELAY] - clock)
         # In deep shadow the first paths come so long a way round that the true offset is off their grid.
         if self._grid is None or near < self._near - 0.5 * belief.world.max_range:
             yaw_prior = self._priors[1] if paths["measured"][:, DOD_AZIMUTH].any() else (yaw, 0.0, 0.0)
@@ -133,3 +145,51 @@ class StationSearch:
         """Of the sum of these entries."""
         held, covariance = [entry for entry in entries if entry != ABSENT], self._belief.state.covariance
         return float(sum(covariance[row, column] for row in held for column in held))
+
+
+class StationSearches:
+    """The searches under way, and the stations that one has lately found."""
+
+    def __init__(self, belief: Belief) -> None:
+        self._belief, self._running = belief, dict[int, StationSearch]()
+        self._loose: dict[int, tuple[float, float]] = {}  # by station: the metres left, and the odometer
+
+    def copy(self, belief: Belief) -> "StationSearches":
+        twin = StationSearches(belief)
+        twin._running = {station: search.copy(belief) for station, search in self._running.items()}
+        twin._loose = self._loose.copy()
+        return twin
+
+    def begin(self, station: int, offsets: Offsets) -> None:
+        """If a station that has just entered the state needs one."""
+        if station not in self._running and (search := StationSearch(self._belief, offsets)).is_needed:
+            self._running[station] = search
+
+    def end(self, station: int) -> bool:
+        """Returns whether one was under way."""
+        return self._running.pop(station, None) is not None
+
+    def admit(self, link: Link, blocks: Array, paths: Array) -> bool:
+        """Returns whether the state can take this scan. Otherwise it votes in its station's search."""
+        belief, state, search = self._belief, self._belief.state, self._running.get(link.station)
+        if search is None and link.station not in self._loose:
+            return True
+        offsets, now = offsets_of(state, blocks, belief.world.planar), float(belief.totals["now"]["metres"])
+        if search is None:
+            self._loosen_yaw(link.station, _entries(offsets)[1], now)
+            return True
+        mode = search.vote(place(link, offsets, state.mean), paths)
+        if mode is not None:
+            iterated_update(state, belief.update, search.start_at(mode, offsets))
+            self._loose[link.station] = _LOOSE_METRES, now
+        if mode is not None or not search.is_needed:
+            self.end(link.station)
+        return False
+
+    def _loosen_yaw(self, station: int, yaw: int, now: float) -> None:
+        """A new station's first direct paths may be diffractions, so for some way its yaw wanders."""
+        left, then = self._loose.pop(station)
+        metres = min(now - then, self._belief.tuning["independent_metres"])
+        if yaw != ABSENT and left > 0.0:
+            self._belief.state.covariance[yaw, yaw] += _LOOSE_YAW_STD**2 * metres
+            self._loose[station] = left - metres, now

@@ -1,4 +1,4 @@
-"""The two Kalman updates. Each takes any `MEASUREMENT`.
+"""The Kalman update of `joint` and its start: plain, iterated or Schmidt's. Each takes any `MEASUREMENT`.
 
 Measurements are whitened first, so their noise is the identity, times a `noise_scale` for an outlier. With
 the innovation covariance S = H P Hᵀ + noise = L Lᵀ, the gains W = L⁻¹ H P and the innovation e = L⁻¹ r:
@@ -7,12 +7,14 @@ the innovation covariance S = H P Hᵀ + noise = L Lᵀ, the gains W = L⁻¹ H 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.joint.state import MAX_SIZE, State, add_rows, mirror_rows
 from pmbm_slam_ros.models.measurement import MOST_ROWS, whiten
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Array, Record
 
 MOST_MEASUREMENTS = 24
@@ -40,7 +42,7 @@ UPDATE = np.dtype(
 )
 
 
-def make_update(outlier_sigmas: float) -> Record:
+def make_update(outlier_sigmas: float = math.inf) -> Record:
     update = np.zeros(1, UPDATE)[0]
     update["outlier_sigmas"], update["in_order"] = outlier_sigmas, np.arange(_ROWS)
     return update
@@ -55,9 +57,9 @@ def _times_jacobian(measurement: Record, row: int, vector: Array) -> float:
 
 
 @inner_kernel
-def _stack(state: State, update: Record, measurement: Record, noise_scale: float) -> None:
+def _stack(covariance: Array, size: int, update: Record, measurement: Record, noise_scale: float) -> None:
     """Append a whitened measurement's rows to W, L⁻¹ and e, by forward substitution."""
-    gains, whitener, weights, size = update["gains"], update["whitener"], update["weights"], state.size[0]
+    gains, whitener, weights = update["gains"], update["whitener"], update["weights"]
     for own in range(measurement["rows"]):
         row, rest = update["rows"], measurement["residual"][own]
         gain, inverse, jacobian = gains[row], whitener[row], measurement["jacobian"][own]
@@ -68,7 +70,7 @@ def _stack(state: State, update: Record, measurement: Record, noise_scale: float
             gain[index] = 0.0
         for index in range(row + 1):
             inverse[index] = 0.0 if index < row else 1.0
-        add_rows(gain, state.covariance, measurement["entries"], jacobian, measurement["columns"], size)
+        add_rows(gain, covariance, measurement["entries"], jacobian, measurement["columns"], size)
         add_rows(gain, gains, update["in_order"], weights, row, size)
         add_rows(inverse, whitener, update["in_order"], weights, row, row)
         scale = 1.0 / math.sqrt(max(_times_jacobian(measurement, own, gain), 0.0) + noise_scale)
@@ -90,13 +92,25 @@ def _correction(update: Record, index: int) -> float:
 
 
 @inner_kernel
-def _shrink_row(state: State, update: Record, index: int, share: float, size: int) -> None:
+def _shrink_row(covariance: Array, update: Record, index: int, share: float, size: int) -> None:
     """Subtract `share` times one row of Wᵀ W from the first `size` entries of that row of P."""
     for row in range(update["rows"]):
         update["weights"][row] = -share * update["gains"][row, index]
-    add_rows(
-        state.covariance[index], update["gains"], update["in_order"], update["weights"], update["rows"], size
-    )
+    add_rows(covariance[index], update["gains"], update["in_order"], update["weights"], update["rows"], size)
+
+
+@inner_kernel
+def kalman_update(density: Gaussian, update: Record, measurement: Record, gate: float) -> float:
+    """Returns the squared Mahalanobis distance eᵀ e. From `gate` on, it changes nothing."""
+    whiten(measurement)
+    update["rows"], size, distance = 0, len(density.mean), 0.0
+    _stack(density.covariance, size, update, measurement, 1.0)
+    for row in range(update["rows"]):
+        distance += update["innovation"][row] ** 2
+    for index in range(size if distance < gate else 0):
+        density.mean[index] += _correction(update, index)
+        _shrink_row(density.covariance, update, index, 1.0, size)
+    return distance
 
 
 @inner_kernel
@@ -108,7 +122,7 @@ def _solve(state: State, update: Record, measurements: Array) -> None:
         for row in range(measurement["rows"]):
             measurement["residual"][row] += _times_jacobian(measurement, row, state.mean)
             measurement["residual"][row] -= _times_jacobian(measurement, row, update["prior_mean"])
-        _stack(state, update, measurement, update["noise_scale"][index])
+        _stack(state.covariance, state.size[0], update, measurement, update["noise_scale"][index])
     size, mean = state.size[0], state.mean
     for index in range(size):
         mean[index] = update["prior_mean"][index]
@@ -153,7 +167,7 @@ def _shrink(state: State, update: Record) -> None:
     for index in range(size - 1, -1, -1):
         any_fixed = any_fixed or state.entries[index]["fixed"] != 0
         if not state.entries[index]["fixed"]:
-            _shrink_row(state, update, index, 1.0, size if any_fixed else index + 1)
+            _shrink_row(covariance, update, index, 1.0, size if any_fixed else index + 1)
     for index in range(size):
         is_fixed = state.entries[index]["fixed"]
         for other in range(index if is_fixed else 0):
@@ -185,6 +199,12 @@ def iterate(state: State, update: Record, measurements: Array) -> bool:
     return True
 
 
+def iterated_update(state: State, update: Record, measure: Callable[[], Array]) -> None:
+    """For Python: `measure` linearizes at the state's mean."""
+    while iterate(state, update, measure()):
+        pass
+
+
 @inner_kernel
 def schmidt_update(
     state: State, update: Record, measurement: Record, blocks: tuple[int, int], share: float
@@ -195,13 +215,13 @@ def schmidt_update(
     """
     whiten(measurement)
     update["rows"] = 0
-    _stack(state, update, measurement, 1.0)
+    _stack(state.covariance, state.size[0], update, measurement, 1.0)
     for block in blocks:
         offset, size = state.blocks[block]["offset"], state.blocks[block]["size"]
         for index in range(offset, offset + size):
             shift = _correction(update, index)
             state.mean[index] += share * shift
-            _shrink_row(state, update, index, share, state.size[0])
+            _shrink_row(state.covariance, update, index, share, state.size[0])
             for other_block in blocks:
                 first = state.blocks[other_block]["offset"]
                 for other in range(first, first + state.blocks[other_block]["size"]):

@@ -13,10 +13,10 @@ from pmbm_slam_ros.filters.joint.process_noise import (
     begin_learning,
     learn_process_noise,
 )
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, free_if_shown
+from pmbm_slam_ros.filters.joint.score_test import free_if_shown
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, wander
 from pmbm_slam_ros.filters.tracks import move_vehicle
-from pmbm_slam_ros.models.calibration import DRIFT_STD, TURN_SCALE_ERROR, measures_ranges, prior_of
+from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, X, Y
 from pmbm_slam_ros.models.motion import (
     CONSTANT_TURN,
@@ -57,14 +57,6 @@ def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None
         drift = state.entries[DRIFT]
         drift["may_be_exact"], drift["prior_variance"], drift["walk_rate"] = 1, DRIFT_STD**2, DRIFT_WALK_RATE
         state.covariance[DRIFT, DRIFT] = start.covariance[DRIFT, DRIFT] or DRIFT_STD**2
-    turns = prior_of(parameters, parameters.motion, TURN_SCALE_ERROR)
-    if turns.may_be_exact and turns.std.any():
-        scale = state.entries[TURN_SCALE]
-        scale["tested"], scale["stated"] = 1, turns.mean[0]
-        scale["prior_variance"] = state.covariance[TURN_SCALE, TURN_SCALE] = (
-            TESTED_SHARE * turns.std[0]
-        ) ** 2
-        state.mean[TURN_SCALE] = turns.mean[0]
     add_ground(belief, parameters, start.mean[ROLL:] if len(start.mean) > ROLL else np.zeros(2))
     add_gaussian(state, Gaussian(np.zeros(AXES), np.zeros((AXES, AXES))))
 

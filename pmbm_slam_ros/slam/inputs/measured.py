@@ -30,10 +30,10 @@ class MeasuredValues:
             self._scans + (len(paths) > 0),
             self._scans_of_several + (len(paths) > 1),
         )
-        if self.seen[DOD_AZIMUTH] or not len(paths):
+        if self.seen.all() or not len(paths):
             return
         is_first = not self.seen.any()
-        self.seen |= paths["measured"].any(axis=0)
+        self.seen = self.seen | paths["measured"].any(axis=0)  # a new array, since past scans hold the old
         if is_first and self._filter not in BASELINES and (lack := self._lack()):
             _LOG.warning("The %s filter cannot map, and follows only the direct path: %s", self._filter, lack)
 

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pmbm_slam_ros.filters.protocol import Aid
-from pmbm_slam_ros.models.geometry import Link
+from pmbm_slam_ros.models.geometry import PATH_SIZE, Link
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam.inputs.links import Source
@@ -20,3 +22,4 @@ class Observation(NamedTuple):
     is_used: bool = True  # Otherwise its paths are no evidence, and no miss either.
     has_first_path_only: bool = False  # The radio reports one path a scan, so there is nothing to map.
     may_be_late: bool = False  # No scan has had the very stamp of an odometry sample, as from one trigger.
+    measured: Array = np.ones(PATH_SIZE, bool)  # which of a path's values the radio has given so far

@@ -124,10 +124,9 @@ class PoseSearch:
         if log_prior == -math.inf:
             return None
         calibration, kept = self.salvage(was_wrong=True)
-        child = leader.relocate(relocated(leader, found.vehicle, log_prior), calibration, found.start, kept)
+        statement = relocated(leader, found.vehicle, log_prior)
         # A fast vehicle has outrun the reach of the landmarks that last anchored it.
-        child.map.recall(child.filter, leader.scan.source[0], *self._anchored_at.tolist())
-        child.apply_again()
+        child = leader.relocate(statement, calibration, found.start, kept, near=self._anchored_at)
         child.turn_variance = max(leader.turn_variance, found.turn_variance)
         return child
 

@@ -29,7 +29,6 @@ class StationWatch:
         self._pauses: dict[str, tuple[float, float]] = {}  # by question: until when, and how long
         self._metres, self._scored_at = 0.0, -math.inf
         self._doubted = -math.inf  # when the direct path that was last taken for a diffraction began
-        self.has_angles = False
         self.restart(first)
 
     def restart(self, leader: Hypothesis) -> None:
@@ -56,7 +55,6 @@ class StationWatch:
         tested_at = test.tested_at.get(scan.source, -math.inf)
         if not (scan.is_used and len(scan.paths)) or now - tested_at < constants.TUNED.view_seconds:
             return []
-        self.has_angles = self.has_angles or bool(scan.paths["measured"][:, DOA_AZIMUTH:].any())
         test.add(leader, self.has_had_direct_path)
         if test.taken_at == now:
             self._conventions = None
@@ -66,6 +64,10 @@ class StationWatch:
         if not leader.is_revisable:
             return []
         return [*self._after_a_shadow(name, before), *self._for_a_slow_fault(), *self._for_a_misfit(name)]
+
+    @property
+    def has_angles(self) -> bool:
+        return bool(self._leader.scan.measured[DOA_AZIMUTH:].any())
 
     @property
     def has_sound_station(self) -> bool:

@@ -7,21 +7,32 @@ import numpy as np
 from pmbm_slam_ros.compiling import kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
+from pmbm_slam_ros.filters.joint.update import kalman_update, make_update
 from pmbm_slam_ros.models import calibration, motion
 from pmbm_slam_ros.models.geometry import BIAS, DOD_AZIMUTH, HEADING, Link, X, Y
-from pmbm_slam_ros.models.measurement import ABSENT
+from pmbm_slam_ros.models.measurement import ABSENT, make_measurement
 from pmbm_slam_ros.models.motion import ROLL, TILTED_SIZE, VEHICLE_SIZE, Gaussian, MotionModel, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets
 from pmbm_slam_ros.models.vectors import wrap
-from pmbm_slam_ros.records import Array
+from pmbm_slam_ros.records import Array, Record
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.matching import POINT
+from pmbm_slam_ros.slam.startup.seeds import bias_if_direct
+
+_GATE = 16.0  # squared Mahalanobis distance
 
 
 @kernel
 def _predict(model: MotionModel, step: MotionStep, means: Array, covariances: Array, room: Array) -> None:
     for index in range(len(means)):
         motion.predict_gaussian(model, step, means[index], covariances[index], means.shape[1], room)
+
+
+@kernel
+def _observe(many: Gaussian, update: Record, measurements: Array, distances: Array) -> None:
+    for index in range(len(distances)):
+        one = Gaussian(many.mean[index], many.covariance[index])
+        distances[index] = kalman_update(one, update, measurements[index], _GATE)
 
 
 @kernel
@@ -60,7 +71,7 @@ class Hypotheses:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self._model = parameters, motion.make_motion_model(parameters)
         self.learns, self.has_lone_station = parameters.filter == "joint", len(parameters.base_stations) == 1
-        self._blocks: dict[tuple[calibration.Quantity, int], int] = {}
+        self._blocks: dict[calibration.Key, int] = {}
         self.prior, self.aims = Gaussian(np.zeros(POINT + 3), np.zeros(POINT + 3)), list[int]()
         self.means, self.covariances = np.zeros((0, POINT + 3)), np.zeros((0, POINT + 3, POINT + 3))
         self.log_odds, self.streaks = np.zeros(0), np.zeros(0)
@@ -68,19 +79,15 @@ class Hypotheses:
 
     def offsets(self, scan: Observation) -> Offsets:
         """Where a scan's blocks are. Those that it is the first to measure are added."""
-        station, antenna = self._parameters.base_stations[scan.source[0]], Antenna()
-        antenna = [*self._parameters.antennas.values(), antenna][scan.link.antenna]
-        keys = [(each, scan.link.station) for each in calibration.OF_A_STATION]
-        keys += [(each, scan.link.antenna) for each in calibration.OF_AN_ANTENNA]
+        parameters, keys = self._parameters, calibration.keys_of(scan.link)
+        station = parameters.base_stations[scan.source[0]]
+        antenna = [*parameters.antennas.values(), Antenna()][scan.link.antenna]
+        has_departures = scan.paths["measured"][:, DOD_AZIMUTH:].any()
+        idle = [calibration.RANGE_ERROR] + [calibration.STATION_AIM] * (not has_departures)
         for key in keys if self.learns else ():
-            quantity, of_station = key[0], key[0] in calibration.OF_A_STATION
-            is_idle = (
-                quantity is calibration.STATION_AIM and not scan.paths["measured"][:, DOD_AZIMUTH:].any()
-            )
-            if key not in self._blocks and not is_idle:
-                mean, std, _ = calibration.prior_of(
-                    self._parameters, station if of_station else antenna, quantity
-                )
+            quantity, of_station = key.quantity, key.quantity in calibration.OF_A_STATION
+            if key not in self._blocks and quantity not in idle:
+                mean, std, _ = calibration.prior_of(parameters, station if of_station else antenna, quantity)
                 self._blocks[key] = len(self.prior.mean) if std.any() else ABSENT
                 if std.any():
                     self._append(mean, std**2, of_station and quantity is not calibration.STATION_CLOCK)
@@ -141,20 +148,14 @@ class Hypotheses:
 
     def centre_clocks(self, link: Link, delay: float) -> None:
         """A bias that is new may have moved by any amount, so each takes this path for the direct one."""
-        distances = np.linalg.norm(self.means[:, :HEADING] - link.station_position, axis=1)
-        self.means[:, BIAS] = delay - distances - link.clock_offset
+        self.means[:, BIAS] = bias_if_direct(link, self.means[:, :HEADING], delay)
 
-    def observe(self, entries: list[int], values: list[float], variances: Array) -> Array:
-        """A Kalman update by values of some entries. Returns each hypothesis's squared Mahalanobis distance.
-
-        Where that is beyond the gate the values are outliers, and change nothing.
-        """
-        residuals, rows = (values - self.means[:, entries])[:, None], self.covariances[:, entries]
-        inverses = np.linalg.inv(rows[:, :, entries] + np.diag(variances))
-        distances = (residuals @ inverses @ residuals.swapaxes(1, 2)).ravel()
-        gains = inverses @ rows * (distances < 16.0)[:, None, None]
-        self.means += (residuals @ gains)[:, 0]
-        self.covariances -= rows.swapaxes(1, 2) @ gains
+    def observe(self, first: int, values: list[float], std: Array) -> Array:
+        """Update by values of the entries from `first` on. Returns each hypothesis's squared distance."""
+        rows, distances = len(values), np.zeros(len(self.means))
+        measurements = make_measurement(values, std, {first: np.eye(rows)}).repeat(len(distances))
+        measurements["residual"][:, :rows] -= self.means[:, first : first + rows]
+        _observe(Gaussian(self.means, self.covariances), make_update(), measurements, distances)
         return distances
 
     def prune(self, least_log_odds: float, most: int, branches: bool) -> None:

@@ -218,7 +218,7 @@ class Initializer:
         """Without this, the first path that a hypothesis takes in its second view would set its clock."""
         if math.isfinite(drift):
             self._drift = drift, min(constants.TUNED.top_speed, constants.TUNED.rough_std / elapsed)
-            self._hypotheses.observe([DRIFT], [drift], np.square(self._drift[1:]))
+            self._hypotheses.observe(DRIFT, [drift], np.array(self._drift[1:]))
 
     def _apply_fix(self, aid: Aid, hint: Gaussian) -> Gaussian:
         """Update the hypotheses, and return the hint at the fix's position."""
@@ -231,7 +231,7 @@ class Initializer:
             [fix.horizontal_std**2 + moved] * 2 + [fix.vertical_std**2],
         )
         size = 2 + (hint.covariance[Z, Z] > variances[Z])
-        distances = self._hypotheses.observe([X, Y, Z][:size], position[:size], np.array(variances[:size]))
+        distances = self._hypotheses.observe(X, position[:size], np.sqrt(variances[:size]))
         self._hypotheses.log_odds += np.maximum(3.0 * odds - 0.5 * distances, -odds)
         return beliefs.with_entries(hint, range(size), np.array(position[:size]), np.diag(variances[:size]))
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.filters.joint.update import kalman_update
 from pmbm_slam_ros.models import geometry, vectors
 from pmbm_slam_ros.models.curvature import range_curvature
 from pmbm_slam_ros.models.geometry import DELAY, DOD_AZIMUTH, DOD_ELEVATION, PATH_SIZE, STATION, Link
 from pmbm_slam_ros.models.likelihood import path_likelihood, uses
+from pmbm_slam_ros.models.measurement import project_covariance
 from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian
-from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, place
+from pmbm_slam_ros.models.path_model import Offsets, Placement, linearize_path, measure_path, place
 from pmbm_slam_ros.models.vectors import direction_of, dot, length, minus, plus_scaled, to_parent, vector_at
 from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array, Record
@@ -50,7 +52,9 @@ class Matching(NamedTuple):
     iterations: int
     innovation: Record
     measurement: Record
-    gains: Array
+    update: Record
+    curvature: Array  # for each entry of a path, the variance that linearizing leaves out
+    pose: Array  # of the seed in hand
     order: Array  # for each path, the turn in which it was matched, or -1
 
 
@@ -92,19 +96,13 @@ def _predict(scan: Matching, source: Record, state: Gaussian, about: Gaussian) -
     antenna = placement.receiver.position
     ray = minus(point, antenna)
     curvature = range_curvature(plus_scaled(antenna, ray, reach / length(ray)), antenna, about.covariance)
+    project_covariance(scan.measurement, covariance, innovation["covariance"])
     for row in range(PATH_SIZE):
-        for other in range(len(mean)):
-            scan.gains[row, other] = 0.0
+        scan.curvature[row] = curvature if row == DELAY else curvature / reach**2
+        innovation["covariance"][row, row] += scan.curvature[row]
         for column in range(columns):
-            entry, slope = entries[column], jacobian[row, column]
-            innovation["predicted"][row] += slope * (mean[entry] - about.mean[entry])
-            for other in range(len(mean) if slope != 0.0 else 0):
-                scan.gains[row, other] += slope * covariance[entry, other]
-        for earlier in range(row + 1):
-            total = (curvature if row == DELAY else curvature / reach**2) * (earlier == row)
-            for column in range(columns):
-                total += jacobian[earlier, column] * scan.gains[row, entries[column]]
-            innovation["covariance"][row, earlier] = total
+            entry = entries[column]
+            innovation["predicted"][row] += jacobian[row, column] * (mean[entry] - about.mean[entry])
 
 
 @inner_kernel
@@ -144,22 +142,18 @@ def _log_odds(scan: Matching, source: Record, index: int) -> tuple[float, float]
 
 @inner_kernel
 def _correct(scan: Matching, source: Record, state: Gaussian, about: Gaussian) -> float:
-    """With S = L Lᵀ and G = L⁻¹ H P: m += Gᵀ L⁻¹ r, P -= Gᵀ G. Returns the log-odds earned."""
+    """Update `state` by the source's match, if that earns any log-odds. Returns them."""
     _predict(scan, source, state, about)
-    odds = _log_odds(scan, source, source["match"])[1]
-    cholesky, gains = scan.innovation["cholesky"], scan.gains
-    for row in range(PATH_SIZE if odds > 0.0 else 0):
-        if not uses(scan.paths[source["match"]], source["kind"], row):
-            continue
-        for entry in range(len(state.mean)):
-            for earlier in range(row):
-                gains[row, entry] -= cholesky[row, earlier] * gains[earlier, entry]
-            gains[row, entry] /= cholesky[row, row]
-            state.mean[entry] += gains[row, entry] * scan.innovation["residual"][row]
-        for entry in range(len(state.mean)):
-            for other in range(len(state.mean)):
-                state.covariance[entry, other] -= gains[row, entry] * gains[row, other]
-    return max(odds, 0.0)
+    odds, path, row = _log_odds(scan, source, source["match"])[1], scan.paths[source["match"]], 0
+    if odds <= 0.0:
+        return 0.0
+    measure_path(path, source["kind"], scan.innovation, scan.measurement)
+    for entry in range(PATH_SIZE):
+        if uses(path, source["kind"], entry):
+            scan.measurement["noise"][row, row] += scan.curvature[entry]
+            row += 1
+    kalman_update(state, scan.update, scan.measurement, math.inf)
+    return odds
 
 
 @inner_kernel

@@ -18,6 +18,7 @@ from pmbm_slam_ros.models.geometry import (
     HEADING,
     PATH_SIZE,
     POSE_SIZE,
+    Link,
     Z,
 )
 from pmbm_slam_ros.models.likelihood import uses
@@ -34,6 +35,11 @@ def turns(spacing: float, first: float) -> Array:
     return first + np.arange(count) * (math.tau / count)
 
 
+def bias_if_direct(link: Link, positions: Array, delay: float) -> Array:
+    """The clock bias that makes this delay the direct path's. With no heading, the lever arm is left out."""
+    return delay - np.linalg.norm(positions - link.station_position, axis=-1) - link.clock_offset
+
+
 def cells(places: Array, std: Array | float, height: float, bias: float) -> Array:
     """`places` are x + i y. A `height` or a `bias` of NaN is to be found from the paths."""
     seeds = np.zeros((len(places), _SEED_SIZE))
@@ -46,7 +52,7 @@ def cells(places: Array, std: Array | float, height: float, bias: float) -> Arra
 def _pair(scan: Matching, cell: Array, source: int, slack: float, pairs: Array, count: int) -> int:
     """Append the pose that each path gives in this cell if it comes from this source. Returns the count."""
     link, kind, predicted = scan.link, scan.sources[source]["kind"], scan.innovation["predicted"]
-    point, pose, std = vector_at(scan.sources[source]["point"], 0), scan.gains[0], cell[PLACE_STD]
+    point, pose, std = vector_at(scan.sources[source]["point"], 0), scan.pose, cell[PLACE_STD]
     east, north, _ = minus(point, vector_at(cell, 0))
     level = math.hypot(east, north)
     for index in range(min(len(scan.paths), len(pairs) - count)):

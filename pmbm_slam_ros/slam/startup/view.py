@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pmbm_slam_ros.angles import wrapped
+from pmbm_slam_ros.filters.joint.update import make_update
 from pmbm_slam_ros.models import geometry
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, Link, X, Y, Z
 from pmbm_slam_ros.models.likelihood import INNOVATION
@@ -76,10 +77,14 @@ class View:
         unknown["covariance"] = np.diag([1.0, 1.0, 0.0 if world.planar else constants.TUNED.cell_angle**2])
         self._sources = np.concatenate([surroundings.sources, unknown])
 
-    def _matching(self, offsets: Offsets, size: int) -> Matching:
+    def _matching(self, offsets: Offsets) -> Matching:
         tuned = constants.TUNED
-        records = np.zeros(1, INNOVATION)[0], np.zeros(1, MEASUREMENT)[0]
-        room = np.zeros((geometry.PATH_SIZE, size)), np.zeros(2 * len(self._paths), np.int64)
+        records = np.zeros(1, INNOVATION)[0], np.zeros(1, MEASUREMENT)[0], make_update()
+        room = (
+            np.zeros(geometry.PATH_SIZE),
+            np.zeros(geometry.POSE_SIZE),
+            np.zeros(2 * len(self._paths), np.int64),
+        )
         scan = self._world, self._link, offsets, self._paths, self._angles, self._sources
         return Matching(*scan, tuned.match_odds, tuned.cluster_share, tuned.iterations, *records, *room)
 
@@ -90,7 +95,7 @@ class View:
         )
         size, fits = means.shape[1], np.zeros(len(means))
         room = Gaussian(np.zeros((2, size)), np.zeros((2, size, size)))
-        match_scan(self._matching(offsets, size), audible, Gaussian(means, covariances), room, fits)
+        match_scan(self._matching(offsets), audible, Gaussian(means, covariances), room, fits)
         return fits
 
     def delay_shift(self, earlier: "View") -> float:
@@ -106,8 +111,9 @@ class View:
         """The hint, split by heading. An unknown bias is such that the shortest path is the direct one."""
         mean, covariance = hint.mean.copy(), hint.covariance.copy()
         if covariance[BIAS, BIAS] >= UNKNOWN_VARIANCE:
-            direct = math.dist(mean[:HEADING], self._link.station_position) + self._link.clock_offset
-            mean[BIAS] = self._paths["value"][:1, DELAY].sum() - direct
+            mean[BIAS] = seeds.bias_if_direct(
+                self._link, mean[:HEADING], self._paths["value"][:1, DELAY].sum()
+            )
             covariance[BIAS, BIAS] = self._world.max_range**2
         if covariance[Z, Z] >= UNKNOWN_VARIANCE:
             mean[Z], covariance[Z, Z] = self._link.station_position[Z], REACH**2
@@ -120,7 +126,7 @@ class View:
         """
         tuned, known = constants.TUNED, hint.covariance.diagonal() < UNKNOWN_VARIANCE
         height, bias = np.where(known, hint.mean, np.nan)[[Z, BIAS]]
-        scan, spacing = self._matching(Offsets(X, BIAS), geometry.POSE_SIZE), 2.0 * tuned.cell_angle
+        scan, spacing = self._matching(Offsets(X, BIAS)), 2.0 * tuned.cell_angle
         station, axis = complex(*self._link.station_position[:Z]), np.exp(1j * self._yaw)
         radii = 0.75 * self._world.max_range * np.exp(-spacing * np.arange(12))
         ring = np.outer(radii, np.exp(1j * seeds.turns(spacing, self._yaw))).ravel()
