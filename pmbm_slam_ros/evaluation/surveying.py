@@ -70,6 +70,11 @@ def survey_recordings(
         done = dict(with_progress(pool(_filtered, None, jobs), len(jobs), "drive"))
         drives = [done[number] for number in range(len(jobs))]
     jobs.clear()
+    if drives[1:] and any(
+        drive.parameters.initial.state != each.parameters.initial.state
+        for drive, each in zip(drives, recordings, strict=True)
+    ):  # Such a drive has taken its own start for the origin.
+        raise InputError("Drives among unknown anchors each need initial.state or fixes, to share a map.")
     for drive, recording in zip(drives, recordings, strict=True):
         drive.drops.update(recording.drops)
     graph, marginals = smooth(drives, partial(with_progress, total=ROUNDS, unit="round"))

@@ -11,7 +11,9 @@ An angle has only the first level. Beside the levels, an error may be in a wider
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
+from pmbm_slam_ros.models.likelihood import entry_span
 from pmbm_slam_ros.models.vectors import normal_density
+from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
 
 LEVELS = (0.0, 0.03, 0.075, 0.19, 0.47)
@@ -46,6 +48,13 @@ def weigh_components(
         chance = _TAIL_SHARE if k == TAIL else (1.0 - _TAIL_SHARE) * levels[k]
         densities[k] = chance * normal_density(residual - mean, variance + new + lasting)
     return densities.sum()
+
+
+@inner_kernel
+def false_density(world: World, entry: int) -> float:
+    """Beside the components' density, that of a false path in place of one that was missed."""
+    odds = world.clutter_rate * (1.0 - world.detection_probability) / world.detection_probability
+    return odds / entry_span(world, entry)
 
 
 @inner_kernel

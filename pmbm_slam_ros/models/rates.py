@@ -5,6 +5,7 @@ would be correlated with the error that the same noise leaves in the pose, and a
 to explain that.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -70,3 +71,10 @@ class Rates(NamedTuple):
     @property
     def are_settled(self) -> bool:
         return self.seconds > _SECONDS
+
+
+def coasted(since: MotionStep, velocity: complex, heading: float) -> tuple[MotionStep, Rates]:
+    """In place of odometry: the motion since a sample, and the rates, from a velocity in the map."""
+    velocity *= cmath.rect(1.0, -heading)
+    way = velocity * since.seconds
+    return since._replace(forward=way.real, left=way.imag), Rates(velocity, speed_std=0.0)

@@ -12,11 +12,13 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.filters.protocol import ORIGIN, Aid
 from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.models.paths import PATH
-from pmbm_slam_ros.records import Array, Estimate
+from pmbm_slam_ros.records import Array, Estimate, StationUse
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.slam import Slam
 
 Progress = Callable[[Iterable[Any]], Iterator[Any]]
+
+_NOTICE_SECONDS = 3.0  # for which a fault may have lasted before the filter excludes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,18 @@ class Filtered:
     paths: Array
     origins: Array
     drops: Counter[str]
+    has_first_path_only: bool
+
+    def is_excluded(self, aid: str, scans: Array) -> Array:
+        """Whether the filter excluded this aid at these scans or soon after. If it did at most, all are."""
+        estimates = [self.estimates[scan] for scan in scans.tolist()]
+        stamps_ns = np.array([each.stamp_ns for each in estimates], np.int64)
+        excluded = np.array(
+            [aid in each.aids and each.aids[aid].use is StationUse.EXCLUDED for each in estimates], bool
+        )
+        if 2 * excluded.sum() > len(excluded):
+            return np.ones_like(excluded)
+        return is_near(stamps_ns, stamps_ns[excluded], _NOTICE_SECONDS, 0.0)
 
 
 def run_filter(parameters: Parameters, events: Iterable[Any], progress: Progress = iter) -> Filtered:
@@ -59,7 +73,14 @@ def run_filter(parameters: Parameters, events: Iterable[Any], progress: Progress
         joined(paths, PATH),
         joined(origins_by_scan, ORIGIN),
         slam.drops,
+        slam.applied[0].has_first_path_only,
     )
+
+
+def is_near(stamps_ns: Array, events_ns: Array, before: float, after: float) -> Array:
+    """For each stamp, whether it lies at most so many seconds before or after one of the rising events."""
+    lower = np.searchsorted(events_ns, stamps_ns - int(after * 1e9))
+    return np.searchsorted(events_ns, stamps_ns + int(before * 1e9), "right") > lower
 
 
 def joined(records: list[Array], dtype: np.dtype) -> Array:

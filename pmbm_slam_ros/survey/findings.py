@@ -9,6 +9,7 @@ import numpy as np
 from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, DOD_AZIMUTH, Z
 from pmbm_slam_ros.records import Array, Status
 from pmbm_slam_ros.slam.inputs.links import listed
+from pmbm_slam_ros.survey.anchors import locate, unplaced_stations
 from pmbm_slam_ros.survey.direct_paths import hidden_stations
 from pmbm_slam_ros.survey.filtering import Filtered
 from pmbm_slam_ros.survey.graph import Graph
@@ -39,7 +40,7 @@ def _causes(drive: Filtered) -> list[str]:
 def _warnings(graph: Graph, misplaced: dict[str, float]) -> Iterator[str]:
     """Where the paths contradict what was stated."""
     for number, (drive, route) in enumerate(zip(graph.drives, graph.routes, strict=True), 1):
-        seconds = (route.stamps_ns - route.stamps_ns[0])[route.strained(graph.variables.values)] * 1e-9
+        seconds = route.seconds[route.strained(graph.variables.values)]
         if len(seconds):
             yield (
                 f"Do not trust drive {number} from {seconds[0]:.0f} to {seconds[-1]:.0f} s: its paths "
@@ -56,10 +57,22 @@ def _warnings(graph: Graph, misplaced: dict[str, float]) -> Iterator[str]:
         )
 
 
+def _mirror_images(graph: Graph) -> Iterator[str]:
+    for name in dict.fromkeys(name for drive in graph.drives for name in unplaced_stations(drive.parameters)):
+        anchor = locate(graph, name, drifts=False)
+        if anchor and anchor.mirror is not None:
+            found = complex(*graph.variables.values[graph.installation.blocks["station_position", name][:Z]])
+            other = max(anchor.place, anchor.mirror, key=lambda place: abs(place - found))
+            yield (
+                f"{name} may as well stand at x = {other.real:.1f} m, y = {other.imag:.1f} m, its mirror "
+                "image in the route. Within its reach, turn and drive a leg towards either place."
+            )
+
+
 def findings(graph: Graph, marginals: Marginals, misplaced: dict[str, float]) -> list[str]:
     installation, stations = graph.installation, graph.scans["station"]
     heard = np.bincount(stations, minlength=len(graph.stations))
-    sentences = list(_warnings(graph, misplaced))
+    sentences = [*_warnings(graph, misplaced), *_mirror_images(graph)]
     if unheard := [name for name, count in zip(graph.stations, heard, strict=True) if not count]:
         sentences.append(f"Never heard, and left as stated: {listed(unheard)}. Drive within reach.")
     hidden = hidden_stations(graph)

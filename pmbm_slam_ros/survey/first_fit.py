@@ -1,8 +1,11 @@
-"""Stations that are too vaguely stated for the filter are first fitted to the angles of their direct paths.
+"""Stations that are too vaguely stated for the filter get a first fit, along odometry and satellite fixes.
 
-The route for that comes from odometry and satellite fixes. No delay is used, so no clock matters.
+One whose place is unknown is multilaterated. Any other is fitted to the angles of its direct paths alone, so
+that no clock matters.
 """
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,9 +14,12 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Initial, Station
-from pmbm_slam_ros.models.calibration import with_learned
-from pmbm_slam_ros.models.geometry import DELAY, HEADING, Z
+from pmbm_slam_ros.errors import InputError
+from pmbm_slam_ros.models.calibration import measures_ranges, with_learned
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, HEADING, Z
 from pmbm_slam_ros.records import Array, Fix
+from pmbm_slam_ros.slam.inputs.links import listed
+from pmbm_slam_ros.survey.anchors import locate, unplaced_stations
 from pmbm_slam_ros.survey.association import DIRECT, associate
 from pmbm_slam_ros.survey.direct_paths import VAGUE_AIM, likely_direct, turn_vague_stations
 from pmbm_slam_ros.survey.filtering import Filtered, Progress, run_filter
@@ -29,8 +35,23 @@ _CAUTION = 3.0  # the filter is told this many times the fit's deviations, since
 def filter_drive(parameters: Parameters, events: Sequence[Any], progress: Progress = iter) -> Filtered:
     """`joint`'s pass over a drive, from a first fit of the stations if it needs one."""
     for_filter = replace(parameters, filter="joint", mode="slam", map=replace(parameters.map, load_path=""))
-    if parameters.motion.model == "odometry" and any(map(_is_vague, parameters.base_stations.values())):
-        for_filter = _with_fitted_stations(for_filter, events)
+    has_odometry = parameters.motion.model == "odometry"
+    if (unplaced := unplaced_stations(parameters)) and not has_odometry:
+        raise InputError(
+            f"Finding {listed(unplaced)} from nothing needs odometry. Without it, state each position "
+            "to a few metres, with that as its position_std."
+        )
+    if has_odometry and any(map(_is_vague, parameters.base_stations.values())):
+        reckoned, has_fixes = _dead_reckoned(for_filter, events)
+        if unplaced:
+            parameters = parameters if has_fixes else _in_frame_of_odometry(parameters, unplaced)
+            parameters, guesses = _with_guessed_places(reckoned, parameters, unplaced)
+            stations = {**parameters.base_stations, **guesses}
+            for_filter = replace(
+                for_filter, initial=parameters.initial, motion=parameters.motion, base_stations=stations
+            )
+        if (has_fixes or parameters.initial.state) and not reckoned.has_first_path_only:
+            for_filter = _with_fitted_stations(reckoned, for_filter)
     return replace(run_filter(for_filter, events, progress), parameters=parameters)
 
 
@@ -38,10 +59,16 @@ def _is_vague(station: Station) -> bool:
     return max(station.rpy_std or [0.0]) > VAGUE_AIM or max(station.position_std or [0.0]) > _VAGUE_POSITION
 
 
-def _with_fitted_stations(parameters: Parameters, events: Sequence[Any]) -> Parameters:
-    start = parameters.initial.state
-    exact = Initial(state=start or (0.0,) * 5, std=(0.0,) * 5)
-    drive = run_filter(replace(parameters, filter="odometry", initial=exact), events)
+def _dead_reckoned(parameters: Parameters, events: Sequence[Any]) -> tuple[Filtered, bool]:
+    """The odometry's pass, and whether it has been laid onto fixes."""
+    exact = Initial(state=parameters.initial.state or (0.0,) * 5, std=(0.0,) * 5)
+    log = logging.getLogger("pmbm_slam_ros.slam")  # `joint` will say what is wrong with the input.
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        drive = run_filter(replace(parameters, filter="odometry", initial=exact), events)
+    finally:
+        log.setLevel(level)
     fixes = [
         (scan, (aid.sample.x, aid.sample.y, aid.sample.z))
         for scan, aids in enumerate(drive.aids)
@@ -50,8 +77,49 @@ def _with_fitted_stations(parameters: Parameters, events: Sequence[Any]) -> Para
     ]
     if len(fixes) > 1:
         _align(drive, *map(np.array, zip(*fixes, strict=True)))
-    elif start is None:
-        return parameters
+    return drive, len(fixes) > 1
+
+
+def _in_frame_of_odometry(parameters: Parameters, unplaced: list[str]) -> Parameters:
+    """Without fixes, the start defines the map. Unless two stations give its scale, the odometry does."""
+    placed, initial = len(parameters.base_stations) - len(unplaced), parameters.initial
+    if initial.state is None and placed:
+        raise InputError(f"Finding {listed(unplaced)} needs initial.state or satellite fixes.")
+    if not placed:
+        bias_std = initial.std[BIAS] if initial.state or measures_ranges(parameters) else math.inf
+        state = initial.state or (0.0, 0.0, initial.height or 0.0, 0.0, 0.0)
+        initial = replace(initial, state=state, std=(0.0, 0.0, 0.0, 0.0, bias_std))
+    motion = parameters.motion if placed > 1 else replace(parameters.motion, scale_error_std=0.0)
+    return replace(parameters, initial=initial, motion=motion)
+
+
+def _with_guessed_places(
+    drive: Filtered, parameters: Parameters, unplaced: list[str]
+) -> tuple[Parameters, dict[str, Station]]:
+    """The parameters with guesses in place of what was stated, and those stations with their deviations."""
+    graph, stations, guesses = (
+        Graph([replace(drive, parameters=parameters)]),
+        dict(parameters.base_stations),
+        {},
+    )
+    for name in unplaced:
+        if anchor := locate(graph, name, drifts=True):
+            station, std = stations[name], _CAUTION * anchor.std
+            stations[name] = replace(
+                station, position=(anchor.place.real, anchor.place.imag, station.position[Z])
+            )
+            height_std = min((station.position_std or (0.0,) * 3)[Z], std)
+            guesses[name] = replace(stations[name], position_std=(std, std, height_std))
+    if len(drive.paths) and not (
+        measures_ranges(parameters) or drive.paths["measured"][:, DOA_AZIMUTH].any()
+    ):
+        raise InputError(
+            f"Finding {listed(unplaced)} from nothing needs two-way ranges or angles of arrival."
+        )
+    return replace(parameters, base_stations=stations), guesses
+
+
+def _with_fitted_stations(drive: Filtered, parameters: Parameters) -> Parameters:
     graph = Graph([replace(drive, parameters=parameters)])
     graph.settle(slack=8.0)
     sightings = likely_direct(graph)

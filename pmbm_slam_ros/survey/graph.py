@@ -24,7 +24,7 @@ from pmbm_slam_ros.survey.variables import Variables
 
 _CHUNK = 20_000  # paths linearized at a time, which bounds the memory
 _MOST_STEPS = 8
-_SETTLED = 0.01  # the fall in χ², per variable, below which no further step is taken
+_SETTLED = 0.001  # the fall in χ², per variable, below which no further step is taken
 _LANDMARK_STEP = 10.0  # m: damps the directions that a landmark's paths leave open
 
 
@@ -89,9 +89,13 @@ class Graph:
         values[self.vehicles[:, :BIAS]] -= latencies * velocities
         return values, velocities
 
+    def ends(self) -> Array:
+        ends = np.zeros(len(self.scans), ENDS)
+        path_kernels.place_ends(self.scans, self._when_measured()[0], ends)
+        return ends
+
     def heard(self) -> Heard:
-        ends, values = np.zeros(len(self.scans), ENDS), self._when_measured()[0]
-        path_kernels.place_ends(self.scans, values, ends)
+        ends, values = self.ends(), self._when_measured()[0]
         ends["covariance"] = self.pose_covariances
         strides = [
             np.linalg.norm(np.diff(values[route.entries[:, :Z]], axis=0), axis=1) for route in self.routes
@@ -101,7 +105,8 @@ class Graph:
         ]
         return Heard(self.world, self.paths, ends, self.starts)
 
-    def _path_rows(self, slack: float) -> Iterator[Rows]:
+    def linearized_paths(self) -> Iterator[tuple[Array, Array, Rows]]:
+        """For each chunk of the sightings: their owners, how many values each has, and their rows."""
         values, velocities = self._when_measured()
         for first in range(0, len(self.sightings), _CHUNK):
             part = slice(first, first + _CHUNK)
@@ -120,8 +125,12 @@ class Graph:
                 np.concatenate([jacobian, by_slip, by_latency], axis=2),
                 residual,
             )
-            squares = np.square(residual / slack).sum(axis=1)
-            weights = self.path_weight * self._trust[owners] * outlier_weights(squares, measurements["rows"])
+            yield owners, measurements["rows"], rows
+
+    def path_rows(self, slack: float) -> Iterator[Rows]:
+        for owners, sizes, rows in self.linearized_paths():
+            squares = np.square(rows.residual / slack).sum(axis=1)
+            weights = self.path_weight * self._trust[owners] * outlier_weights(squares, sizes)
             yield rows.weighted(weights[:, None])
 
     def wander_rows(self) -> Rows:
@@ -142,7 +151,7 @@ class Graph:
         yield from (rows for aids in self.aids for rows in aids.rows(values, slack))
         yield from (start.rows(values) for start in self.installation.starts)
         yield self.wander_rows()
-        yield from self._path_rows(slack)
+        yield from self.path_rows(slack)
         ends = np.hstack([self.landmark_entries[:, :3], self.station_entries(self.landmarks["station"])])
         ties = [tie.rows(values) for tie in self.installation.ties]
         for rows in (*ties, plane_rows(values, ends[self.coplanar].reshape(-1, 12))):
@@ -152,9 +161,6 @@ class Graph:
     def settle(self, slack: float = 1.0) -> Marginals:
         """Iterate to the optimum. A `slack` above 1 is that much more patient with outliers at first."""
         variables, points = self.variables, self.landmark_entries[:, :3]
-        wanted = [np.hstack([route.entries[:-1], route.entries[1:]]) for route in self.routes]
-        poses = np.column_stack([self.vehicles[self.scans["epoch"], :POSE_SIZE], self.scans["station_clock"]])
-        wanted += [self.vehicles[:1], self.landmark_entries, poses]
         equations = None
         for _ in range(_MOST_STEPS + int(np.log2(slack))):
             variables.mean[points] = variables.values[points]
@@ -162,7 +168,7 @@ class Graph:
             step = None if equations is None else equations.step(list(self.rows(slack)))
             if step is None:
                 equations = None  # two would double the memory
-                equations = NormalEquations(self.rows(slack), variables.std > 0.0, wanted)
+                equations = self._equations(slack)
                 step = equations.first_step
             variables.values += step.change
             self.last_gain = step.gain
@@ -170,11 +176,24 @@ class Graph:
                 break
             slack = max(0.5 * slack, 1.0)
         self.move_sightings()
-        assert equations is not None
-        marginals = equations.marginals()
+        for samples in self.aids:
+            samples.readmit(variables.values)
+        return self.marginals(equations)
+
+    def _poses(self) -> Array:
+        return np.column_stack([self.vehicles[self.scans["epoch"], :POSE_SIZE], self.scans["station_clock"]])
+
+    def _equations(self, slack: float) -> NormalEquations:
+        wanted = [np.hstack([route.entries[:-1], route.entries[1:]]) for route in self.routes]
+        wanted += [self.vehicles[:1], self.landmark_entries, self._poses()]
+        return NormalEquations(self.rows(slack), self.variables.std > 0.0, wanted)
+
+    def marginals(self, equations: NormalEquations | None = None) -> Marginals:
+        """Of these equations, or else of the variables as they are. It renews `pose_covariances`."""
+        marginals = (equations or self._equations(1.0)).marginals()
         # A delay has the sum of the two clocks, which may be known far better than either.
         summed = np.eye(POSE_SIZE)[:, [*range(POSE_SIZE), BIAS]]
-        self.pose_covariances = summed @ marginals.blocks(poses) @ summed.T
+        self.pose_covariances = summed @ marginals.blocks(self._poses()) @ summed.T
         return marginals
 
     def move_sightings(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from pmbm_slam_ros.models.calibration import (
     LATENCY,
     RANGE_ERROR,
     STATION_CLOCK,
+    TURN_SCALE_ERROR,
     Quantity,
     measures_ranges,
     prior_of,
 )
 from pmbm_slam_ros.models.geometry import BIAS
-from pmbm_slam_ros.models.sensors import vehicle_prior_of
+from pmbm_slam_ros.models.motion import TURN_SCALE
+from pmbm_slam_ros.models.sensors import SENSORS, vehicle_prior_of
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.filtering import Filtered
 from pmbm_slam_ros.survey.least_squares import Marginals
@@ -42,6 +45,8 @@ UNNAMED_ANTENNA = "antenna"
 
 _CLOCK_SECONDS = 5.0  # for which a station's clock is taken to hold
 _CLOCK_STD_BETWEEN_DRIVES = 0.1  # m, unless the clock has been reset
+_AIDS = {each.name for each in SENSORS.values()}
+_SELDOM = ("latency", RANGE_ERROR.group, TURN_SCALE_ERROR.group)
 _HELD_SHARE = 1e-3
 _LOG_ODDS = 2.0  # weaker evidence decides nothing
 
@@ -54,7 +59,7 @@ class Installation:
     def __init__(self, variables: Variables, stations: list[str]) -> None:
         self._variables, self._stations = variables, stations
         self.blocks: dict[Key, Array] = {}
-        self.vehicle_blocks: dict[Key, Array] = {}
+        self.vehicle_blocks: dict[tuple[Quantity, int], Array] = {}
         self.clocks: dict[str, list[int]] = defaultdict(list)  # each station's, in the order of time
         self.wander: list[Sums] = []
         self.ties: list[Sums] = []
@@ -72,6 +77,8 @@ class Installation:
         self._maybe_exact["latency", number] = self.blocks["latency", number].tolist()
         scans["latency"] = self.blocks["latency", number][0]
         scans["range_error"] = self.of_vehicle(number, drive, RANGE_ERROR)
+        if stated.motion.model == "odometry":
+            route.entries[:, TURN_SCALE] = self.of_vehicle(number, drive, TURN_SCALE_ERROR)
         for name in dict.fromkeys(sources[:, 0].tolist()):
             own, mounts = sources[:, 0] == name, (stated.base_stations[name], learned.base_stations[name])
             scans["station"][own] = self._stations.index(name)
@@ -90,13 +97,13 @@ class Installation:
 
     def of_vehicle(self, number: int, drive: Filtered, quantity: Quantity) -> int:
         """Where a quantity of this drive's vehicle begins. It is added if need be."""
-        key = f"{quantity.group}.{quantity.value}", number
+        key = quantity, number
         if key not in self.vehicle_blocks:
             prior = vehicle_prior_of(drive.parameters, quantity)
             learned = getattr(getattr(drive.calibration, quantity.group), quantity.value)
             values = np.where(prior.std > 0.0, learned, prior.mean)
             self.vehicle_blocks[key] = self._variables.add(values, prior.mean, prior.std)
-            self._maybe_exact[key] = self.vehicle_blocks[key].tolist() * prior.may_be_exact
+            self._maybe_exact[quantity.group, key] = self.vehicle_blocks[key].tolist() * prior.may_be_exact
         return self.vehicle_blocks[key][0]
 
     def _block(
@@ -120,14 +127,14 @@ class Installation:
         ]
         shift = float(np.median(gaps)) if gaps and not measures_ranges(stated) else 0.0
         variables.values[route.entries[:, BIAS]] -= shift
-        windows = (route.stamps_ns - route.stamps_ns[0])[route.epochs] // int(_CLOCK_SECONDS * 1e9)
+        windows = route.seconds[route.epochs] // _CLOCK_SECONDS
         for name, offset in offsets.items():
             prior, own = prior_of(stated, stated.base_stations[name], STATION_CLOCK), heard == name
             is_reference = (
                 name == heard[0] and not gaps and prior.may_be_exact and not measures_ranges(stated)
             )
             # The first station's wander cannot be told from the receiver's.
-            wanders = prior.std[0] > 0.0 and name != heard[0]
+            wanders = prior.std[0] > 0.0 and name != heard[0] and not measures_ranges(stated)
             spans, which = np.unique(windows[own] * wanders, return_inverse=True)
             chain = variables.add(np.full(len(spans), offset + shift), prior.mean[0])
             entries[own], variables.std[chain[0]] = chain[which], prior.std[0]
@@ -147,24 +154,49 @@ class Installation:
                 )
                 self.starts.append(Sums(pair, (1.0, 1.0), target, max(route.start_bias_std, 1e-3)))
 
+    def radio_entries(self) -> Array:
+        ranges = (
+            entries for (quantity, _), entries in self.vehicle_blocks.items() if quantity is RANGE_ERROR
+        )
+        return np.concatenate([*self.blocks.values(), *ranges, *self.clocks.values()])
+
     def hold_what_is_exact(self, marginals: Marginals) -> None:
         """Hold as stated each group that the evidence says is so, or says nothing of while all else is.
 
         The evidence is the log of the posterior density there over the prior's (Savage and Dickey).
         """
-        variables, groups = self._variables, []
-        for (field, _), members in self._maybe_exact.items():
-            entries = np.array([entry for entry in members if variables.std[entry] > 0.0], dtype=int)
-            std = np.sqrt(marginals.variances(entries))
-            gaps = (variables.values - variables.mean)[entries] / std
-            groups.append((np.sum(np.log(variables.std[entries] / std) - 0.5 * gaps**2), field, entries, std))
-        is_flawed = min(evidence for evidence, *_ in groups) < -_LOG_ODDS
-        for evidence, field, entries, std in groups:
-            # A latency is seldom there, and costs much to allow for.
-            if evidence > (_LOG_ODDS if is_flawed and field != "latency" else -_LOG_ODDS):
-                self._held_std.update(zip(entries.tolist(), std.tolist(), strict=True))
-                # A tight prior, so that all that depends on them follows in the next step.
-                variables.std[entries] = _HELD_SHARE * std
+        variables, groups = self._variables, defaultdict(list)
+        for (field, owner), members in self._maybe_exact.items():
+            if entries := [entry for entry in members if variables.std[entry] > 0.0]:
+                groups[field, owner[1] if field in _AIDS else owner].append(entries)
+        evidence = {
+            key: self._evidence(parts[0], marginals) for key, parts in groups.items() if key[0] not in _AIDS
+        }
+        is_flawed, held = min(evidence.values(), default=0.0) < -_LOG_ODDS, list[int]()
+        for (field, owner), parts in groups.items():
+            if (
+                field in _AIDS
+            ):  # A fix's delay and its lever arm hide each other, so all choices are compared.
+                choices = (each for count in range(len(parts) + 1) for each in combinations(parts, count))
+                best = max(
+                    choices, key=lambda each: _LOG_ODDS * len(each) + self._evidence(sum(each, []), marginals)
+                )
+                held += sum(best, [])
+            # The vehicle's errors are seldom there, and cost much to allow for.
+            elif evidence[field, owner] > (_LOG_ODDS if is_flawed and field not in _SELDOM else -_LOG_ODDS):
+                held += parts[0]
+        std = np.sqrt(marginals.variances(np.array(held, int)))
+        self._held_std.update(zip(held, std.tolist(), strict=True))
+        variables.std[held] = _HELD_SHARE * std  # so that all that depends on them follows in the next step
+
+    def _evidence(self, members: list[int], marginals: Marginals) -> float:
+        """Only a few entries' correlations are known: those that one measurement ties together."""
+        variables, entries = self._variables, np.array(members, int)
+        gaps, covariance = (variables.values - variables.mean)[entries], marginals.blocks(entries[None])[0]
+        if np.isnan(covariance).any():
+            covariance = np.diag(covariance.diagonal())
+        misfit = gaps @ np.linalg.solve(covariance, gaps) + np.linalg.slogdet(covariance)[1]
+        return float(np.log(variables.std[entries]).sum() - 0.5 * misfit)
 
     def found(self, entries: Array, marginals: Marginals) -> tuple[Array, Array]:
         """Values and deviations. What is held as stated keeps the deviation with which it was checked."""
@@ -188,6 +220,14 @@ class Installation:
                 if (field, (number, name)) in self.blocks:
                     antenna = learned(antenna, quantity, self.blocks[field, (number, name)])
             antennas[name or UNNAMED_ANTENNA] = antenna
-        latency = stated.sensor.latency + float(self.found(self.blocks["latency", number], marginals)[0][0])
-        sensor = replace(stated.sensor, latency=latency)
-        return replace(stated, base_stations=stations, antennas=antennas, sensor=sensor)
+        sections: dict[str, Any] = {}
+        change, std = self.found(self.blocks["latency", number], marginals)
+        if std.any():
+            sections["sensor"] = calibration.with_learned(
+                stated.sensor, LATENCY, stated.sensor.latency + change, std
+            )
+        for (quantity, owner), entries in self.vehicle_blocks.items():
+            if owner == number and self._variables.std[entries].any():
+                section = sections.get(quantity.group, getattr(stated, quantity.group))
+                sections[quantity.group] = learned(section, quantity, entries)
+        return replace(stated, base_stations=stations, antennas=antennas, **sections)

@@ -109,7 +109,8 @@ class Marginals:
 
     def leverages(self, rows: Rows) -> Array:
         """(n, r): the share of each row's noise that the fit absorbs."""
-        return ((rows.jacobian @ self.blocks(rows.entries)) * rows.jacobian).sum(axis=2)
+        blocks = np.nan_to_num(self.blocks(rows.entries))  # What no row ties together is not computed.
+        return ((rows.jacobian @ blocks) * rows.jacobian).sum(axis=2)
 
 
 class NormalEquations:

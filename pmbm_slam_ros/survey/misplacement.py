@@ -26,7 +26,11 @@ def misplacement(graph: Graph) -> Misplacement:
     entries, stated = graph.station_entries(heard), variables.std
     is_freed = stated[entries] == 0.0
     is_freed[:, Z] &= not graph.world.planar
-    if not is_freed.any():
+    # With one path a scan and no odometry, moving all stations outwards would shrink the route, and gain χ².
+    has_scale = any(
+        not each.has_first_path_only or each.parameters.motion.model == "odometry" for each in graph.drives
+    )
+    if not (is_freed.any() and has_scale):
         return Misplacement({}, np.zeros(len(stated)))
     variables.std = stated.copy()
     variables.std[entries[is_freed]] = _FREED_STD

@@ -14,15 +14,17 @@ _RANGE = (0.03, 10.0)  # times the stated deviation
 _MEDIAN_SQUARE = 0.455  # of a unit Gaussian
 
 
-def learn_noise(graph: Graph, marginals: Marginals) -> None:
+def learn_process_noise(graph: Graph, marginals: Marginals, least: float = _RANGE[0]) -> None:
+    """It stays above the `least` share of the stated deviation."""
     for route in graph.routes:
         route.learn_climbing(graph.variables.values)
-        factors = _factors(route.rows(graph.variables.values), marginals)
-        route.noise_scales = np.clip(route.noise_scales * factors, *_RANGE)
-    graph.wander_scale = float(
-        np.clip(graph.wander_scale * _factors(graph.wander_rows(), marginals)[0], *_RANGE)
-    )
+        factors = _factors(route.rows(graph.variables.values), marginals, route.noise_groups)
+        route.noise_scales = np.clip(route.noise_scales * factors, least, _RANGE[1])
+    factor = _factors(graph.wander_rows(), marginals, np.zeros(1, int))[0]
+    graph.wander_scale = float(np.clip(graph.wander_scale * factor, *_RANGE))
 
+
+def learn_path_noise(graph: Graph) -> None:
     residuals, used, _ = residuals_of(graph.heard(), graph.sightings)
     graph.path_weight = _independent_share(graph, residuals)
     # What the fit absorbs: about three values for each landmark, and the pose where odometry leaves it free.
@@ -47,8 +49,9 @@ def _independent_share(graph: Graph, residuals: Array) -> float:
     return float((1.0 - correlation) / (1.0 + correlation))
 
 
-def _factors(rows: Rows, marginals: Marginals) -> Array:
-    """For each of the rows' kinds, by how much to multiply its deviation."""
+def _factors(rows: Rows, marginals: Marginals, groups: Array) -> Array:
+    """For each of the rows' kinds, by how much to multiply its deviation. `groups` are learned as one."""
     freedom = (1.0 - marginals.leverages(rows)) * (rows.residual != 0.0)
-    ratios = (np.square(rows.residual).sum(axis=0) + _STATED_WORTH) / (freedom.sum(axis=0) + _STATED_WORTH)
+    squares, freedom = (np.bincount(groups, each.sum(axis=0)) for each in (rows.residual**2, freedom))
+    ratios = ((squares + _STATED_WORTH) / (freedom + _STATED_WORTH))[groups]
     return ratios ** (0.5 * np.where(ratios < 1.0, _HASTE, 1.0))

@@ -9,7 +9,7 @@ from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.clock_age import with_dated_clocks
 from pmbm_slam_ros.models.geometry import BIAS, HEADING, POSE_SIZE, X, Y, Z
-from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL
+from pmbm_slam_ros.models.motion import DRIFT, ODOMETRY, PITCH, ROLL
 from pmbm_slam_ros.records import (
     Array,
     Estimate,
@@ -35,6 +35,9 @@ _SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
 _SUPPORT_SECONDS = 1.0  # a pose is tracked if a path was used this near in time
 _OUTLIER_SQUARE = 100.0  # such a path has next to no weight
 _STRAINED = "the paths contradict the start or the odometry"
+_IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
+_SLIPPING = StationState(StationUse.EXCLUDED, "the odometry does not fit the paths, as when the wheels slip")
+_NOISY = 2.5  # times the stated deviation
 _LEAST_PATHS = 5
 _MOST_SLIDE = 0.3  # m over a landmark's reach: what slides farther is no point to map
 _CONFIRMED_SLIP = 0.05  # m/m
@@ -106,6 +109,31 @@ def _station_states(
     return states
 
 
+def _aid_states(graph: Graph, number: int) -> list[dict[str, StationState]]:
+    """For each epoch. An aid is excluded where it has samples, and none of them was used."""
+    route = graph.routes[number]
+    states: list[dict[str, StationState]] = [{} for _ in route.stamps_ns]
+    for samples in graph.aids:
+        if samples.drive_number == number and len(samples.epochs):
+            stamps_ns = route.stamps_ns[samples.epochs]
+            is_heard = route.is_near(stamps_ns, _SUPPORT_SECONDS)
+            is_used = route.is_near(
+                stamps_ns[samples.is_kept & samples.fits(graph.variables.values)], _SUPPORT_SECONDS
+            )
+            excluded = StationState(StationUse.EXCLUDED, samples.sensor.advice)
+            for own, heard, used in zip(states, is_heard, is_used, strict=True):
+                own[samples.sensor.name] = _IN_USE if used else excluded if heard else _SILENT
+    if route.model.kind == ODOMETRY:
+        noise, usual = route.noise_scales[[X, Y, HEADING]].max(), _IN_USE
+        if noise > _NOISY:
+            usual = StationState(
+                StationUse.IN_USE, f"the odometry errs {noise:.0f} times as much as motion.std says"
+            )
+        for own, slips, is_guessed in zip(states, route.slips, route.gaps, strict=True):
+            own["odometry"] = _SLIPPING if slips else _SILENT if is_guessed else usual
+    return states
+
+
 def _estimates(
     graph: Graph,
     number: int,
@@ -118,7 +146,7 @@ def _estimates(
 
     `doubts` are how far misplaced stations may have moved each variable.
     """
-    route = graph.routes[number]
+    route, aids = graph.routes[number], _aid_states(graph, number)
     states, covariances = graph.variables.values[route.entries], marginals.blocks(route.entries)
     states[:, HEADING] = wrapped(states[:, HEADING])
     covariances[:, [X, Y], [X, Y]] += np.square(doubts[route.entries[:, :Z]]).sum(axis=1, keepdims=True)
@@ -148,6 +176,7 @@ def _estimates(
                 covariance[_SIX_AXES],
                 cause,
                 stations[epoch],
+                aids[epoch],
             )
         )
     return estimates

@@ -1,6 +1,7 @@
 """A drive's vehicle states, one per stamp, and the motion model between them."""
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,19 +11,34 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models import motion
 from pmbm_slam_ros.models.calibration import DRIFT_STD, TILT_STD, TILT_WALK_STD, measures_ranges
 from pmbm_slam_ros.models.geometry import BIAS, DOA_ELEVATION, HEADING, POSE_SIZE, X, Y, Z
-from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, TILTED_SIZE, VEHICLE_SIZE, MotionModel, MotionStep
+from pmbm_slam_ros.models.motion import (
+    DRIFT,
+    PITCH,
+    ROLL,
+    TILTED_SIZE,
+    TURN_SCALE,
+    VEHICLE_SIZE,
+    VELOCITY,
+    MotionModel,
+    MotionStep,
+)
+from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.records import Array, Attitude
 from pmbm_slam_ros.slam.beliefs import UNKNOWN_VARIANCE, initial_belief
-from pmbm_slam_ros.survey.filtering import Filtered
+from pmbm_slam_ros.survey.filtering import Filtered, is_near
 from pmbm_slam_ros.survey.least_squares import Rows, huber_weights, outlier_weights
 from pmbm_slam_ros.survey.variables import Variables
 
 # Per square root of a second. No noise at all would make the normal equations singular.
 _LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-6, 1e-5, 1e-5])
 _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite the road's
-_IS_LEVELLED = MotionStep._fields.index("is_levelled")
+_POSITION_STD, _HEADING_STD, _IS_LEVELLED, _BIAS_STD = map(
+    MotionStep._fields.index, ("position_std", "heading_std", "is_levelled", "bias_std")
+)
+_SLIP_STD = (2.0, 0.02)  # m and rad per √s, where the filter has excluded the odometry
 _JUMP = 3.0  # m: more than a filter corrects in one update
 _STRAIN = 4.5  # deviations
+_MOST_NOISE = 9.0  # times the stated: more is no noise, but a contradiction all along
 _STRAIN_SECONDS = 60.0  # either way, over which a strain may have bent the route
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
 
@@ -42,25 +58,44 @@ def _predict(model: MotionModel, steps: Array, states: Array, transitions: Array
 
 
 class Route:
-    """An epoch is a stamp with scans. `entries` is (epochs, 11), and `epochs` has each scan's.
+    """An epoch is a stamp with scans. `entries` is (epochs, 11), and `epochs` and `rates` have each scan's.
 
     `noise_scales` multiplies the process noise of each entry, with x and y as along and across the road.
+    Entries with the same number in `noise_groups` share one. At `gaps` and `slips` an epoch has no odometry.
     """
 
     def __init__(self, drive: Filtered, variables: Variables) -> None:
         parameters, stamps = drive.parameters, [each.stamp_ns for each in drive.estimates]
         self.stamps_ns, firsts, self.epochs = np.unique(stamps, return_index=True, return_inverse=True)
+        self.rates = list(
+            accumulate(drive.steps, lambda last, step: last.after(step, parameters), initial=Rates())
+        )[1:]
         self.steps = np.array([drive.steps[scan] for scan in firsts], float)[1:]
+        self.seconds = (self.stamps_ns - self.stamps_ns[0]) * 1e-9
+        self.gaps = np.append(False, self.steps[:, _POSITION_STD] > 0.0)
+        self.slips = drive.is_excluded("odometry", firsts)
+        self.steps[:, [_POSITION_STD, _HEADING_STD]] += np.outer(
+            self.slips[1:] * np.sqrt(self.steps[:, 0]), _SLIP_STD
+        )
         self.model, self.noise_scales = motion.make_motion_model(parameters), np.ones(TILTED_SIZE)
+        self.noise_groups = np.arange(TILTED_SIZE)
+        # The map's axes are no directions of the vehicle, and one that the paths see poorly would collapse.
+        if self.model.kind == motion.RANDOM_WALK:
+            self.noise_groups[:HEADING] = X
+        elif self.model.kind == motion.CONSTANT_VELOCITY:
+            self.noise_groups[:HEADING] = self.noise_groups[VELOCITY:ROLL] = X
         self._start = start = initial_belief(parameters)
         start_std = np.sqrt(start.covariance.diagonal())
         start_std[start_std**2 >= UNKNOWN_VARIANCE] = np.inf
-        if parameters.clock.drift_std is None and not measures_ranges(parameters):
+        if drive.steps[0].bias_std:  # The clock is new at each stamp.
+            start_std[BIAS], start_std[DRIFT], self.model.variance_rates[DRIFT] = np.inf, 0.0, 0.0
+        elif parameters.clock.drift_std is None and not measures_ranges(parameters):
             start_std[DRIFT], self.model.variance_rates[DRIFT] = DRIFT_STD, motion.DRIFT_WALK_RATE
 
         constant = np.append((start_std[:ROLL] == 0.0) & (self.model.variance_rates == 0.0), [False] * 2)
         constant[[X, Y, Z, HEADING]] = False, False, parameters.planar, False
         constant[BIAS] &= constant[DRIFT]
+        constant[TURN_SCALE] |= self.model.kind == motion.ODOMETRY  # It is the installation's.
         has_imu = any(isinstance(aid.sample, Attitude) for aids in drive.aids for aid in aids)
         constant[ROLL:] = parameters.planar or not (
             has_imu or drive.paths["measured"][:, DOA_ELEVATION].any()
@@ -136,17 +171,19 @@ class Route:
     def strained(self, values: Array) -> Array:
         """The epochs near which the paths force the route where the start or the motion would not take it."""
         pose = [X, Y, HEADING]
-        steps = np.abs(self.rows(values).residual[:, pose]) * np.sqrt(self.noise_scales[pose])
+        steps = np.abs(self.rows(values).residual[:, pose]) * np.sqrt(
+            np.minimum(self.noise_scales[pose], 1.0)
+        )
         gaps = (values[self.entries[0]] - self._start.mean)[:Z] / np.sqrt(
             self._start.covariance.diagonal()[:Z] + 0.01
         )
-        strains = np.maximum(np.append(np.abs(gaps).max(), steps.max(axis=1)), self.noise_scales[pose].max())
-        return self.is_near(self.stamps_ns[strains > _STRAIN], _STRAIN_SECONDS)
+        is_strained = np.append(np.abs(gaps).max(), steps.max(axis=1)) > _STRAIN
+        is_strained |= self.noise_scales[pose].max() > _MOST_NOISE
+        return self.is_near(self.stamps_ns[is_strained], _STRAIN_SECONDS)
 
     def is_near(self, stamps_ns: Array, seconds: float) -> Array:
         """For each epoch, whether one of these rising stamps lies within so many seconds."""
-        lower, upper = (np.searchsorted(stamps_ns, self.stamps_ns + int(k * seconds * 1e9)) for k in (-1, 1))
-        return upper > lower
+        return is_near(self.stamps_ns, stamps_ns, seconds, seconds)
 
     def rows(self, values: Array) -> Rows:
         """0 = state - f(the state before) + noise."""
@@ -154,17 +191,24 @@ class Route:
         seconds = self.steps[:, :1]
         variances[:, Z] += self._climbs * _CLIMB_STD**2 * np.hypot(*self.steps[:, 1:3].T)
         variances[:, ROLL:] = TILT_WALK_STD**2 * seconds
-        scales = 1.0 / np.sqrt(np.maximum(variances, _LEAST_NOISE**2 * seconds))
         residual = predicted - values[self.entries[1:]]
         residual[:, HEADING] = wrapped(residual[:, HEADING])
         unit = np.broadcast_to(np.eye(TILTED_SIZE), transitions.shape)
-        both = np.concatenate([-transitions, unit, residual[..., None]], axis=2) * scales[..., None]
-        if self.model.kind != motion.RANDOM_WALK:
+        both = np.concatenate([-transitions, unit, residual[..., None]], axis=2)
+        if coasts := self.model.kind == motion.CONSTANT_VELOCITY:
+            # Half a step of the velocity's noise is in the position's. The rest is independent of it.
+            both[:, :HEADING] -= 0.5 * seconds[..., None] * both[:, VELOCITY:ROLL]
+            variances[:, :HEADING] -= 0.25 * seconds**2 * variances[:, VELOCITY:ROLL]
+        both /= np.sqrt(np.maximum(variances, _LEAST_NOISE**2 * seconds))[..., None]
+        if self.model.kind in (motion.ODOMETRY, motion.CONSTANT_TURN):
             turned = (both[:, X] + 1j * both[:, Y]) * np.exp(-1j * predicted[:, HEADING, None])
             both[:, X], both[:, Y] = turned.real, turned.imag
         # What was learned of the odometry's noise says nothing of a gap in it.
-        both /= np.where(self.steps[:, 4:5] > 0.0, 1.0, self.noise_scales)[..., None]
+        both /= np.where(self.steps[:, [_POSITION_STD]] > 0.0, 1.0, self.noise_scales)[..., None]
         rows = Rows(np.hstack([self.entries[:-1], self.entries[1:]]), both[..., :-1], both[..., -1])
         weights = huber_weights(rows.residual)
         weights[:, BIAS] = outlier_weights(np.square(rows.residual[:, BIAS] / 3.0), 1)  # a clock may jump
+        weights[:, BIAS] *= self.steps[:, _BIAS_STD] == 0.0
+        if coasts:
+            weights[:, :HEADING] = 1.0
         return rows.weighted(weights)

@@ -6,14 +6,16 @@ import numpy as np
 
 from pmbm_slam_ros.filters.protocol import NO_LANDMARK, ORIGIN
 from pmbm_slam_ros.models.geometry import DOA_AZIMUTH, MOVING, SCATTERER, STATION, VIRTUAL_ANCHOR
+from pmbm_slam_ros.models.motion import ODOMETRY
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.association import DIRECT, associate, merged, new_tracks
 from pmbm_slam_ros.survey.clocks import align_clocks
 from pmbm_slam_ros.survey.direct_paths import acquire_hidden_stations
 from pmbm_slam_ros.survey.filtering import Filtered, Progress, joined
+from pmbm_slam_ros.survey.first_paths import FirstPathGraph
 from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.least_squares import Marginals
-from pmbm_slam_ros.survey.noise import learn_noise
+from pmbm_slam_ros.survey.noise import learn_path_noise, learn_process_noise
 from pmbm_slam_ros.survey.path_kernels import SIGHTING
 from pmbm_slam_ros.survey.planes import coplanar_pairs
 from pmbm_slam_ros.survey.segmentation import segment
@@ -21,9 +23,15 @@ from pmbm_slam_ros.survey.segmentation import segment
 # For each round, how far the route may be off from one place to the next, in deviations of a delay.
 _DOUBTS = (2.0, 0.7, 0.3, 0.3)
 ROUNDS = len(_DOUBTS)
+_LOOSENESS = 3.0  # times the stated process noise
+_LEAST_PROCESS_NOISE = (
+    1.0 / 3.0
+)  # of the stated: single paths show too little of the motion to trust a smaller
 
 
 def smooth(drives: Sequence[Filtered], progress: Progress = iter) -> tuple[Graph, Marginals]:
+    if all(drive.has_first_path_only for drive in drives):
+        return _without_map(FirstPathGraph(drives), progress)
     graph = Graph(drives)
     sightings, labels = _filters_sightings(graph)
     align_clocks(graph, sightings[labels == DIRECT])
@@ -37,12 +45,42 @@ def smooth(drives: Sequence[Filtered], progress: Progress = iter) -> tuple[Graph
             graph.coplanar = coplanar_pairs(graph.landmarks, stations, doubt)
         marginals = graph.settle(slack=1.0 if number else 2.0)
         if not is_last:
-            learn_noise(graph, marginals)
+            learn_process_noise(graph, marginals)
+            learn_path_noise(graph)
         if number == 0:
             acquire_hidden_stations(graph)
         if number == ROUNDS - 2:
             graph.installation.hold_what_is_exact(marginals)
     return graph, marginals
+
+
+def _without_map(graph: FirstPathGraph, progress: Progress) -> tuple[Graph, Marginals]:
+    """Without odometry a smaller route fits the motion better, which would pass for ranges that are too long.
+
+    So the installation is found under a loose motion model, and then held. The covariances allow for it.
+    """
+    variables, installation = graph.variables, graph.installation
+    loose, priors = [route for route in graph.routes if route.model.kind != ODOMETRY], variables.std.copy()
+    for route in loose:
+        route.noise_scales *= _LOOSENESS
+    graph.fit_range_scale()
+    marginals = graph.settle(slack=8.0)
+    for _ in range(ROUNDS - 1):
+        graph.learn_errors(marginals)
+        marginals = graph.settle()
+    installation.hold_what_is_exact(marginals)
+    marginals = graph.settle()
+    if loose:
+        variables.std[installation.radio_entries()] = 0.0
+    for route in loose:
+        route.noise_scales /= _LOOSENESS
+    for number in progress(range(ROUNDS)):
+        if number:
+            learn_process_noise(graph, marginals, _LEAST_PROCESS_NOISE)
+        graph.learn_errors(marginals)
+        marginals = graph.settle()
+    variables.std = priors
+    return graph, graph.marginals()
 
 
 def _filters_sightings(graph: Graph) -> tuple[Array, Array]:

@@ -7,6 +7,8 @@ import numpy as np
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.least_squares import Rows
 
+_SPANS = 10  # into which the time is cut over which a lasting error forgets itself
+
 
 class Variables:
     """A `std` of 0 holds a variable at its value, and an infinite one is no prior."""
@@ -48,3 +50,19 @@ class Sums(NamedTuple):
         scales = np.broadcast_to(1.0 / np.asarray(self.std), len(self.entries))[:, None]
         residual = self.target - (values[self.entries] * self.factors).sum(axis=1)
         return Rows(self.entries, (scales * self.factors)[:, None], residual[:, None] * scales)
+
+
+def add_lasting_error(
+    variables: Variables, seconds: Array, std: tuple[float, ...], memory_seconds: float
+) -> tuple[Array, Sums]:
+    """A Gauss-Markov chain. Returns where the error begins at each of these times, and the chain's links."""
+    spans, which = np.unique(seconds * _SPANS // memory_seconds, return_inverse=True)
+    errors = variables.add(np.zeros((len(spans), len(std))))
+    variables.std[errors[:1]] = std
+    kept = np.repeat(np.exp(-np.diff(spans) / _SPANS), len(std))
+    return errors[which, 0], Sums(
+        np.column_stack([errors[1:].ravel(), errors[:-1].ravel()]),
+        np.column_stack([np.ones_like(kept), -kept]),
+        0.0,
+        np.resize(std, len(kept)) * np.sqrt(1.0 - kept**2),
+    )

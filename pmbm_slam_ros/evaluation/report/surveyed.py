@@ -37,7 +37,7 @@ def surveyed_history(graph: Graph, number: int, smoothed: list[Estimate]) -> His
     history = History()
     for scan, (after, before) in enumerate(zip(smoothed, graph.drives[number].estimates, strict=True)):
         stations = _with_causes(after.stations, before.stations)
-        estimate = replace(after, stations=stations, aids=after.aids or before.aids)
+        estimate = replace(after, stations=stations)
         history.add(estimate, partial(rays, scan), Counter())
     return history
 

@@ -1,7 +1,5 @@
 """The update by a sample of another sensor than the radio."""
 
-import cmath
-
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.ground import detect_uneven_ground
@@ -12,19 +10,11 @@ from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models.calibration import LATENCY
 from pmbm_slam_ros.models.geometry import HEADING, X, Z
 from pmbm_slam_ros.models.measurement import normalized_innovation
-from pmbm_slam_ros.models.motion import VELOCITY, MotionStep
-from pmbm_slam_ros.models.rates import Rates
+from pmbm_slam_ros.models.motion import VELOCITY
+from pmbm_slam_ros.models.rates import Rates, coasted
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.models.sensors.sensor import Layout
 from pmbm_slam_ros.records import Array
-
-
-def _without_odometry(model: str, mean: Array, since: MotionStep) -> tuple[MotionStep, Rates]:
-    """The motion since a sample, by the state's velocity if it has one."""
-    velocity = complex(*mean[VELOCITY : VELOCITY + 2]) if model == "constant_velocity" else 0j
-    velocity *= cmath.rect(1.0, -mean[HEADING])
-    way = velocity * since.seconds
-    return since._replace(forward=way.real, left=way.imag), Rates(velocity, speed_std=0.0)
 
 
 def apply_aid(
@@ -32,8 +22,9 @@ def apply_aid(
 ) -> bool:
     """False if the sample is an outlier. `error` is the block of its sensor's lasting error."""
     state, sensor, since = belief.state, SENSORS[type(aid.sample)], aid.since
-    if parameters.motion.model != "odometry":
-        since, rates = _without_odometry(parameters.motion.model, state.mean, since)
+    if (model := parameters.motion.model) != "odometry":
+        velocity = complex(*state.mean[VELOCITY : VELOCITY + 2]) if model == "constant_velocity" else 0j
+        since, rates = coasted(since, velocity, state.mean[HEADING])
     quantities = {each: installation.offset(each) for each in (LATENCY, *sensor.quantities)}
     layout = Layout(X, span_of(state, error).start, quantities, parameters.sensor.latency)
 

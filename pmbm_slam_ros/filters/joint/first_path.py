@@ -112,7 +112,6 @@ def apply_first_path(
 ) -> float:
     """Returns the log-likelihood over that of a false path. `counts` are the paths seen at each level."""
     world, state, chances = belief.world, belief.state, source["densities"]
-    false_odds = world.clutter_rate * (1.0 - world.detection_probability) / world.detection_probability
     seconds, log_likelihood = belief.totals["now"]["seconds"] - source["heard_at"], 0.0
     kept, seen = first_path.kept_level(seconds), counts.sum()
     for k in range(TAIL):
@@ -127,7 +126,7 @@ def apply_first_path(
         residual, noise, distance = _predict_value(belief, link, blocks, path, entry, source)
         y = offset_of(state, source["value"])
         variance, span = state.covariance[y, y], entry_span(world, entry)
-        false = 1e-300 if is_clock_new and entry == DELAY else false_odds / span
+        false = 1e-300 if is_clock_new and entry == DELAY else first_path.false_density(world, entry)
         total = weigh_components(residual, variance, distance, noise, source["levels"], chances) + false
         for k in range(TAIL + 1):
             chances[k] /= total
