@@ -16,7 +16,7 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Initial, Station
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.calibration import measures_ranges, with_learned
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, HEADING, Z
+from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, HEADING, Z
 from pmbm_slam_ros.records import Array, Fix
 from pmbm_slam_ros.slam.inputs.links import listed
 from pmbm_slam_ros.survey.anchors import locate, unplaced_stations
@@ -85,10 +85,9 @@ def _in_frame_of_odometry(parameters: Parameters, unplaced: list[str]) -> Parame
     placed, initial = len(parameters.base_stations) - len(unplaced), parameters.initial
     if initial.state is None and placed:
         raise InputError(f"Finding {listed(unplaced)} needs initial.state or satellite fixes.")
-    if not placed:
-        bias_std = initial.std[BIAS] if initial.state or measures_ranges(parameters) else math.inf
-        state = initial.state or (0.0, 0.0, initial.height or 0.0, 0.0, 0.0)
-        initial = replace(initial, state=state, std=(0.0, 0.0, 0.0, 0.0, bias_std))
+    if initial.state is None:
+        std = (0.0, 0.0, 0.0, 0.0, 0.0 if measures_ranges(parameters) else math.inf)
+        initial = replace(initial, state=(0.0, 0.0, initial.height or 0.0, 0.0, 0.0), std=std)
     motion = parameters.motion if placed > 1 else replace(parameters.motion, scale_error_std=0.0)
     return replace(parameters, initial=initial, motion=motion)
 

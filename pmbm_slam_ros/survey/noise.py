@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pmbm_slam_ros.models.geometry import PATH_SIZE
+from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE
+from pmbm_slam_ros.models.motion import RANDOM_WALK
 from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.survey.graph import Graph
 from pmbm_slam_ros.survey.least_squares import Marginals, Rows
@@ -20,6 +21,8 @@ def learn_process_noise(graph: Graph, marginals: Marginals, least: float = _RANG
         route.learn_climbing(graph.variables.values)
         factors = _factors(route.rows(graph.variables.values), marginals, route.noise_groups)
         route.noise_scales = np.clip(route.noise_scales * factors, least, _RANGE[1])
+        if route.model.kind == RANDOM_WALK:  # A smooth route's short steps understate how far it goes.
+            route.noise_scales[:HEADING] = route.noise_scales[:HEADING].clip(1.0)
     factor = _factors(graph.wander_rows(), marginals, np.zeros(1, int))[0]
     graph.wander_scale = float(np.clip(graph.wander_scale * factor, *_RANGE))
 
