@@ -36,7 +36,15 @@ if TYPE_CHECKING:
 
 # All that `run` or `survey` may write. Whatever an earlier one has left of these would pass for new.
 _FILES = (
-    *("trajectory.csv", "trajectory.tum", "landmarks.csv", "walls.csv", "metrics.json", "findings.txt"),
+    *(
+        "trajectory.csv",
+        "trajectory.tum",
+        "states.csv",
+        "landmarks.csv",
+        "walls.csv",
+        "metrics.json",
+        "findings.txt",
+    ),
     *("params.yaml", "calibration.yaml", "map.json", "map.geojson", "drive.gif", "report.html"),
     *("map.png", "errors.png", "calibration.png", "route.png", "stations.png", "residuals.png"),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Station
+from pmbm_slam_ros.models.calibration import Quantity
 from pmbm_slam_ros.models.geometry import Link
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.records import Array, Attitude, Fix, Landmark
@@ -122,8 +123,11 @@ class RevisableFilter(Filter, Protocol):
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         """In place of `update`, for a radio that reports one path a scan."""
 
-    def allow_for_latency(self) -> None:
-        """From now on the covariance allows for a latency that the drive has not shown."""
+    def scores(self) -> dict[Quantity, float]:
+        """For each error of a sensor that is taken to be as stated, the log-odds that it is not."""
+
+    def widen(self, quantity: Quantity, may_be_exact: bool = False) -> None:
+        """Learn one of those from now on."""
 
     def motion_noise(self) -> float:
         """The largest deviation of the process noise that is applied, over the stated one."""

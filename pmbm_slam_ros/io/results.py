@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pmbm_slam_ros.io.drive_tables import STATE_COLUMNS, TYPE_NAMES
@@ -12,7 +12,7 @@ from pmbm_slam_ros.io.stamps import format_stamp
 from pmbm_slam_ros.io.table_writer import number_cells, text_cell, write_table
 from pmbm_slam_ros.io.text import PathLike
 from pmbm_slam_ros.messages import quaternions
-from pmbm_slam_ros.records import Estimate, LandmarkType, RadioMap
+from pmbm_slam_ros.records import Estimate, LandmarkType, RadioMap, StationUse
 
 _COVARIANCE_COLUMNS = {
     "var_x": (0, 0),
@@ -29,19 +29,24 @@ _WALL_COLUMNS = (
 
 @contextmanager
 def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
-    """Yields a function that appends an estimate to `trajectory.csv` and `trajectory.tum` in `folder`.
+    """Yields a function that appends an estimate to `trajectory.csv`, `trajectory.tum` and `states.csv`.
 
-    The second has only the last pose of a stamp. Both take their names when the block ends without an error.
+    The second has only the last pose of a stamp, and the third only changes. All take their names in `folder`
+    when the block ends without an error.
     """
-    with replacing(Path(folder, "trajectory.csv")) as table, replacing(Path(folder, "trajectory.tum")) as tum:
+    with ExitStack() as files:
+        names = "trajectory.csv", "trajectory.tum", "states.csv"
+        table, tum, changes = (files.enter_context(replacing(Path(folder, name))) for name in names)
         numbers = (*STATE_COLUMNS, *_COVARIANCE_COLUMNS, "roll", "pitch")
-        rows = csv.writer(table, lineterminator="\n")
-        rows.writerow(("t", *numbers, "status", "protection_level", "cause", "stations", "aids"))
+        rows, state_rows = (csv.writer(each, lineterminator="\n") for each in (table, changes))
+        rows.writerow(("t", *numbers, "status", "protection_level", "stations_in_use", "stations_excluded"))
+        state_rows.writerow(("t", "source", "state", "cause"))
         latest: Estimate | None = None
+        told: dict[str, tuple[str, str]] = {}
 
         def write(estimate: Estimate) -> None:
             nonlocal latest
-            cells = [""] * len(numbers)
+            cells, stamp = [""] * len(numbers), format_stamp(estimate.stamp_ns)
             if estimate.has_pose:
                 spread = [estimate.covariance[entry] for entry in _COVARIANCE_COLUMNS.values()]
                 cells = number_cells([*estimate.state, *spread, estimate.roll, estimate.pitch])
@@ -49,12 +54,17 @@ def trajectory_writer(folder: PathLike) -> Iterator[Callable[[Estimate], None]]:
                     tum.write(_tum_row(latest))
                 latest = estimate
             level = repr(estimate.protection_level) if math.isfinite(estimate.protection_level) else ""
-            states = (
-                "; ".join(map("{}: {}".format, each, each.values()))
-                for each in (estimate.stations, estimate.aids)
-            )
-            texts = estimate.status.value, level, *map(text_cell, (estimate.cause, *states))
-            rows.writerow((format_stamp(estimate.stamp_ns), *cells, *texts))
+            uses = [each.use for each in estimate.stations.values()]
+            counts = uses.count(StationUse.IN_USE), uses.count(StationUse.EXCLUDED)
+            rows.writerow((stamp, *cells, estimate.status.value, level, *counts))
+            sources = {f"station {name}": each for name, each in estimate.stations.items()} | {
+                **estimate.aids
+            }
+            states = {name: (each.use.value, each.cause) for name, each in sources.items()}
+            for name, (state, cause) in {"pose": (estimate.status.value, estimate.cause), **states}.items():
+                if told.get(name) != (state, cause):
+                    told[name] = state, cause
+                    state_rows.writerow((stamp, name, state, text_cell(cause)))
 
         yield write
         tum.write("" if latest is None else _tum_row(latest))

@@ -78,7 +78,7 @@ ANTENNA_POSITION = _position("antennas", 0.4, 3.0)
 LATENCY = latency("sensor", 0.06)
 _RANGES = (
     Entry("range offset", 0.3, " m", "makes every range {size} {side} than stated", ("longer", "shorter")),
-    Entry("range scale", 0.04, " %", "makes ranges {size} {side} than stated", ("longer", "shorter")),
+    Entry("range scale", 0.05, " %", "makes ranges {size} {side} than stated", ("longer", "shorter")),
 )
 RANGE_ERROR = Quantity("sensor", "range_error", "range_error_std", _RANGES, 10.0)
 _TURNS = Entry("turn scale", 0.3, " %", "has turns {size} {side} than measured", ("larger", "smaller"))

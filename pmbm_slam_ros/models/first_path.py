@@ -24,7 +24,7 @@ _WIDTH = 0.4
 _TAIL_SHARE, _TAIL_VARIANCE = 0.1, 9.0
 
 # Real ranges also err alike for a while, each station's and all together: in stated deviations, and s.
-STATION_ERROR, COMMON_ERROR = (0.5, 3.0), (0.7, 10.0)
+STATION_ERROR, COMMON_ERROR = (0.4, 3.0), (0.4, 10.0)
 
 
 @inner_kernel

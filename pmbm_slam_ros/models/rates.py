@@ -13,9 +13,10 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import MotionStep
 
-_SECONDS, _NOISE_SECONDS = 0.15, 5.0  # of the smoothing, and over which the noise is measured
+_SECONDS, _NOISE_SECONDS = 0.15, 15.0  # of the smoothing, and over which the noise is measured
 _SIGMAS, _TURNING_SIGMAS = 3.5, 7.0
-_LEAST_NOISE = 0.3  # of the stated one
+_LEAST_NOISE = 0.1  # of the stated one
+_TOP_ACCELERATION = 6.0  # m/s²
 _UNKNOWN_SPEED_STD = 15.0  # m/s
 
 
@@ -31,7 +32,7 @@ class _Rate(NamedTuple):
     def after(self, change: complex, seconds: float, total_seconds: float, stated_std: float) -> "_Rate":
         rate, age = change / seconds, total_seconds - seconds
         square = 0.5 * seconds * abs(rate - self.latest) ** 2 if age else stated_std**2
-        square = min(square, 9.0 * self.density) if age > 1.0 else square  # A real change is no noise.
+        square = min(square, 4.0 * self.density) if age > 1.0 else square  # A real change is no noise.
         density = self.density + min(seconds / min(total_seconds, _NOISE_SECONDS), 1.0) * (
             square - self.density
         )
@@ -61,12 +62,21 @@ class Rates(NamedTuple):
         speed_std = math.hypot(way.std, step.position_std / step.seconds)
         return Rates(way.held, turn.held.real, speed_std, times[1], (way, turn))
 
+    def jump_from(self, before: "Rates") -> float:
+        """The latest step's change of speed, if neither noise nor any vehicle could have made it. Else 0."""
+        (was, _), (now, _), seconds = before.parts, self.parts, self.seconds - before.seconds
+        if not (seconds and before.are_settled):
+            return 0.0
+        most = _TOP_ACCELERATION * (0.5 * seconds + _SECONDS) + _SIGMAS * math.sqrt(was.density / seconds)
+        return abs(now.latest - was.smoothed) * (abs(now.latest - was.smoothed) > most)
+
+    @property
+    def yaw_rate_std(self) -> float:
+        return self.parts[1].std
+
     @property
     def are_straight(self) -> bool:
-        return abs(self.parts[1].smoothed) < _TURNING_SIGMAS * self.parts[1].std
-
-    def has_swerved_from(self, before: "Rates") -> bool:
-        return abs(self.yaw_rate - before.yaw_rate) > _TURNING_SIGMAS * self.parts[1].std
+        return abs(self.parts[1].smoothed) < _TURNING_SIGMAS * self.yaw_rate_std
 
     @property
     def are_settled(self) -> bool:

@@ -39,7 +39,11 @@ class AidStates:
                 self.fix_metres = is_refused * math.dist((sample.x, sample.y), leader.vehicle.mean[:Z])
         self.states = {SENSORS[kind].name: self._state_of(kind, leader) for kind in self._heard_at}
         if leader.parameters.motion.model == "odometry":
-            slips = [each for each in leader.statements if each.slip_speed and now < each.lost_until]
+            slips = [
+                each
+                for each in leader.statements
+                if each.slip_speed and now < max(each.until, each.lost_until)
+            ]
             fits = StationState(StationUse.EXCLUDED, slips[-1].cause) if slips else _IN_USE
             if not slips and leader.is_revisable and leader.revisable.motion_noise() > _NOISY:
                 fits = StationState(

@@ -46,6 +46,8 @@ class Constants(NamedTuple):
     dragged_log_odds: float = -2.5  # the pose is being dragged, by a station in use or by the odometry
     fault_log_odds: float = -4.0  # one that is not in use has changed, or has another's id
     slip_log_odds: float = -5.0  # the motion was not as measured
+    shown_log_odds: float = 0.3  # a sensor has the error that a score test shows
+    spin_log_odds: float = 1.0  # the wheels slip, after a change of speed that no vehicle makes
     jump_log_odds: float = -6.0  # the vehicle is somewhere else altogether
 
     # Their cost.
@@ -68,6 +70,7 @@ class Constants(NamedTuple):
     near_miss: float = 3.0  # m by which a path may be off, and still be the direct one of a wrong pose
     jump: float = 0.3  # m by which a new direct path must move the pose, to be doubted
     misplaced_score: float = 2.0  # log-odds of the score test, and as many over the metres of harm
+    sensor_score: float = 6.0  # log-odds of the score test for the error of a sensor
     drag_square: float = 16.0  # χ² of three entries, at which the pose has left the odometry's
     incumbent_margin: float = 1.5  # times the leader's fit, which another pose must exceed: it has chosen
 

@@ -8,6 +8,7 @@ from typing import cast
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.filters.protocol import Fit, RevisableFilter, no_origins
+from pmbm_slam_ros.models.calibration import LATENCY
 from pmbm_slam_ros.models.geometry import Z, place_receiver
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
 from pmbm_slam_ros.models.vectors import Vector
@@ -50,7 +51,7 @@ class Hypothesis:
         )
         calibration = replace(calibration, sensor=sensor)
         self.filter, self.map = make_filter(calibration, vehicle, global_map.next_id), global_map
-        self.vehicle, self.origins = vehicle, no_origins(0)
+        self.vehicle, self.origins, self._allows_latency = vehicle, no_origins(0), False
         self.checkpoints: list[Hypothesis] = []
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
 
@@ -117,8 +118,9 @@ class Hypothesis:
         tracker, self.scan, self.origins = self.filter, scan, no_origins(len(scan.paths))
         if self.is_revisable:
             self.revisable.measured = scan.measured
-            if scan.may_be_late:
-                self.revisable.allow_for_latency()
+        if scan.may_be_late and self.is_revisable and not self._allows_latency:
+            self.revisable.widen(LATENCY, may_be_exact=True)
+            self._allows_latency = True
         tracker.predict(scan.step)
         if taken := [type(aid.sample) for aid in scan.aids if tracker.aid(aid) and self.is_revisable]:
             self.aided_at = self.aided_at | dict.fromkeys(taken, self.seconds)
@@ -145,6 +147,8 @@ class Hypothesis:
     def _adopt(self, statement: Statement) -> None:
         self.statements = (*(each for each in self.statements if each.key != statement.key), statement)
         self.log_weight += statement.log_prior
+        if statement.learns:
+            self.revisable.widen(statement.learns)
         for name, station in statement.stations.items():
             stations = {**self.parameters.base_stations, name: station}
             self.parameters = replace(self.parameters, base_stations=stations)

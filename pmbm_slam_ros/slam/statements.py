@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pmbm_slam_ros.config.physical import Station
+from pmbm_slam_ros.models.calibration import Quantity
 from pmbm_slam_ros.slam.inputs.observation import Observation
 
 _SLIP_SECONDS = 0.2  # for which an error of the speed is taken to last
@@ -31,6 +32,7 @@ class Statement:
     slip_speed: float = 0.0
     lost_until: float = -math.inf
     without: type | None = None
+    learns: Quantity | None = None  # an error of a sensor that its parent takes to be as stated
 
     def edit(self, scan: Observation, seconds: float) -> Observation:
         """The scan of this time, as the filter should get it."""

@@ -17,6 +17,7 @@ from pmbm_slam_ros import load_map, load_parameters
 TABLES = {
     "trajectory.csv",
     "trajectory.tum",
+    "states.csv",
     "landmarks.csv",
     "walls.csv",
     "map.json",

@@ -43,12 +43,20 @@ def test_the_trajectory_has_a_row_per_scan_and_tum_the_last_pose_of_a_stamp(tmp_
         write(replace(found, pitch=-0.3, stations=stations, aids={"imu": stations["a"]}))
     assert (tmp_path / "trajectory.csv").read_text().splitlines() == [
         "t,x,y,z,heading,clock_bias_m,var_x,var_y,cov_xy,var_heading,var_clock_bias_m,roll,pitch,status,"
-        "protection_level,cause,stations,aids",
-        "0.000000005,,,,,,,,,,,,,starting,,,,",
+        "protection_level,stations_in_use,stations_excluded",
+        "0.000000005,,,,,,,,,,,,,starting,,0,0",
         "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.2,tracking,"
-        f"{found.protection_level},,,",
+        f"{found.protection_level},0,0",
         "1800000000.000000001,0.3333333333333333,2.0,3.0,-2.5,40.0,0.0,6.0,1.0,18.0,24.0,0.1,-0.3,tracking,"
-        f'{found.protection_level},,"a: in use; b: excluded (off, by far)",imu: in use',
+        f"{found.protection_level},1,1",
+    ]
+    assert (tmp_path / "states.csv").read_text().splitlines() == [
+        "t,source,state,cause",
+        "0.000000005,pose,starting,",
+        "1800000000.000000001,pose,tracking,",
+        "1800000000.000000001,station a,in use,",
+        '1800000000.000000001,station b,excluded,"off, by far"',
+        "1800000000.000000001,imu,in use,",
     ]
     tum = np.loadtxt(tmp_path / "trajectory.tum")
     assert tum[1:4].tolist() == state[:3].tolist()

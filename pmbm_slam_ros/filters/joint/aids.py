@@ -38,5 +38,4 @@ def apply_aid(
         return False
     iterated_update(state, belief.update, measure)
     detect_uneven_ground(belief)
-    installation.free(sensor.quantities, belief.update, belief.tuning["sensor_log_odds"])
     return True

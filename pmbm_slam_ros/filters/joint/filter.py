@@ -40,7 +40,7 @@ from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, predict, without_pr
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement, no_origins
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
-from pmbm_slam_ros.models.calibration import LATENCY, RANGE_ERROR, Quantity
+from pmbm_slam_ros.models.calibration import LATENCY, RANGE_ERROR, TURN_SCALE_ERROR, Quantity
 from pmbm_slam_ros.models.geometry import (
     BIAS,
     DELAY,
@@ -117,7 +117,6 @@ class JointFilter(TrackedFilter):
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
             if self.measured[DOA_AZIMUTH]:  # Without a heading, the odometry's own errors pass for a lag.
-                self._free([LATENCY])
                 lag_behind(self._state, self._latency, self._parameters.sensor.latency, before, self._rates)
 
     def aid(self, aid: Aid) -> bool:
@@ -144,16 +143,18 @@ class JointFilter(TrackedFilter):
     def at_stamp(self) -> Gaussian:
         return at_stamp(self._with_latency, self._parameters.sensor.latency, self._rates)
 
-    def allow_for_latency(self) -> None:
-        entry = self._state.entries[self._latency]
-        if entry["tested"]:
-            self._installation.free([LATENCY], self._belief.update, -math.inf)
-            entry["may_be_exact"] = 1
+    def widen(self, quantity: Quantity, may_be_exact: bool = False) -> None:
+        self._installation.widen(quantity, may_be_exact)
+
+    def scores(self) -> dict[Quantity, float]:
+        return self._installation.scores()
 
     def update_by_first_path(self, link: Link, paths: Array) -> Array:
         blocks, origins, self.fit = self._enter(link), no_origins(len(paths)), _NOT_USED
         if len(paths):
-            self._installation.free([RANGE_ERROR], self._belief.update, -math.inf)
+            if not self._first_paths.has_begun:  # With no landmark to blur, a wide prior costs little.
+                self.widen(RANGE_ERROR)
+                self.widen(TURN_SCALE_ERROR)
             first, is_clock_new = paths["value"][:, DELAY].argmin(), self._centre_clock(link, paths)
             fit, is_taken = self._first_paths.apply(self._belief, link, blocks, paths[first], is_clock_new)
             self.fit = Fit(fit, max(fit, 0.0))
@@ -206,7 +207,6 @@ class JointFilter(TrackedFilter):
         if not self._searches.admit(link, blocks, paths):
             return 0
         self._centre_clock(link, paths)
-        self._free([RANGE_ERROR])
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
         origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
@@ -214,9 +214,6 @@ class JointFilter(TrackedFilter):
             as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()
             self.fit = Fit(log_likelihood, math.log1p(as_direct))
         return leaving
-
-    def _free(self, quantities: Sequence[Quantity]) -> None:
-        self._installation.free(quantities, self._belief.update, self._tuning.sensor_log_odds)
 
     def _centre_clock(self, link: Link, paths: Array) -> bool:
         """A bias that is new may have moved by any amount, so its prior lies about the first path's."""

@@ -35,6 +35,7 @@ from pmbm_slam_ros.models.vectors import length, minus, wrap
 from pmbm_slam_ros.records import Array, Record
 
 _PRIOR_PATHS, _MEMORY_PATHS = 20.0, 300.0  # that the usual shares count for, and over which they are learned
+_REPEAT_MARGIN = 3.0  # The error outlasts its level, and is not Gaussian.
 _MOST_STATIONS = 24  # the latest heard
 _TELLING_LEVEL = 3  # a path teaches the shares as far as the prediction could tell this level from none
 
@@ -132,7 +133,14 @@ def apply_first_path(
             chances[k] /= total
         log_likelihood += math.log(total * span)
         source["is_taken"] &= false < 0.5 * total
-        _update_value(belief, source, residual, noise, distance, 1.0 + LEVEL_SECONDS / max(seconds, 0.01))
+        _update_value(
+            belief,
+            source,
+            residual,
+            noise,
+            distance,
+            1.0 + _REPEAT_MARGIN * LEVEL_SECONDS / max(seconds, 0.01),
+        )
         in_sight, free = chances[0] + chances[TAIL], noise / (variance + noise)
         if entry == DELAY:
             telling = noise + component(_TELLING_LEVEL, distance, noise)[2]
@@ -149,6 +157,10 @@ class FirstPaths:
     def __init__(self) -> None:
         self._counts, self._sources = _PRIOR_PATHS * np.array(first_path.USUAL_SHARES), dict[int, Array]()
         self._shared: tuple[int, ...] = ()
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._shared)
 
     def copy(self) -> "FirstPaths":
         twin = copy.copy(self)

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna, Station
-from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, free_if_shown
+from pmbm_slam_ros.filters.joint.score_test import TESTED_SHARE, if_freed
 from pmbm_slam_ros.filters.joint.state import (
     NO_BLOCK,
     State,
@@ -31,6 +30,7 @@ from pmbm_slam_ros.models.calibration import (
     Prior,
     Quantity,
     keys_of,
+    measures_differences,
     measures_ranges,
     prior_of,
     with_learned,
@@ -39,7 +39,7 @@ from pmbm_slam_ros.models.geometry import BIAS, Link
 from pmbm_slam_ros.models.measurement import make_measurement
 from pmbm_slam_ros.models.motion import TURN_SCALE, Gaussian
 from pmbm_slam_ros.models.sensors import OF_A_VEHICLE, fix, fixes_define_map, vehicle_prior_of
-from pmbm_slam_ros.records import Array, Record
+from pmbm_slam_ros.records import Array
 
 _MOST_SILENT_STATIONS, _SILENT_SECONDS = 3, 5.0
 _SYNCHRONIZED = 3.0  # m, of a stated clock deviation
@@ -99,12 +99,23 @@ class Installation:
             self._blocks[key] = add_gaussian(self._state, self.belief(key))
         return span_of(self._state, self._blocks[key]).start
 
-    def free(self, quantities: Iterable[Quantity], update: Record, log_odds: float) -> None:
-        """Give their wide prior to the tested entries that have this much evidence for it."""
-        for quantity in quantities:
+    def widen(self, quantity: Quantity, may_be_exact: bool = False) -> None:
+        """Give a tested quantity of the vehicle its wide prior, from now on."""
+        state, span = self._state, span_of(self._state, self._blocks.get(Key(quantity), NO_BLOCK))
+        for index in span.start + np.flatnonzero(state.entries["tested"][span]):
+            entry = state.entries[index]
+            entry["prior_variance"] /= TESTED_SHARE**2
+            state.covariance[index, index] += entry["prior_variance"]
+            entry["tested"], entry["may_be_exact"] = 0, may_be_exact
+
+    def scores(self) -> dict[Quantity, float]:
+        """For each tested quantity of the vehicle, the log-odds that it is not as stated."""
+        scores = {}
+        for quantity in OF_A_VEHICLE:
             span = span_of(self._state, self._blocks.get(Key(quantity), NO_BLOCK))
-            for entry in range(span.start, span.stop):
-                free_if_shown(self._state, update, entry, log_odds)
+            if count := int(self._state.entries["tested"][span].sum()):  # Exact entries come last.
+                scores[quantity] = if_freed(self._state, slice(span.start, span.start + count)).log_odds
+        return scores
 
     def silent_blocks(self, seconds: float) -> dict[Key, int]:
         """The blocks of the station that has been silent for longest, if too many stations are."""
@@ -172,12 +183,14 @@ class Installation:
         )
 
     def _is_tested(self, key: Key) -> bool:
-        """Where paths are only ranges, nothing else could hide a wrong position."""
+        """Where paths are only ranges or their differences, nothing else could hide a wrong position."""
         if key.quantity in OF_A_VEHICLE:
             tested = self._state.entries["tested"][span_of(self._state, self._blocks[key])]
             return bool(tested.any() and (tested | (self._prior(key).std == 0.0)).all())
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
-        return is_unstated and not measures_ranges(self._parameters)
+        return is_unstated and not (
+            measures_ranges(self._parameters) or measures_differences(self._parameters)
+        )
 
     def _begin_test(self, key: Key) -> None:
         """Of those on which a wide prior would blur the pose from which landmarks and stations are found."""

@@ -16,6 +16,8 @@ from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.records import Array
 
+_BIAS_PER_NOISE = 0.7  # s per rad/s: the yaw rate's noise passes for a latency of about this much
+
 
 def _in_map(heading: float, velocity: complex, yaw_rate: float) -> Array:
     velocity *= cmath.rect(1.0, heading)
@@ -27,7 +29,7 @@ def lag_behind(state: State, entry: int, stated: float, before: Rates, now: Rate
     if before.are_settled and before[:2] != now[:2]:
         slope = _in_map(state.mean[HEADING], before.velocity - now.velocity, before.yaw_rate - now.yaw_rate)
         state.mean[:BIAS] += slope * (state.mean[entry] - stated)
-        if now.has_swerved_from(before):
+        if not (before.are_straight and now.are_straight):
             propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
 
 
@@ -36,4 +38,6 @@ def at_stamp(with_latency: Gaussian, stated: float, rates: Rates) -> Gaussian:
     mean, covariance = with_latency
     advance = np.eye(len(mean) - 1, len(mean))
     advance[:BIAS, -1] = _in_map(mean[HEADING], rates.velocity, rates.yaw_rate)
-    return Gaussian(mean[:-1] + advance[:, -1] * (mean[-1] - stated), advance @ covariance @ advance.T)
+    latency, slope = mean[-1] - stated, advance[:, -1]
+    doubt = min(abs(latency), _BIAS_PER_NOISE * rates.yaw_rate_std) * slope
+    return Gaussian(mean[:-1] + latency * slope, advance @ covariance @ advance.T + doubt[:, None] * doubt)

@@ -26,6 +26,7 @@ _WINDOW_SECONDS, _WINDOW_METRES = 1.0, 2.0  # it must span some way: a standing 
 PROCESS_NOISE = np.dtype(
     [
         ("stated_std", np.float64, (AXES,)),  # per √s
+        ("memory", np.float64),  # s for which it stays at one level
         ("began", ODOMETER),  # the window
         ("applied", np.float64, (AXES,)),  # each sum's prior variance
         ("prior", np.float64, _GRID),  # of the three levels
@@ -77,7 +78,7 @@ def learn_process_noise(state: State, noise: Record, sums: int, now: Record, tun
             level = _LEVELS[cell[axis]]
             factor[axis] += posterior[cell] / total * min(tuning["odometry_margin"] * level, max(level, 1.0))
     if seconds >= _WINDOW_SECONDS and metres >= _WINDOW_METRES:
-        kept = math.exp(-seconds / tuning["odometry_memory"])
+        kept = math.exp(-seconds / noise["memory"])
         for cell in np.ndindex(_GRID):
             noise["chance"][cell] = kept * posterior[cell] / total + (1.0 - kept) * noise["prior"][cell]
         for axis in range(AXES):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmbm_slam_ros.compiling import inner_kernel, kernel
+from pmbm_slam_ros.compiling import inner_kernel
 from pmbm_slam_ros.filters.joint.state import State
 from pmbm_slam_ros.filters.joint.update import set_marginal
 from pmbm_slam_ros.records import Array, Record
@@ -73,14 +73,7 @@ def set_free(state: State, update: Record, entry: int) -> None:
     variance = 1.0 / (1.0 / wide + curvature)
     set_marginal(state, update, entry, state.entries[entry]["stated"] + variance * slope, variance)
     state.entries[entry]["tested"] = 0
-    state.entries[entry]["prior_variance"] = wide
     state.entries[entry]["walk_rate"] /= TESTED_SHARE**2
-
-
-@kernel
-def free_if_shown(state: State, update: Record, entry: int, log_odds: float) -> None:
-    if log_odds_of(state, entry) > log_odds:
-        set_free(state, update, entry)
 
 
 def if_freed(state: State, tested: slice) -> Freed:

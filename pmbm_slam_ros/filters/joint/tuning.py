@@ -28,6 +28,7 @@ class Tuning(NamedTuple):
     odometry_log_odds: float = 2.0  # the same for the odometry's
     odometry_margin: float = 3.0  # times its learned variance: neither its errors nor a landmark's are white
     odometry_memory: float = 300.0  # s for which it stays at one level
+    velocity_memory: float = 60.0  # the same for a velocity's, which changes with the manner of moving
     # Paths that meet only upright walls.
     slope_spread: float = 0.5  # rad over which the elevations of the others spread
     least_upright: float = 0.2  # of the paths: where fewer fit, as amid traffic, those fit by chance
@@ -54,7 +55,6 @@ class Tuning(NamedTuple):
     exact_log_odds: float = 1.6  # five to one that a calibration is exactly as stated, before any evidence
     tilt_log_odds: float = 8.0  # evidence from which on the tilt is taken to vary
     climb_log_odds: float = 30.0  # the same for the height: a pass under a mast can give over 10
-    sensor_log_odds: float = 6.0  # the same for an error of the vehicle's sensors
     tilt_rate_std: float = 0.03  # rad/s of roll and pitch, as in a bend or over a crest ...
     tilt_rate_seconds: float = 0.5  # ... which lasts about this long
     steep_tilt_std: float = 0.12  # rad: they stay about this near to zero where the road climbs

@@ -13,7 +13,6 @@ from pmbm_slam_ros.filters.joint.process_noise import (
     begin_learning,
     learn_process_noise,
 )
-from pmbm_slam_ros.filters.joint.score_test import free_if_shown
 from pmbm_slam_ros.filters.joint.state import State, add_gaussian, wander
 from pmbm_slam_ros.filters.tracks import move_vehicle
 from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges
@@ -75,7 +74,8 @@ def without_process_noise(belief: Belief, model: MotionModel) -> MotionModel:
     begin_learning(
         belief.totals["process_noise"], np.sqrt(rates[entries]), belief.tuning["odometry_log_odds"]
     )
-    rates[entries] = 0.0
+    memory = belief.tuning["odometry_memory" if model.kind == ODOMETRY else "velocity_memory"]
+    rates[entries], belief.totals["process_noise"]["memory"] = 0.0, memory
     return MotionModel(model.kind, rates)
 
 
@@ -89,7 +89,6 @@ def _delay_variance(state: State) -> float:
 def predict(belief: Belief, model: MotionModel, step: MotionStep, transition: Array) -> None:
     """The motion model, in which tilt and grade turn distance into climb, and then each entry's process."""
     state = belief.state
-    free_if_shown(state, belief.update, TURN_SCALE, belief.tuning["sensor_log_odds"])
     level = levelled(step, state.mean[ROLL], state.mean[PITCH])
     gaussian, heading = Gaussian(state.mean, state.covariance), state.mean[HEADING]
     align_covariance(belief)

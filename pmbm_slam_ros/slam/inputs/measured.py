@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from pmbm_slam_ros.config import BASELINES, Parameters
+from pmbm_slam_ros.models.calibration import measures_differences, measures_ranges
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, PATH_SIZE
 from pmbm_slam_ros.records import Array
 
@@ -14,15 +15,18 @@ _LOG = logging.getLogger(__name__)
 class MeasuredValues:
     def __init__(self, parameters: Parameters) -> None:
         self._filter, self.seen = parameters.filter, np.zeros(PATH_SIZE, bool)
+        self._needs_no_clock = measures_ranges(parameters) or measures_differences(parameters)
         self._scans = self._scans_of_several = 0
 
     @property
     def is_first_path_only(self) -> bool:
-        """Whether nine scans in ten have had one path. One that has all its values still maps."""
-        return (
-            10 * self._scans_of_several < self._scans
-            and not self.seen[[DELAY, DOA_AZIMUTH, DOD_AZIMUTH]].all()
-        )
+        """Whether nine scans in ten have had one path.
+
+        A radio that has a delay, a clock to find and an angle is one for multipath, even in a shadow.
+        """
+        delay, arrival, departure = self.seen[[DELAY, DOA_AZIMUTH, DOD_AZIMUTH]].tolist()
+        maps = delay and (arrival and departure if self._needs_no_clock else arrival or departure)
+        return 10 * self._scans_of_several < self._scans and not maps
 
     def add(self, paths: Array) -> None:
         """Warns at the first scan with paths, if the filter cannot map from their like."""

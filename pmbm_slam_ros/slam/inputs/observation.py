@@ -21,5 +21,5 @@ class Observation(NamedTuple):
     aids: tuple[Aid, ...] = ()
     is_used: bool = True  # Otherwise its paths are no evidence, and no miss either.
     has_first_path_only: bool = False  # The radio reports one path a scan, so there is nothing to map.
-    may_be_late: bool = False  # No scan has had the very stamp of an odometry sample, as from one trigger.
+    may_be_late: bool = False  # Nothing in the stamps rules a latency out.
     measured: Array = np.ones(PATH_SIZE, bool)  # which of a path's values the radio has given so far

@@ -27,6 +27,7 @@ _RESTART_SLACK, _RESTART_TURN, _NEAR_RESTART_SLACK = 0.02, 0.1, 1.0
 _ACCELERATION, _SPEED_DOUBT = 2.0, 15.0
 _YAW_ACCELERATION, _YAW_RATE_DOUBT = 0.3, 0.6
 _FRESH_SECONDS = 1.0
+_LONGEST_LATENCY = 0.3  # s
 _OTHER_CLOCK_SECONDS = 10.0
 # Planar odometry has no tilt and no climb, but for the rounding of a change of frame.
 _ROUNDING = 1e-6
@@ -107,9 +108,10 @@ class OdometryTrack:
     def covers(self, stamp_ns: int) -> bool:
         return bool(self._samples) and self._samples[-1].stamp_ns >= stamp_ns
 
-    def has_sample_at(self, stamp_ns: int) -> bool:
-        """Of the stamp that has just been reached."""
-        return bool(self._samples) and self._samples[0].stamp_ns == stamp_ns
+    def shares_trigger(self, stamp_ns: int) -> bool:
+        """Whether the stamp just reached is a sample's, on a grid so coarse that no latency spans a step."""
+        is_shared = bool(self._samples) and self._samples[0].stamp_ns == stamp_ns
+        return is_shared and self._usual_period() > _LONGEST_LATENCY
 
     def add(self, sample: Odometry) -> None:
         samples = self._samples

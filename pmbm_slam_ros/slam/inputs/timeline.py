@@ -45,7 +45,6 @@ class Timeline:
         inputs = parameters.inputs
         self.recorded, self._parameters, self._rates = False, parameters, Rates()
         self._uses_odometry = parameters.motion.model == "odometry"
-        self._may_be_late = self._uses_odometry
         self._several_sources, self._drops, self._queue_size = several_sources, drops, inputs.queue_size
         self._new_bias_each_scan = parameters.sensor.relative_delays
         self._new_bias_each_stamp = measures_differences(parameters)
@@ -136,10 +135,8 @@ class Timeline:
         if self._uses_odometry:
             self._rates = (Rates() if afresh else self._rates).after(step, self._parameters)
             step = step._replace(is_straight=self._rates.are_straight)
-            self._may_be_late = (self._may_be_late or afresh) and not current.track.has_sample_at(
-                scan.stamp_ns
-            )
-        return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh, self._may_be_late)
+        may_be_late = self._uses_odometry and not current.track.shares_trigger(scan.stamp_ns)
+        return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh, may_be_late)
 
     def _take_aids(self, current: ScanQueue, stamp_ns: int, last_ns: int | None) -> tuple[Aid, ...]:
         """An IMU's attitude goes before the odometry's: each has its own offset, so they do not mix."""

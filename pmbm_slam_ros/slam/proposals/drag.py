@@ -6,6 +6,7 @@ That is inertial navigation's state χ² test. It finds a fault that grows too s
 import numpy as np
 
 from pmbm_slam_ros.models.motion import PITCH, ROLL, Gaussian, levelled, make_motion_model, predict_gaussian
+from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 
@@ -13,15 +14,19 @@ _WINDOW_SECONDS = 10.0
 
 
 class DragTest:
-    """It has carried the leader's pose on `since` a time."""
+    """It has carried the leader's pose on `since` a time. `jump` is one in the latest speed."""
 
     def __init__(self, leader: Hypothesis) -> None:
         self._leader, self._model = leader, make_motion_model(leader.parameters)
         self._transition = np.empty((ROLL, ROLL))
+        self._rates, self.jump = Rates(), 0.0
         self._restart()
 
     def predict(self) -> None:
         """After the leader has applied a scan."""
+        step, before = self._leader.scan.step, self._rates
+        self._rates = Rates() if step.position_std else before.after(step, self._leader.parameters)
+        self.jump = self._rates.jump_from(before) if self._rates.seconds else 0.0
         tilt = self._leader.vehicle.mean[[ROLL, PITCH]].tolist()
         predict_gaussian(
             self._model, levelled(self._leader.scan.step, *tilt), *self._carried, ROLL, self._transition

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Misplacement
-from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK
+from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK, Quantity
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.sensors import SENSORS
@@ -26,7 +26,8 @@ MOTION_ADVICE = {
 _TURNED_STD = 0.1  # rad of a station's yaw, once it has been knocked or aimed anew
 _KNOWN_SECONDS = 3.0  # of its direct path, after which a station's calibration is no chance fit
 _DRAGGED_CLOCK_STD = 2.0  # m
-_FIXES_ERR_SECONDS = 10.0
+_FIXES_ERR_SECONDS, _SPIN_SECONDS = 10.0, 3.5
+_SHOWN_SECONDS = 8.0
 _FOUND_STD = (1.5, 1.5, 0.5)  # m about the place that a test gives
 _BEARING_STD, _DELAY_STD = 0.05, 20.0  # rad and m. Along a street, a bearing alone fits by chance.
 
@@ -84,6 +85,19 @@ def slipped(leader: Hypothesis, log_prior: float, since: float, speed: float) ->
     cause = f"the motion does not fit the paths. {MOTION_ADVICE[leader.parameters.motion.model]}"
     lost_until = until + constants.TUNED.trial_seconds
     return Statement("slipped", log_prior, since, cause, until=until, slip_speed=speed, lost_until=lost_until)
+
+
+def spinning(leader: Hypothesis, speed: float) -> Statement:
+    """The wheels' speed has just jumped by this much, so they spin or lock for a while."""
+    since, until = leader.seconds - leader.scan.step.seconds, leader.seconds + _SPIN_SECONDS
+    cause = "the odometry's speed has jumped, as when the wheels slip"
+    return Statement("spinning", constants.TUNED.spin_log_odds, since, cause, until=until, slip_speed=speed)
+
+
+def miscalibrated(leader: Hypothesis, quantity: Quantity) -> Statement:
+    """A score test has shown an error of a sensor. Its evidence is too rough to correct the state by."""
+    key, since = f"{quantity.group}.{quantity.value}", leader.seconds - _SHOWN_SECONDS
+    return Statement(key, constants.TUNED.shown_log_odds, since, learns=quantity)
 
 
 def without_aid(leader: Hypothesis, kind: type, since: float) -> Statement:

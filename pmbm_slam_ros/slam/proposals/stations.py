@@ -53,6 +53,8 @@ class StationWatch:
         self._drag.predict()
         self._metres += math.hypot(scan.step.forward, scan.step.left)
         tested_at = test.tested_at.get(scan.source, -math.inf)
+        if self._drag.jump and leader.is_revisable and self._is_due("spin"):
+            return [explanations.spinning(leader, self._drag.jump)]
         if not (scan.is_used and len(scan.paths)) or now - tested_at < constants.TUNED.view_seconds:
             return []
         test.add(leader, self.has_had_direct_path)
@@ -175,6 +177,9 @@ class StationWatch:
             yield from self._against_aids(self._drag.since)
         if leader.seconds - self._scored_at < tuned.test_seconds:
             return
+        for quantity, score in leader.revisable.scores().items():
+            if score > tuned.sensor_score and self._is_due(f"{quantity.group} {quantity.value}"):
+                yield explanations.miscalibrated(leader, quantity)
         self._scored_at, found = leader.seconds, leader.revisable.misplacement()
         if not found or found.log_odds * min(max(2.0 * found.drag, 0.05), 1.0) < tuned.misplaced_score:
             return
