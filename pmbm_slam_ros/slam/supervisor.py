@@ -143,7 +143,11 @@ class Supervisor:
         if is_view and verdict is not None and not verdict.defect:
             _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
             mixture, self._rests_on_paths = self._launch(verdict.start), True
-            if not (beliefs.is_placed(self._belief) or self._map.trusted(scan.source[0])):
+            if not (
+                scan.has_first_path_only
+                or beliefs.is_placed(self._belief)
+                or self._map.trusted(scan.source[0])
+            ):
                 self._probation = Probation(
                     self._seconds, Ground.ARRIVALS if verdict.rests_on_baseline else Ground.PATHS
                 )

@@ -29,7 +29,9 @@ _FIT_SECONDS = 0.2  # between two fits
 _GRID, _HEADINGS, _ITERATIONS = 5, 4, 12
 _FREEDOM = 4.0  # of the residuals' Student distribution
 _WORST_MISFIT = 5.0  # times the stated deviation
+_HANDOVER_INFLATION = 4.0
 _HEIGHT_STD = 3.0  # m about the stations', where it is not given
+_LEAST_REACH = 10.0  # m
 _SPEED_STD = 1.5  # m/s, where the motion is not measured
 
 
@@ -101,7 +103,9 @@ class Multilateration:
         self._fitted_at, self.verdict = self._seconds, self._judge(hint, trusts_hint)
         return True
 
-    def _prior(self, hint: Gaussian, trusts_hint: bool, stations: Array) -> tuple[Array, Array]:
+    def _prior(
+        self, hint: Gaussian, trusts_hint: bool, stations: Array, has_ranges: bool
+    ) -> tuple[Array, Array]:
         """Means and variances of the unknowns. What is open stays near the stations, or facing east."""
         known = (hint.covariance.diagonal()[:BIAS] < beliefs.UNKNOWN_VARIANCE) & [
             trusts_hint,
@@ -109,7 +113,9 @@ class Multilateration:
             True,
             trusts_hint,
         ]
-        vague = [1e8, 1e8, _HEIGHT_STD**2, math.pi**2 / 3.0]
+        # Far out, differences and bearings change too little to rule a place out, so it is taken to be near.
+        reach = 1e4 if has_ranges else max(np.ptp(stations[:, :Z], axis=0).max(), _LEAST_REACH) * 0.5
+        vague = [reach**2, reach**2, _HEIGHT_STD**2, math.pi**2 / 3.0]
         mean = np.where(known, hint.mean[:BIAS], [*stations.mean(axis=0), 0.0])
         variances = np.where(known, hint.covariance.diagonal()[:BIAS], vague)
         if self._fix and not known[X]:
@@ -173,8 +179,9 @@ class Multilateration:
     def _judge(self, hint: Gaussian, trusts_hint: bool) -> Verdict:
         seen, tuned = _Sighting(*zip(*self._sightings, strict=True)), constants.TUNED  # type: ignore[arg-type]
         measured = np.isfinite(seen.variances)
+        has_ranges = bool(measured[:, 0].any()) and not measures_differences(self._parameters)
         needs_heading = self._parameters.motion.model == "odometry" or bool(measured[:, 1].any())
-        mean, variances = self._prior(hint, trusts_hint, np.asarray(seen.station))
+        mean, variances = self._prior(hint, trusts_hint, np.asarray(seen.station), has_ranges)
         poses, counts = self._guesses(seen, mean, variances, needs_heading), np.bincount(seen.source)
         worth = np.minimum(_INDEPENDENT_PATHS / counts[np.asarray(seen.source)], 1.0)[:, None]
         longest_step = np.ptp(poses[:, :Z], axis=0).max() / _GRID
@@ -197,11 +204,11 @@ class Multilateration:
         costs += 0.5 * (gaps**2 / variances).sum(axis=1)
         best = costs.argmin()
         misfit = max(1.5 * np.median(np.abs(residuals[best][measured])), 1.0)
-        covariance = tuned.handover_inflation * misfit**2 * np.linalg.inv(information[best])
+        covariance = misfit**2 * np.linalg.inv(information[best])
         covariance[Z, :] = covariance[:, Z] = covariance[Z] * (variances[Z] > 1e-8)
         pose = np.append(poses[best, :HEADING], math.remainder(poses[best, HEADING], math.tau))
         vehicle = beliefs.with_entries(hint, range(BIAS), pose, covariance)
-        if not measured[:, 0].any() or measures_differences(self._parameters):
+        if not has_ranges:
             vehicle = beliefs.with_entries(vehicle, [BIAS], np.zeros(1), np.zeros((1, 1)))
         rivals = poses[costs < costs[best] + tuned.lead_odds] - poses[best]
         rivals[:, HEADING] = wrapped(rivals[:, HEADING])
@@ -210,4 +217,6 @@ class Multilateration:
             covariance.diagonal(), needs_heading, False
         )
         defect = defect or rivals_in_words(rivals)
-        return Verdict(vehicle, 0.0 if defect else 2.0 * tuned.sound_odds, defect, vehicle, 0.0, False)
+        # The filter hears the same errors again, and must be free to weigh them otherwise.
+        start = beliefs.with_entries(vehicle, range(BIAS), pose, _HANDOVER_INFLATION * covariance)
+        return Verdict(vehicle, 0.0 if defect else 2.0 * tuned.sound_odds, defect, start, 0.0, False)
