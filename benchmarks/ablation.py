@@ -2,7 +2,7 @@
 
     python benchmarks/ablation.py --ideal FOLDER [--seeds N] [--jobs N] [--only TEXT]
 
-FOLDER is what `ideal_drives.py` makes. Heuristics for flaws and for ranges are tried on shipped scenarios.
+FOLDER is what `ideal_drives.py` makes. Heuristics for flaws, noise and ranges are tried on shipped scenarios.
 """
 
 import argparse
@@ -32,6 +32,7 @@ STUDIES: dict[str, Study] = {
             {"doubtful_confirmations": 0.0},
             {"harmless_slip": math.inf},
             {"bias_limit": math.inf},
+            {"suspension": 0.0},
             {"blur": 0.0},
             {"aim_margin": 0.0},
             {"repeat_worth": math.inf},
@@ -39,11 +40,8 @@ STUDIES: dict[str, Study] = {
             {"noise_log_odds": math.inf},
             {"slip_chance": 0.0},
             {"wall_slip_chance": 0.5},
-            {"creep": 0.0},
             {"unsteady_hidden": 0.0},
-            {"slides_unheard": math.inf},
             {"neighbour": 0.0},
-            {"detour": 0.0},
             {"odometry_margin": math.inf},
             {"least_upright": 1.0},
             {"least_swing": 1e9},
@@ -55,6 +53,11 @@ STUDIES: dict[str, Study] = {
         "city",
         {"flaws.kinds": "usual,slopes"},
         [{"tilt_log_odds": math.inf}, {"climb_log_odds": math.inf}, {"least_upright": 1.0}],
+    ),
+    "noise that is stated too small": (
+        "street",
+        {"receiver.stated_noise_factor": 0.33, "duration": 16.0},
+        [{"noise_log_odds": math.inf}],
     ),
     "ranges": (
         "random-hall",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from scenes import checked_paths, random_scene, true_path
 from scipy.optimize import minimize_scalar
@@ -17,7 +17,6 @@ from pmbm_slam_ros.filters.bends import excess_bend
 from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.filters.joint.belief import make_belief
 from pmbm_slam_ros.filters.joint.reflectors import is_plumb
-from pmbm_slam_ros.filters.joint.revisits import widen_on_return
 from pmbm_slam_ros.filters.joint.state import add_gaussian
 from pmbm_slam_ros.filters.marginals import Scan, discount_direct_bend
 from pmbm_slam_ros.filters.particle.review import TRACK
@@ -43,11 +42,6 @@ def call_bend(path, innovation):
 @numba.njit(_nrt=False)
 def call_is_plumb(belief, placement):
     return is_plumb(belief, placement, belief.tracks[1], SCATTERER)
-
-
-@numba.njit(_nrt=False)
-def call_widen_on_return(belief, placement, path):
-    widen_on_return(belief, placement, belief.tracks[1], path)
 
 
 def level_scene(seed, kind):
@@ -105,22 +99,6 @@ def test_an_edge_is_upright_if_its_path_is_the_shortest_over_a_vertical_line(see
     point = Gaussian(np.append(scene.point[:2], height + rise), 0.01 * np.eye(3))
     belief.tracks[1]["block"][SCATTERER] = add_gaussian(belief.state, point)
     assert call_is_plumb(belief, place(scene.link, Offsets(0, 4), scene.pose)) == (rise == 0.0)
-
-
-@given(seeds, st.sampled_from([0.0, 10.0]))
-def test_an_edge_that_returns_at_a_new_place_keeps_its_departure_and_not_its_delay(seed, away):
-    scene, belief = random_scene(seed, SCATTERER), make_belief(WORLD, tuning.STREET)
-    block = add_gaussian(belief.state, Gaussian(scene.point, np.zeros((3, 3))))
-    belief.tracks[1]["block"][SCATTERER], belief.tracks[1]["hidden_away"] = block, away
-    path = checked_paths(true_path(scene, SCATTERER), np.eye(5))[0]
-    call_widen_on_return(belief, place(scene.link, Offsets(0, 4), scene.pose), path)
-
-    moved = [true_path(scene._replace(point=scene.point + step), SCATTERER) for step in 1e-6 * np.eye(3)]
-    slopes = (moved - true_path(scene, SCATTERER)).T / 1e-6
-    delay, _, _, *departure = (slopes @ belief.state.covariance[:3, :3] @ slopes.T).diagonal()
-    assume(np.linalg.norm(slopes[0]) > 0.4)  # An edge near the direct path adds no length.
-    assert delay == pytest.approx(tuning.STREET.detour**2 * bool(away), rel=1e-3)
-    assert departure == pytest.approx([0.0, 0.0], abs=1e-8)
 
 
 def with_a_car(drive, leaves_at):

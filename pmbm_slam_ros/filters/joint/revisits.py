@@ -3,15 +3,11 @@
 import math
 
 from pmbm_slam_ros.compiling import inner_kernel
-from pmbm_slam_ros.filters.joint.belief import Belief, point_of, widen_point
+from pmbm_slam_ros.filters.joint.belief import Belief
 from pmbm_slam_ros.filters.joint.state import NO_BLOCK, State, offset_of
 from pmbm_slam_ros.filters.tracks import likeliest_kind
-from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, MULTI_BOUNCE, SCATTERER, VIRTUAL_ANCHOR, X, Y
-from pmbm_slam_ros.models.path_model import Placement
-from pmbm_slam_ros.models.vectors import dot, length, minus, scaled
+from pmbm_slam_ros.models.geometry import DOD_AZIMUTH, MULTI_BOUNCE, VIRTUAL_ANCHOR, X, Y
 from pmbm_slam_ros.records import Record
-
-_LEAST_GAIN = 0.05  # m of path per m of a point's move: one on the direct path lengthens nothing
 
 
 @inner_kernel
@@ -28,29 +24,12 @@ def note_place(state: State, track: Record, hidden: bool) -> None:
 
 
 @inner_kernel
-def _allow_for_detour(belief: Belief, placement: Placement, track: Record) -> None:
-    """Let a scatterer move along its departure. Its angles then close the loop, and its delay hardly does."""
-    point = point_of(belief.state, placement.link, track, SCATTERER)
-    outward, arrival = (
-        minus(point, placement.link.station_position),
-        minus(point, placement.receiver.position),
-    )
-    outward = scaled(outward, 1.0 / length(outward))
-    std = belief.tuning["detour"] / max(1.0 + dot(outward, arrival) / length(arrival), _LEAST_GAIN)
-    widen_point(belief.state, offset_of(belief.state, track["block"][SCATTERER]), outward, std**2)
-
-
-@inner_kernel
-def widen_on_return(belief: Belief, placement: Placement, track: Record, path: Record) -> None:
+def widen_on_return(belief: Belief, track: Record, path: Record) -> None:
     """Before a track's likeliest path may update the state."""
     for kind in (VIRTUAL_ANCHOR, MULTI_BOUNCE):
         x = offset_of(belief.state, track["block"][kind])
         for entry in range(x, x + 2 if track["block"][kind] != NO_BLOCK else x):
             belief.state.covariance[entry, entry] += belief.tuning["neighbour"] ** 2 * track["hidden_away"]
-    if track["hidden_away"] <= belief.tuning["independent_metres"]:
-        return
-    if path["measured"][DOD_AZIMUTH]:
-        if track["block"][SCATTERER] != NO_BLOCK:
-            _allow_for_detour(belief, placement, track)
-    elif likeliest_kind(track) != VIRTUAL_ANCHOR:
+    is_elsewhere = track["hidden_away"] > belief.tuning["independent_metres"]
+    if is_elsewhere and not path["measured"][DOD_AZIMUTH] and likeliest_kind(track) != VIRTUAL_ANCHOR:
         track["followed"] = 0.0  # by its arrival alone, another path passes for it too easily

@@ -123,7 +123,7 @@ def _update_state(
     world, state, tracks = belief.world, belief.state, belief.tracks
     for i in range(1, belief.totals["count"]):
         if evidence.table.p_missed[i] < 0.5:
-            widen_on_return(belief, placement, tracks[i], paths[likeliest_path(evidence, i, len(paths))])
+            widen_on_return(belief, tracks[i], paths[likeliest_path(evidence, i, len(paths))])
     count = choose_pairs(belief, placement, paths, evidence, buffers.pairs)
     if count == 0:
         return False

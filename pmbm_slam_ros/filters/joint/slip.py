@@ -122,17 +122,16 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
             continue
         _renew_slip(belief, placement, track, kind, metres)
         x, u = offset_of(state, track["block"][kind]), offset_of(state, track["slip"][kind])
-        sideways, upwards = _slip_axes(belief, placement, track, kind)
-        share = _share_across(belief, placement, track, kind)
-        creep = 0.0 if hidden else tuning["creep"] ** 2 * min(metres, 1.0)
-        unheard, unsteady = track["scanned"]["metres"] - track["heard"]["metres"], 0.0
-        if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
-            _apply_slip(belief, x, u, (sideways, upwards), share * metres)
-        else:
-            unsteady = tuning["unsteady_hidden"] * metres
-        for axis, direction in enumerate((sideways, upwards)):
-            variance = share**2 * (creep + unsteady * track["last_slip_square"][kind, axis])
-            widen_point(state, x, direction, variance)
+        axes, share = (
+            _slip_axes(belief, placement, track, kind),
+            _share_across(belief, placement, track, kind),
+        )
+        if track["slip"][kind] != NO_BLOCK:
+            _apply_slip(belief, x, u, axes, share * metres)
+            continue
+        for axis in range(2):
+            variance = share**2 * tuning["unsteady_hidden"] * metres * track["last_slip_square"][kind, axis]
+            widen_point(state, x, axes[axis], variance)
 
 
 @inner_kernel

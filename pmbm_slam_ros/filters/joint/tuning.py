@@ -40,12 +40,9 @@ class Tuning(NamedTuple):
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
     least_slipping: float = 0.1  # chance of a kind, below which its slip is not worth entries in the state
     least_refit: float = 0.4  # of a slip's deviation or variance: less is not worth a pass over the state
-    creep: float = 0.03  # m/√m: no model is exact, and 100 scans a second must not average that away
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
-    slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
     # Landmarks that are heard again from a new place.
     neighbour: float = 0.15  # m/√m: a facade may be its neighbour
-    detour: float = 0.4  # m: an edge's path may now go by the ground too, or by a ledge on the same corner
     # Landmarks that one path does not fix.
     candidate_rate: float = 0.1  # new ones per scan
     candidate_sigmas: float = 5.0  # of a delay: from a position that is less sure, rings meet in false points
@@ -75,7 +72,5 @@ PAPER = Tuning(
     odometry_margin=math.inf,
     least_upright=1.0,
     slip_chance=0.0,
-    creep=0.0,
     neighbour=0.0,
-    detour=0.0,
 )
