@@ -17,7 +17,7 @@ from pmbm_slam_ros.models.world import World
 from pmbm_slam_ros.records import Array
 
 LEVELS = (0.0, 0.03, 0.075, 0.19, 0.47)
-USUAL_SHARES = (0.85, *[0.15 / (len(LEVELS) - 1)] * (len(LEVELS) - 1))  # of the paths, before any is seen
+USUAL_SHARES = (0.6, 0.1, 0.1, 0.1, 0.1)  # of the paths, before any is seen
 LEVEL_SECONDS = 10.0  # for which a station stays behind the same walls
 TAIL = len(LEVELS)  # its place among the components
 _WIDTH = 0.4

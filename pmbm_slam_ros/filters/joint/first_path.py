@@ -71,7 +71,7 @@ def _predict_value(
     if entry == DELAY:
         distance = length(minus(station, antenna))
         for block in (source["common_error"], source["station_error"]):
-            error, std = offset_of(state, block), math.sqrt(path["noise"][DELAY, DELAY])
+            error, std = offset_of(state, block), math.sqrt(noise)
             model["jacobian"][0, add_columns(model, error, 1)] = std
             residual -= std * state.mean[error]
     clear_entries(state, offset_of(state, source["value"]), 1)
@@ -141,12 +141,12 @@ def apply_first_path(
             distance,
             1.0 + _REPEAT_MARGIN * LEVEL_SECONDS / max(seconds, 0.01),
         )
-        in_sight, free = chances[0] + chances[TAIL], noise / (variance + noise)
+        # A path that is early cannot have come through a wall, however far out it is.
+        is_noise, free = entry != DELAY or residual < 0.0, noise / (variance + noise)
+        in_sight = 1.0 if is_noise and false < 0.5 * total else chances[0] + chances[TAIL]
         if entry == DELAY:
             telling = noise + component(_TELLING_LEVEL, distance, noise)[2]
             _learn_levels(source, counts, telling / (variance + telling))
-        else:
-            in_sight = chances.sum()
         learn_noise(belief, entry, in_sight * free * residual**2 / (variance + noise), in_sight * free)
     return log_likelihood
 

@@ -23,13 +23,13 @@ from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS, Verdict, rivals_in_words, what_is_open
 
-_LEAST_PATHS, _MOST_PATHS = 8, 80
-_INDEPENDENT_PATHS = 5.0  # of one station: more of them err alike
+_LEAST_PATHS, _MOST_PATHS = 8, 60
+_INDEPENDENT_PATHS = 10.0  # of one station: more of them err alike
+_PATIENCE = 1.0  # s for which the first fit waits for more paths
 _FIT_SECONDS = 0.2  # between two fits
 _GRID, _HEADINGS, _ITERATIONS = 5, 4, 12
-_FREEDOM = 4.0  # of the residuals' Student distribution
+_FREEDOM = 10.0  # of the residuals' Student distribution
 _WORST_MISFIT = 5.0  # times the stated deviation
-_HANDOVER_INFLATION = 4.0
 _HEIGHT_STD = 3.0  # m about the stations', where it is not given
 _LEAST_REACH = 10.0  # m
 _SPEED_STD = 1.5  # m/s, where the motion is not measured
@@ -58,6 +58,7 @@ class Multilateration:
         self._parameters, self._sightings = parameters, deque[_Sighting](maxlen=_MOST_PATHS)
         self._heard_at: dict[Source, float] = {}
         self._seconds, self._fitted_at, self._place, self._heading = 0.0, -math.inf, 0j, 0.0
+        self._look_seconds = 0.0 if measures_differences(parameters) else constants.TUNED.view_seconds
         self._fix: tuple[Fix, complex] | None = None
         self.verdict: Verdict | None = None
 
@@ -72,10 +73,7 @@ class Multilateration:
         self._seconds, self._heading = self._seconds + step.seconds, self._heading + step.turn
         for sample, _ in scan.aids:
             self._fix = (sample, self._place) if isinstance(sample, Fix) and trusts_hint else self._fix
-        if (
-            not len(scan.paths)
-            or self._seconds - self._heard_at.get(scan.source, -1.0) < constants.TUNED.view_seconds
-        ):
+        if not len(scan.paths) or self._seconds - self._heard_at.get(scan.source, -1.0) < self._look_seconds:
             return False
         self._heard_at[scan.source] = self._seconds
         path, entries = scan.paths[scan.paths["value"][:, DELAY].argmin()], [DELAY, DOA_AZIMUTH, DOD_AZIMUTH]
@@ -98,7 +96,12 @@ class Multilateration:
                 tuple(variances),
             )
         )
-        if len(self._sightings) < _LEAST_PATHS or self._seconds - self._fitted_at < _FIT_SECONDS:
+        has_waited = self.is_full or self._seconds > _PATIENCE
+        if (
+            len(self._sightings) < _LEAST_PATHS
+            or not has_waited
+            or self._seconds - self._fitted_at < _FIT_SECONDS
+        ):
             return False
         self._fitted_at, self.verdict = self._seconds, self._judge(hint, trusts_hint)
         return True
@@ -217,6 +220,4 @@ class Multilateration:
             covariance.diagonal(), needs_heading, False
         )
         defect = defect or rivals_in_words(rivals)
-        # The filter hears the same errors again, and must be free to weigh them otherwise.
-        start = beliefs.with_entries(vehicle, range(BIAS), pose, _HANDOVER_INFLATION * covariance)
-        return Verdict(vehicle, 0.0 if defect else 2.0 * tuned.sound_odds, defect, start, 0.0, False)
+        return Verdict(vehicle, 0.0 if defect else 2.0 * tuned.sound_odds, defect, vehicle, 0.0, False)
