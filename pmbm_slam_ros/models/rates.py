@@ -14,7 +14,7 @@ from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import MotionStep
 
 _SECONDS, _NOISE_SECONDS = 0.15, 15.0  # of the smoothing, and over which the noise is measured
-_SIGMAS, _TURNING_SIGMAS = 3.5, 7.0
+_SIGMAS = 3.5
 _LEAST_NOISE = 0.1  # of the stated one
 _TOP_ACCELERATION = 6.0  # m/s²
 _UNKNOWN_SPEED_STD = 15.0  # m/s
@@ -75,8 +75,9 @@ class Rates(NamedTuple):
         return self.parts[1].std
 
     @property
-    def are_straight(self) -> bool:
-        return abs(self.parts[1].smoothed) < _TURNING_SIGMAS * self.yaw_rate_std
+    def turning(self) -> float:
+        """The yaw rate over the most that noise makes. Below 1 the vehicle may be going straight."""
+        return abs(self.parts[1].smoothed) / (_SIGMAS * self.yaw_rate_std)
 
     @property
     def are_settled(self) -> bool:

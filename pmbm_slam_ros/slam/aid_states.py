@@ -1,8 +1,10 @@
 """What becomes of the odometry, the IMU and the satellite fixes under the leading hypothesis."""
 
+import cmath
 import math
 
-from pmbm_slam_ros.models.geometry import Z
+from pmbm_slam_ros.models.geometry import HEADING, Z
+from pmbm_slam_ros.models.motion import MotionStep
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.models.sensors.sensor import Sensor
 from pmbm_slam_ros.records import Fix, StationState, StationUse
@@ -14,6 +16,10 @@ _FRESH_SECONDS = 2.5  # longer than a receiver takes between two fixes
 _NOISY = 2.5  # times the stated deviation
 _IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
 _GAP = StationState(StationUse.OUT_OF_SIGHT, "the odometry has a gap, across which the motion is guessed")
+_ERRS = StationState(StationUse.IN_USE, "the odometry errs far more than motion.std says")
+REVERSED = StationState(
+    StationUse.EXCLUDED, f"the vehicle moves against its odometry. {MOTION_ADVICE['odometry']}"
+)
 
 
 class AidStates:
@@ -24,9 +30,12 @@ class AidStates:
 
     def __init__(self) -> None:
         self._heard_at: dict[type, float] = {}
+        self._place: complex | None = None
+        self._agreement = 0.0  # the fading sum of the pose's moves along the odometry's, in m²
+        self._is_guessed = False
         self.refused: list[Sensor] = []
         self.states: dict[str, StationState] = {}
-        self.fix_metres = self._is_guessed = 0.0
+        self.fix_metres = 0.0
 
     def add(self, scan: Observation, leader: Hypothesis) -> None:
         """After the leader has applied this scan."""
@@ -39,19 +48,8 @@ class AidStates:
                 self.fix_metres = is_refused * math.dist((sample.x, sample.y), leader.vehicle.mean[:Z])
         self.states = {SENSORS[kind].name: self._state_of(kind, leader) for kind in self._heard_at}
         if leader.parameters.motion.model == "odometry":
-            slips = [
-                each
-                for each in leader.statements
-                if each.slip_speed and now < max(each.until, each.lost_until)
-            ]
-            fits = StationState(StationUse.EXCLUDED, slips[-1].cause) if slips else _IN_USE
-            if not slips and leader.is_revisable and leader.revisable.motion_noise() > _NOISY:
-                fits = StationState(
-                    StationUse.IN_USE,
-                    f"the odometry errs far more than motion.std says. {MOTION_ADVICE['odometry']}",
-                )
-            is_guessed = scan.step.position_std if scan.step.seconds else self._is_guessed
-            self.states["odometry"], self._is_guessed = _GAP if is_guessed else fits, is_guessed
+            self._follow_odometry(scan.step, leader)
+            self.states["odometry"] = self._odometry_state(leader)
 
     def _state_of(self, kind: type, leader: Hypothesis) -> StationState:
         if leader.seconds - self._heard_at[kind] > _FRESH_SECONDS:
@@ -59,3 +57,22 @@ class AidStates:
         if self._heard_at[kind] - leader.aided_at.get(kind, -math.inf) > 0.5 * _FRESH_SECONDS:
             return StationState(StationUse.EXCLUDED, SENSORS[kind].advice)
         return _IN_USE
+
+    def _follow_odometry(self, step: MotionStep, leader: Hypothesis) -> None:
+        if step.seconds:
+            before, self._place = self._place, complex(*leader.vehicle.mean[:Z])
+            way = complex(step.forward, step.left) * cmath.rect(1.0, leader.vehicle.mean[HEADING])
+            along = 0.0 if before is None else ((self._place - before) * way.conjugate()).real
+            self._agreement = self._agreement * math.exp(-step.seconds / _FRESH_SECONDS) + along
+            self._is_guessed = step.position_std > 0.0
+
+    def _odometry_state(self, leader: Hypothesis) -> StationState:
+        if self._is_guessed:
+            return _GAP
+        is_noisy = leader.is_revisable and leader.revisable.motion_noise() > _NOISY
+        if is_noisy and self._agreement < 0.0:
+            return REVERSED
+        for each in leader.statements:
+            if each.slip_speed and leader.seconds < max(each.until, each.lost_until):
+                return StationState(StationUse.EXCLUDED, each.cause)
+        return _ERRS if is_noisy else _IN_USE

@@ -14,7 +14,7 @@ from pmbm_slam_ros.models.motion import TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.sensors.sensor import Sensor
 from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, StationState, Status
 from pmbm_slam_ros.slam import beliefs, constants
-from pmbm_slam_ros.slam.aid_states import AidStates
+from pmbm_slam_ros.slam.aid_states import REVERSED, AidStates
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.repeats import RepeatFilter
@@ -214,6 +214,8 @@ class Supervisor:
         for statement in leader.statements:
             if self._seconds < statement.lost_until:
                 return Status.LOST, statement.cause
+        if self._aids.states.get("odometry") is REVERSED:
+            return Status.LOST, REVERSED.cause
         if self._compass.cause:
             return Status.LOST, self._compass.cause
         is_unconfirmed = (

@@ -134,7 +134,7 @@ class Timeline:
             step = step._replace(bias_std=_FIRST_PATH_STD)
         if self._uses_odometry:
             self._rates = (Rates() if afresh else self._rates).after(step, self._parameters)
-            step = step._replace(is_straight=self._rates.are_straight)
+            step = step._replace(is_straight=self._rates.turning < 1.0)
         may_be_late = self._uses_odometry and not current.track.shares_trigger(scan.stamp_ns)
         return Due(scan, step, self._take_aids(current, scan.stamp_ns, last_ns), afresh, may_be_late)
 
