@@ -14,7 +14,7 @@ from pmbm_slam_ros.models.geometry import HEADING, X, Y
 from pmbm_slam_ros.models.motion import MotionStep
 
 _SECONDS, _NOISE_SECONDS = 0.15, 15.0  # of the smoothing, and over which the noise is measured
-_SIGMAS = 3.5
+_SIGMAS, _JUMP_SIGMAS = 3.5, 5.0
 _LEAST_NOISE = 0.1  # of the stated one
 _TOP_ACCELERATION = 6.0  # m/s²
 _UNKNOWN_SPEED_STD = 15.0  # m/s
@@ -65,9 +65,11 @@ class Rates(NamedTuple):
     def jump_from(self, before: "Rates") -> float:
         """The latest step's change of speed, if neither noise nor any vehicle could have made it. Else 0."""
         (was, _), (now, _), seconds = before.parts, self.parts, self.seconds - before.seconds
-        if not (seconds and before.are_settled):
+        if not (seconds and before.seconds > 1.0):
             return 0.0
-        most = _TOP_ACCELERATION * (0.5 * seconds + _SECONDS) + _SIGMAS * math.sqrt(was.density / seconds)
+        most = _TOP_ACCELERATION * (0.5 * seconds + _SECONDS) + _JUMP_SIGMAS * math.sqrt(
+            was.density / seconds
+        )
         return abs(now.latest - was.smoothed) * (abs(now.latest - was.smoothed) > most)
 
     @property

@@ -15,7 +15,7 @@ from pmbm_slam_ros.slam.proposals.explanations import MOTION_ADVICE
 _FRESH_SECONDS = 2.5  # longer than a receiver takes between two fixes
 _NOISY = 2.5  # times the stated deviation
 _IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
-_GAP = StationState(StationUse.OUT_OF_SIGHT, "the odometry has a gap, across which the motion is guessed")
+GAP = StationState(StationUse.OUT_OF_SIGHT, "the odometry has a gap, across which the motion is guessed")
 _ERRS = StationState(StationUse.IN_USE, "the odometry errs far more than motion.std says")
 REVERSED = StationState(
     StationUse.EXCLUDED, f"the vehicle moves against its odometry. {MOTION_ADVICE['odometry']}"
@@ -68,7 +68,7 @@ class AidStates:
 
     def _odometry_state(self, leader: Hypothesis) -> StationState:
         if self._is_guessed:
-            return _GAP
+            return GAP
         is_noisy = leader.is_revisable and leader.revisable.motion_noise() > _NOISY
         if is_noisy and self._agreement < 0.0:
             return REVERSED

@@ -11,6 +11,7 @@ from pmbm_slam_ros.filters.protocol import Fit, RevisableFilter, no_origins
 from pmbm_slam_ros.models.calibration import LATENCY
 from pmbm_slam_ros.models.geometry import Z, place_receiver
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep
+from pmbm_slam_ros.models.sensors import fixes_define_map
 from pmbm_slam_ros.models.vectors import Vector
 from pmbm_slam_ros.records import Array, Fix, Ray
 from pmbm_slam_ros.slam import beliefs, constants
@@ -51,7 +52,9 @@ class Hypothesis:
         )
         calibration = replace(calibration, sensor=sensor)
         self.filter, self.map = make_filter(calibration, vehicle, global_map.next_id), global_map
-        self.vehicle, self.origins, self._allows_latency = vehicle, no_origins(0), False
+        self.vehicle, self.origins = vehicle, no_origins(0)
+        # Fixes that define the map also time the pose, and a doubt of the latency would only blur them.
+        self._awaits_latency = self.is_revisable and not fixes_define_map(self.parameters)
         self.checkpoints: list[Hypothesis] = []
         self._heard: dict[Source, tuple[float, Array, Vector, Vector]] = {}
 
@@ -118,9 +121,9 @@ class Hypothesis:
         tracker, self.scan, self.origins = self.filter, scan, no_origins(len(scan.paths))
         if self.is_revisable:
             self.revisable.measured = scan.measured
-        if scan.may_be_late and self.is_revisable and not self._allows_latency:
+        if scan.may_be_late and self._awaits_latency:
             self.revisable.widen(LATENCY, may_be_exact=True)
-            self._allows_latency = True
+            self._awaits_latency = False
         tracker.predict(scan.step)
         if taken := [type(aid.sample) for aid in scan.aids if tracker.aid(aid) and self.is_revisable]:
             self.aided_at = self.aided_at | dict.fromkeys(taken, self.seconds)

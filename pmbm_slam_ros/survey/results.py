@@ -21,6 +21,7 @@ from pmbm_slam_ros.records import (
     Status,
 )
 from pmbm_slam_ros.slam import constants
+from pmbm_slam_ros.slam.aid_states import GAP
 from pmbm_slam_ros.slam.mapping.global_map import station_landmarks
 from pmbm_slam_ros.slam.mapping.trails import FINE, Trail
 from pmbm_slam_ros.slam.mapping.wall_map import WallMap
@@ -130,7 +131,7 @@ def _aid_states(graph: Graph, number: int) -> list[dict[str, StationState]]:
                 StationUse.IN_USE, f"the odometry errs {noise:.0f} times as much as motion.std says"
             )
         for own, slips, is_guessed in zip(states, route.slips, route.gaps, strict=True):
-            own["odometry"] = _SLIPPING if slips else _SILENT if is_guessed else usual
+            own["odometry"] = _SLIPPING if slips else GAP if is_guessed else usual
     return states
 
 

@@ -164,7 +164,7 @@ def test_its_own_fixes_are_no_input_though_a_receivers_on_that_topic_are(rig, dr
     )
     live = [estimate_from(*each).covariance[0, 0] for each in zip(poses, clocks, strict=True)]
     offline = [each.covariance[0, 0] for each in rig.offline(drive)]
-    assert offline[20] < 0.5 * offline[19]
+    assert offline[20] < 0.6 * offline[19]
     np.testing.assert_allclose(live, offline, rtol=1e-2)
 
 

@@ -16,7 +16,7 @@ from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.records import Array
 
-_CLEAR_TURN = 2.0
+_CLEAR_TURN, _MOST_NOISE = 2.0, 0.02  # times the most that noise makes, and rad/s
 _BIAS_PER_NOISE = 0.7  # s per rad/s: the yaw rate's noise passes for a latency of about this much
 
 
@@ -30,7 +30,7 @@ def lag_behind(state: State, entry: int, stated: float, before: Rates, now: Rate
     if before.are_settled and before[:2] != now[:2]:
         slope = _in_map(state.mean[HEADING], before.velocity - now.velocity, before.yaw_rate - now.yaw_rate)
         state.mean[:BIAS] += slope * (state.mean[entry] - stated)
-        if max(before.turning, now.turning) > _CLEAR_TURN:
+        if max(before.turning, now.turning) > _CLEAR_TURN and now.yaw_rate_std < _MOST_NOISE:
             propagate_linear(state, HEADING, make_measurement([0.0], [0.0], {entry: [[slope[HEADING]]]})[0])
 
 

@@ -69,6 +69,8 @@ def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statemen
     name, shift = found.station, found.shift
     station = leader.parameters.base_stations[name]
     station = replace(station, position=tuple((shift + station.position).tolist()), position_std=_FOUND_STD)
+    if station.clock_offset_std:  # It was learned for the wrong place, or is itself what the test has seen.
+        station = replace(station, clock_offset_std=max(station.clock_offset_std, 2.0 * _DRAGGED_CLOCK_STD))
     cause = misplacement_in_words(name, math.hypot(*shift))
     return Statement(f"misplaced {name}", constants.TUNED.dragged_log_odds, since, cause, {name: station})
 
@@ -142,6 +144,12 @@ def misplacement_in_words(name: str, metres: float) -> str:
     """Empty if it is too little to be sure of."""
     advice = "Check that, or state its position_std"
     return f"{name} seems to stand {metres:.1f} m from its stated position. {advice}" if metres > 1.0 else ""
+
+
+def stale_clock_in_words(name: str, metres: float, against: str) -> str:
+    """Empty if it is too little to be sure of."""
+    words = f"the clock of {name} has changed by {abs(metres):.1f} m against that of {against}, and is learned anew"
+    return words if abs(metres) > 1.0 else ""
 
 
 def _swap_in_words(name: str, other: str) -> str:
