@@ -67,7 +67,7 @@ _NOT_USED = Fit(math.nan, 0.0)
 _BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
 # Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
 # So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
-_OVERBOUNDS = {"level": (1.15, 1.15, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
+_OVERBOUNDS = {"level": (1.38, 1.15, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
 
 
 class JointFilter(TrackedFilter):

@@ -148,7 +148,7 @@ def misplacement_in_words(name: str, metres: float) -> str:
 
 def stale_clock_in_words(name: str, metres: float, against: str) -> str:
     """Empty if it is too little to be sure of."""
-    words = f"the clock of {name} has changed by {abs(metres):.1f} m against that of {against}, and is learned anew"
+    words = f"the clock of {name} has moved {abs(metres):.1f} m from that of {against}, and is learned anew"
     return words if abs(metres) > 1.0 else ""
 
 
