@@ -67,7 +67,6 @@ class DirectPathTest:
         self.heard_from, self.taken_seconds = seconds, 0.0
         self.heard_at = self.taken_from = self.taken_at = -math.inf
         self.position: Vector | None = None  # as the filter has learned it
-        self.clock_offset = 0.0  # likewise
         self.tested_at: dict[Source, float] = {}
         self.seen = np.zeros(1, COMPARISON)[0]
         self.restart(seconds)
@@ -106,7 +105,7 @@ class DirectPathTest:
                 break
         if not (is_taken or geometry.in_view(scan.link, *seen["expected"][DOA_AZIMUTH:DOD_AZIMUTH].tolist())):
             return
-        self.position, self.clock_offset = believed.link.station_position, believed.link.clock_offset
+        self.position = believed.link.station_position
         may_drag = is_taken and not scan.has_first_path_only  # whose lasting errors the filter models
         self._bias += weight * (seen["deviations"].clip(-4.0, 4.0) * may_drag - self._bias)
         if (early := self._lasting_early_path(scan.paths)) is not None:

@@ -59,9 +59,8 @@ def changed(
         station, clock_offset_std=max(station.clock_offset_std or 0.0, *STATION_CLOCK.usual_std)
     )
     cause += f". It may be the clock of {others[0]} instead" if len(others) == 1 else ""
-    return Statement(
-        key, tuned.fault_log_odds, since, cause * was_known, {name: station}, test.sound_at, name
-    )
+    log_prior = tuned.fault_log_odds if station.clock_stamp is None else tuned.stale_log_odds
+    return Statement(key, log_prior, since, cause * was_known, {name: station}, test.sound_at, name)
 
 
 def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statement:
@@ -144,12 +143,6 @@ def misplacement_in_words(name: str, metres: float) -> str:
     """Empty if it is too little to be sure of."""
     advice = "Check that, or state its position_std"
     return f"{name} seems to stand {metres:.1f} m from its stated position. {advice}" if metres > 1.0 else ""
-
-
-def stale_clock_in_words(name: str, metres: float, against: str) -> str:
-    """Empty if it is too little to be sure of."""
-    words = f"the clock of {name} has moved {abs(metres):.1f} m from that of {against}, and is learned anew"
-    return words if abs(metres) > 1.0 else ""
 
 
 def _swap_in_words(name: str, other: str) -> str:

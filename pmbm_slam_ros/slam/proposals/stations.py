@@ -135,11 +135,6 @@ class StationWatch:
             if test.position and name in latest and latest[name].key.startswith("misplaced"):
                 metres = math.dist(test.position, self._stated[name].position)
                 cause = explanations.misplacement_in_words(name, metres)
-                if not cause and (stated := self._stated[name]).clock_offset_std:
-                    first = min(self._tests, key=lambda each: self._tests[each].heard_from)
-                    cause = explanations.stale_clock_in_words(
-                        name, test.clock_offset - stated.clock_offset_m, first
-                    )
             if self._contradicts(test) and not self._may_be_reflection(test):
                 use, cause = StationUse.EXCLUDED, explanations.misfit_in_words(leader, name, test)
             elif test.taken_at > leader.seconds - _FRESH_SECONDS:
