@@ -1,18 +1,12 @@
 """What a run has said of its own poses, its stations and its aids, counted over its estimates."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 
 from pmbm_slam_ros.records import Estimate, Status
+from pmbm_slam_ros.slam.causes import kind_of
 
 ALERT_LIMIT = 1.5  # m of protection level, within which a pose keeps a car in its lane
-_FIGURE = re.compile(r"[-+]?\b[0-9][0-9.]*(?: (?:m|s|ms)\b| %|°)")
-
-
-def kind_of(cause: str) -> str:
-    """The cause without its figures, which change from scan to scan."""
-    return _FIGURE.sub("", cause)
 
 
 class Causes:

@@ -51,6 +51,10 @@ class AidStates:
             self._follow_odometry(scan.step, leader)
             self.states["odometry"] = self._odometry_state(leader)
 
+    def forget_place(self) -> None:
+        """The pose is about to jump, which says nothing of the odometry."""
+        self._place = None
+
     def _state_of(self, kind: type, leader: Hypothesis) -> StationState:
         if leader.seconds - self._heard_at[kind] > _FRESH_SECONDS:
             return _SILENT

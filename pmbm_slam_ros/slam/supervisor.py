@@ -15,6 +15,7 @@ from pmbm_slam_ros.models.sensors.sensor import Sensor
 from pmbm_slam_ros.records import Array, Fix, RadioMap, Ray, StationState, Status
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.aid_states import REVERSED, AidStates
+from pmbm_slam_ros.slam.causes import kind_of
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.repeats import RepeatFilter
@@ -126,6 +127,7 @@ class Supervisor:
         first = Hypothesis(self._parameters, self._seconds)
         first.start(self._calibration, start, self._map)
         self._watch = StationWatch(first)
+        self._aids.forget_place()
         self._search = PoseSearch(first, self._calibration, self._watch)
         self.mixture, self._probation, self._rests_on_paths = Mixture(first), None, False
         return self.mixture
@@ -198,6 +200,7 @@ class Supervisor:
     def _follow(self, leader: Hypothesis, before: Hypothesis) -> None:
         self._watch.restart(leader)
         self._search.restart(leader)
+        self._aids.forget_place()
         reach = constants.TUNED.lost_std + 5.0 * beliefs.position_std(before.vehicle)
         # One station's paths fit a vehicle that is elsewhere as well as a station that is.
         if beliefs.apart(leader.vehicle, before.vehicle) > reach and len(leader.parameters.base_stations) > 1:
@@ -245,7 +248,7 @@ class Supervisor:
     def _report(self, status: Status, cause: str) -> None:
         self.status, self.cause = status, cause
         if status is Status.LOST:
-            self._warn(f"Lost {cause[-20:]}", f"Lost: {cause}")  # Its figures change, its advice does not.
+            self._warn(f"Lost {kind_of(cause)}", f"Lost: {cause}")
 
     def _warn(self, kind: str, text: str) -> None:
         if self._seconds > self._quiet_until.get(kind, -math.inf):

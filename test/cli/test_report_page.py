@@ -67,6 +67,7 @@ def test_a_gap_in_the_odometry_comes_first_and_the_slider_moves_the_vehicle(comm
     page = opened(tmp_path / "out")
     first = page.locator("#checks li").first
     assert "odometry" in first.locator("strong").inner_text() and "gap" in first.inner_text()
+    assert sum("gap" in check for check in checks_in(tmp_path / "out")) == 1
 
     route = np.loadtxt(tmp_path / "out/trajectory.tum")
     page.locator("#slider").press("End")

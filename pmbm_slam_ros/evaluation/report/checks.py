@@ -12,8 +12,10 @@ from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.evaluation.calibration import Correction, corrections, corrections_in_words
 from pmbm_slam_ros.evaluation.report.contents import Contents
 from pmbm_slam_ros.evaluation.report.history import Span, spans
-from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT, kind_of
+from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT
 from pmbm_slam_ros.records import Array, StationState, StationUse, Status
+from pmbm_slam_ros.slam.aid_states import GAP
+from pmbm_slam_ros.slam.causes import kind_of
 from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 
 _HARMLESS_DROPS = ("too many paths", "path repeated", "scan repeated", "odometry repeated")
@@ -124,8 +126,9 @@ def _sources(contents: Contents, extents: Array) -> Iterator[Check]:
 
 def _drops(contents: Contents, extents: Array) -> Iterator[Check]:
     _, harmless = faults_and_harmless(contents.drops)
+    told = {"no odometry" for slot in contents.history.slots if GAP in slot.aids.values()}
     for cause, count in contents.drops.most_common():
-        if cause in harmless and cause not in contents.explanations:
+        if cause in told or (cause in harmless and cause not in contents.explanations):
             continue
         rank = Rank.MINOR if cause in _HARMLESS_DROPS or cause in harmless else Rank.FAULT
         subject = f"{cause} ({count} time{'s' * (count > 1)})"
@@ -177,7 +180,7 @@ def _states(contents: Contents, extents: Array) -> Iterator[Check]:
         check = _during(Rank.SYMPTOM, subject, texts[status, kind], extents[own])
         is_notable = status is Status.LOST or check.seconds > _NOTABLE * extents.max()
         if is_notable and not kind.startswith(tuple(told)):
-            yield check
+            yield check._replace(rank=Rank.MINOR) if check.seconds < _FLEETING else check
 
 
 def _symptoms(contents: Contents, extents: Array) -> Iterator[Check]:

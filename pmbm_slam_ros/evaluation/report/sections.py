@@ -82,7 +82,8 @@ def calibration(stated: Parameters, learned: Parameters) -> str:
     sensors, mounts = [], defaultdict[tuple[bool, str], dict[str, str]](dict)
     for one in found:
         decimals, tag = 3 if one.std < 0.02 else 2, "strong" if one in sure else "span"
-        figures = f"{one.change:+.{decimals}f} ± {one.std:.{decimals}f}{one.unit}"
+        change = f"{one.change:+.{decimals}f}" if one.change else "as stated"
+        figures = f"{change} ± {one.std:.{decimals}f}{one.unit}"
         cell = f"<{tag} title='{escape(one.in_words())}'>{figures}</{tag}>"
         if is_mount(one, learned):
             mounts[one.is_station, one.name][one.entry] = cell

@@ -11,8 +11,9 @@ from pmbm_slam_ros.evaluation.plots.style import BLUE, GREEN, GREY, INK, VERMILI
 from pmbm_slam_ros.evaluation.report.contents import Contents
 from pmbm_slam_ros.evaluation.report.history import History, Slot
 from pmbm_slam_ros.evaluation.report.plotting import AXIS, LAYOUT, STATUS_COLOURS, Figure, line, plain
-from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT, kind_of
+from pmbm_slam_ros.evaluation.verdicts import ALERT_LIMIT
 from pmbm_slam_ros.records import StationState, StationUse
+from pmbm_slam_ros.slam.causes import kind_of
 
 _MOST_BARS, _MOST_STATIONS = 4000, 12
 _LEAST = 0.01  # m, at which smaller errors are drawn on the logarithmic axis
