@@ -80,7 +80,18 @@ def _without_map(graph: FirstPathGraph, progress: Progress) -> tuple[Graph, Marg
         graph.learn_errors(marginals)
         marginals = graph.settle()
     variables.std = priors
-    return graph, graph.marginals()
+    return graph, _cautious_marginals(graph)
+
+
+def _cautious_marginals(graph: Graph) -> Marginals:
+    """Under at least the stated process noise: single paths suggest a smaller one, but cannot prove it."""
+    learned = [route.noise_scales for route in graph.routes]
+    for route in graph.routes:
+        route.noise_scales = np.maximum(route.noise_scales, 1.0)
+    marginals = graph.marginals()
+    for route, scales in zip(graph.routes, learned, strict=True):
+        route.noise_scales = scales
+    return marginals
 
 
 def _filters_sightings(graph: Graph) -> tuple[Array, Array]:
