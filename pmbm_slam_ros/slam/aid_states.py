@@ -13,8 +13,8 @@ from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.proposals.explanations import MOTION_ADVICE
 
 _FRESH_SECONDS = 2.5  # longer than a receiver takes between two fixes
-_NOISY = 2.5  # times the stated deviation
-_IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
+NOISY = 2.5  # times the stated deviation
+IN_USE, SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
 GAP = StationState(StationUse.OUT_OF_SIGHT, "the odometry has a gap, across which the motion is guessed")
 _ERRS = StationState(StationUse.IN_USE, "the odometry errs far more than motion.std says")
 REVERSED = StationState(
@@ -57,10 +57,10 @@ class AidStates:
 
     def _state_of(self, kind: type, leader: Hypothesis) -> StationState:
         if leader.seconds - self._heard_at[kind] > _FRESH_SECONDS:
-            return _SILENT
+            return SILENT
         if self._heard_at[kind] - leader.aided_at.get(kind, -math.inf) > 0.5 * _FRESH_SECONDS:
             return StationState(StationUse.EXCLUDED, SENSORS[kind].advice)
-        return _IN_USE
+        return IN_USE
 
     def _follow_odometry(self, step: MotionStep, leader: Hypothesis) -> None:
         if step.seconds:
@@ -73,10 +73,10 @@ class AidStates:
     def _odometry_state(self, leader: Hypothesis) -> StationState:
         if self._is_guessed:
             return GAP
-        is_noisy = leader.is_revisable and leader.revisable.motion_noise() > _NOISY
+        is_noisy = leader.is_revisable and leader.revisable.motion_noise() > NOISY
         if is_noisy and self._agreement < 0.0:
             return REVERSED
         for each in leader.statements:
             if each.slip_speed and leader.seconds < max(each.until, each.lost_until):
                 return StationState(StationUse.EXCLUDED, each.cause)
-        return _ERRS if is_noisy else _IN_USE
+        return _ERRS if is_noisy else IN_USE

@@ -21,7 +21,7 @@ from pmbm_slam_ros.records import (
     Status,
 )
 from pmbm_slam_ros.slam import constants
-from pmbm_slam_ros.slam.aid_states import GAP
+from pmbm_slam_ros.slam.aid_states import GAP, IN_USE, NOISY, SILENT
 from pmbm_slam_ros.slam.mapping.global_map import station_landmarks
 from pmbm_slam_ros.slam.mapping.trails import FINE, Trail
 from pmbm_slam_ros.slam.mapping.wall_map import WallMap
@@ -36,9 +36,7 @@ _SIX_AXES = np.ix_(*[[X, Y, Z, ROLL, PITCH, HEADING]] * 2)
 _SUPPORT_SECONDS = 1.0  # a pose is tracked if a path was used this near in time
 _OUTLIER_SQUARE = 100.0  # such a path has next to no weight
 _STRAINED = "the paths contradict the start or the odometry"
-_IN_USE, _SILENT = StationState(StationUse.IN_USE), StationState(StationUse.OUT_OF_SIGHT)
 _SLIPPING = StationState(StationUse.EXCLUDED, "the odometry does not fit the paths, as when the wheels slip")
-_NOISY = 2.5  # times the stated deviation
 _LEAST_PATHS = 5
 _MOST_SLIDE = 0.3  # m over a landmark's reach: what slides farther is no point to map
 _CONFIRMED_SLIP = 0.05  # m/m
@@ -123,10 +121,10 @@ def _aid_states(graph: Graph, number: int) -> list[dict[str, StationState]]:
             )
             excluded = StationState(StationUse.EXCLUDED, samples.sensor.advice)
             for own, heard, used in zip(states, is_heard, is_used, strict=True):
-                own[samples.sensor.name] = _IN_USE if used else excluded if heard else _SILENT
+                own[samples.sensor.name] = IN_USE if used else excluded if heard else SILENT
     if route.model.kind == ODOMETRY:
-        noise, usual = route.noise_scales[[X, Y, HEADING]].max(), _IN_USE
-        if noise > _NOISY:
+        noise, usual = route.noise_scales[[X, Y, HEADING]].max(), IN_USE
+        if noise > NOISY:
             usual = StationState(
                 StationUse.IN_USE, f"the odometry errs {noise:.0f} times as much as motion.std says"
             )

@@ -7,7 +7,8 @@ import numpy as np
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.errors import InputError
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_ELEVATION, DOD_ELEVATION, PATH_SIZE
+from pmbm_slam_ros.models.calibration import measures_differences
+from pmbm_slam_ros.models.geometry import DELAY, DOA_ELEVATION, DOD_ELEVATION, PATH_SIZE
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Array, Scan
@@ -170,9 +171,7 @@ class PathChecks:
         self._scratch = np.zeros((2, PATH_SIZE, PATH_SIZE))
         self._verdicts = np.zeros(self._limit, np.int64)
         self._drops, self._zero_delays = drops, 0
-        self._has_relative_delays = parameters.sensor.relative_delays or math.isinf(
-            parameters.motion.std[BIAS]
-        )
+        self._has_relative_delays = parameters.sensor.relative_delays or measures_differences(parameters)
 
     def __call__(self, scan: Scan, bias: float) -> Array:
         """The scan's sound paths as `PATH`. `bias`, in m, need only be right to a thousand kilometres."""

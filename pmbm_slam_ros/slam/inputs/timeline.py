@@ -59,7 +59,6 @@ class Timeline:
         self._attitudes = AidQueue("attitude", "Roll and pitch must be in radians, and under 1", drops)
         self._fixes = AidQueue("fix", "Its position must be finite, and its deviations above 0", drops)
         self._constant, self._has_imu = ConstantAttitudes(drops), False
-        self._parameters = parameters
 
     def __len__(self) -> int:
         return sum(len(each.scans) for each in self._queues)
