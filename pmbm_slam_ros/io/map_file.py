@@ -1,4 +1,7 @@
-"""`map.json`: a `RadioMap` on disk."""
+"""`map.json`: a `RadioMap` on disk.
+
+The checks are our own: a msgspec schema would be nearly as long, and would name no landmark for a NaN.
+"""
 
 import json
 import logging

@@ -1,4 +1,7 @@
-"""Parameter files: ROS's, under any node name, and plain ones."""
+"""Parameter files: ROS's, under any node name, and plain ones.
+
+`config.parsing` checks the values. pydantic would take `true` for 1.0, and suggest no name for a typo.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

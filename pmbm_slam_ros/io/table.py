@@ -1,4 +1,7 @@
-"""Reads a table as people save it, or says why it cannot be sure of it."""
+"""Reads a table as people save it, or says why it cannot be sure of it.
+
+pandas would fill a short row with NaN, shift a long one's columns silently, and name no line for a bad cell.
+"""
 
 import csv
 import logging

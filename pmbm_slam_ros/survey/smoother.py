@@ -1,4 +1,9 @@
-"""Rounds of fitting and associating, from the filters' estimates to the smoothed drives and their map."""
+"""Rounds of fitting and associating, from the filters' estimates to the smoothed drives and their map.
+
+Each round associates the paths under the route so far, which closes loops and joins drives, fits a landmark
+to each track, and solves for everything. Between rounds the noise is learned. Before the last, what fits its
+statement is held as stated; in the last, several stations' images in one wall are tied to one plane.
+"""
 
 from collections.abc import Sequence
 

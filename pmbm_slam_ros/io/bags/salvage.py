@@ -1,4 +1,8 @@
-"""Reads sqlite3 and MCAP files from front to back, as far as they go. rosbags takes only whole ones."""
+"""Reads sqlite3 and MCAP files from front to back, as far as they go. rosbags takes only whole ones.
+
+The mcap library gives nothing of a chunk that is cut off, which in a short bag is all there is. SQLite's
+`.recover` is built into neither Python's sqlite3 nor apsw.
+"""
 
 import shutil
 import sqlite3

@@ -1,4 +1,7 @@
-"""The variables of a file in MATLAB's format before `-v7.3`, where `scipy.io.whosmat` fails on an object."""
+"""The variables of a file in MATLAB's format before `-v7.3`, where `scipy.io.whosmat` fails on an object.
+
+SciPy's `varmats_from_mat` can list them, but holds every variable in memory to do so.
+"""
 
 import io
 import struct
