@@ -127,6 +127,11 @@ def measures_differences(parameters: Parameters) -> bool:
     return math.isinf(parameters.motion.std[BIAS])
 
 
+def needs_no_clock(parameters: Parameters) -> bool:
+    """Whether no clock bias is carried from stamp to stamp."""
+    return measures_ranges(parameters) or measures_differences(parameters)
+
+
 def usual_tilt_std(parameters: Parameters) -> tuple[float, float]:
     """The ground is taken to be level unless the height is stated to wander."""
     if parameters.planar:
@@ -137,7 +142,7 @@ def usual_tilt_std(parameters: Parameters) -> tuple[float, float]:
 def _usual_std(parameters: Parameters, quantity: Quantity) -> tuple[Any, bool]:
     """The deviation where none is stated, and whether the value may as well be exact."""
     has_ranges, has_odometry = measures_ranges(parameters), parameters.motion.model == "odometry"
-    if quantity is STATION_CLOCK and (has_ranges or measures_differences(parameters)) and not has_odometry:
+    if quantity is STATION_CLOCK and needs_no_clock(parameters) and not has_odometry:
         # Without odometry a larger offset passes for a shift, and learning that makes real ranges worse.
         return min(_LASTING_SHARE * parameters.sensor.std[DELAY] * SPEED_OF_LIGHT, 1.0), False
     if quantity is STATION_CLOCK and has_ranges:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pmbm_slam_ros.compiling import inner_kernel, kernel
-from pmbm_slam_ros.filters.joint.belief import Belief, offsets_of
+from pmbm_slam_ros.filters.joint.belief import Belief, placement_of
 from pmbm_slam_ros.filters.joint.noise import learn_noise, update_noise_factors
 from pmbm_slam_ros.filters.joint.state import (
     State,
@@ -30,7 +30,7 @@ from pmbm_slam_ros.models.geometry import DELAY, HEADING, PATH_SIZE, STATION, Li
 from pmbm_slam_ros.models.likelihood import difference, entry_span
 from pmbm_slam_ros.models.measurement import ABSENT, add_columns
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.models.path_model import linearize_path, place
+from pmbm_slam_ros.models.path_model import linearize_path
 from pmbm_slam_ros.models.vectors import length, minus, wrap
 from pmbm_slam_ros.records import Array, Record
 
@@ -60,7 +60,7 @@ def _predict_value(
 ) -> tuple[float, float, float]:
     """Give the state y, less its prediction. Returns the residual, its noise and a range's distance."""
     state, innovation, model = belief.state, belief.scratch["innovation"], belief.scratch["measurement"]
-    placement = place(link, offsets_of(state, blocks, belief.world.planar), state.mean)
+    placement = placement_of(belief, link, blocks)
     station, antenna = placement.link.station_position, placement.receiver.position
     linearize_path(STATION, placement, station, ABSENT, innovation, model)
     model["rows"] = 1

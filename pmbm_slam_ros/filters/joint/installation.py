@@ -30,8 +30,8 @@ from pmbm_slam_ros.models.calibration import (
     Prior,
     Quantity,
     keys_of,
-    measures_differences,
     measures_ranges,
+    needs_no_clock,
     prior_of,
     with_learned,
 )
@@ -188,9 +188,7 @@ class Installation:
             tested = self._state.entries["tested"][span_of(self._state, self._blocks[key])]
             return bool(tested.any() and (tested | (self._prior(key).std == 0.0)).all())
         is_unstated = key.quantity is STATION_POSITION and self._stations[key.owner].position_std is None
-        return is_unstated and not (
-            measures_ranges(self._parameters) or measures_differences(self._parameters)
-        )
+        return is_unstated and not needs_no_clock(self._parameters)
 
     def _begin_test(self, key: Key) -> None:
         """Of those on which a wide prior would blur the pose from which landmarks and stations are found."""

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from pmbm_slam_ros.config import BASELINES, Parameters
-from pmbm_slam_ros.models.calibration import measures_differences, measures_ranges
+from pmbm_slam_ros.models.calibration import needs_no_clock
 from pmbm_slam_ros.models.geometry import DELAY, DOA_AZIMUTH, DOD_AZIMUTH, PATH_SIZE
 from pmbm_slam_ros.records import Array
 
@@ -15,7 +15,7 @@ _LOG = logging.getLogger(__name__)
 class MeasuredValues:
     def __init__(self, parameters: Parameters) -> None:
         self._filter, self.seen = parameters.filter, np.zeros(PATH_SIZE, bool)
-        self._needs_no_clock = measures_ranges(parameters) or measures_differences(parameters)
+        self._needs_no_clock = needs_no_clock(parameters)
         self._scans = self._scans_of_several = 0
 
     @property

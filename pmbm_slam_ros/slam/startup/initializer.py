@@ -8,7 +8,7 @@ import numpy as np
 
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink
-from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_differences, measures_ranges, usual_tilt_std
+from pmbm_slam_ros.models.calibration import DRIFT_STD, measures_ranges, needs_no_clock, usual_tilt_std
 from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, X, Y, Z
 from pmbm_slam_ros.models.motion import DRIFT, PITCH, ROLL, Gaussian
 from pmbm_slam_ros.models.mounting import tilted
@@ -66,7 +66,7 @@ class Initializer:
         usual = DRIFT_STD * (self._hypotheses.learns and not measures_ranges(parameters))
         self._drift = 0.0, usual if parameters.clock.drift_std is None else parameters.clock.drift_std
         self._multilateration = Multilateration(parameters)
-        self._needs_no_clock = measures_ranges(parameters) or measures_differences(parameters)
+        self._needs_no_clock = needs_no_clock(parameters)
         self._views = self.idle_views = 0
         self._doubts_aliases, self._is_clock_new = True, False
         self.verdict: Verdict | None = None
