@@ -1,6 +1,5 @@
 """One filter over one recording, streamed into a folder of results."""
 
-import gc
 import json
 import os
 from collections import Counter
@@ -104,7 +103,6 @@ def _run(slam: Slam, events: Iterable[Event], recording: Recording, folder: Path
 
         def observed() -> Iterator[Estimate]:
             slam.compile(rare_too=False)
-            gc.freeze()  # numba's many objects would lengthen every full collection, and the exit
             for estimate in with_progress(slam.run(events), recording.scan_count, "scan"):
                 write_pose(estimate)
                 verdicts.add(estimate)

@@ -1,6 +1,5 @@
 """The configured node: an estimator, fed by the executor and run by a thread of its own."""
 
-import gc
 import logging
 import time
 import traceback
@@ -45,9 +44,6 @@ class Session:
         self._feed = EstimatorFeed(vehicle, self.transform.note_base_pose, self._paused)
         self._base_frame = vehicle.base
         quaternions.backend()
-        # A full collection through numba's objects would stall a scan by a tenth of a second.
-        gc.collect()
-        gc.freeze()
         self._inputs = Inputs(parameters)
         self._health = Health(node, self._inputs)
         self._drops = Drops()

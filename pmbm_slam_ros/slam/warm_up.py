@@ -1,5 +1,8 @@
 """A few made-up scans that call every kernel of a run, so that no real scan waits for the compiler."""
 
+import gc
+from functools import cache
+
 import numpy as np
 
 from pmbm_slam_ros.compile_helpers import compiling_aside
@@ -7,7 +10,7 @@ from pmbm_slam_ros.config import BASELINES, Parameters
 from pmbm_slam_ros.filters import make_filter
 from pmbm_slam_ros.filters.protocol import Aid
 from pmbm_slam_ros.models import geometry
-from pmbm_slam_ros.models.geometry import HEADING, PATH_SIZE, POSE_SIZE, Link
+from pmbm_slam_ros.models.geometry import BIAS, HEADING, PATH_SIZE, POSE_SIZE, Link
 from pmbm_slam_ros.models.motion import Gaussian, MotionStep, arc, levelled, vehicle_prior, with_tilt
 from pmbm_slam_ros.models.paths import PATH
 from pmbm_slam_ros.models.vectors import Vector
@@ -19,6 +22,7 @@ from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.inputs.observation import Observation
 from pmbm_slam_ros.slam.inputs.repeats import change_between
 from pmbm_slam_ros.slam.proposals.direct_path import COMPARISON, compare
+from pmbm_slam_ros.slam.startup.earlier_paths import direct_paths
 from pmbm_slam_ros.slam.startup.initializer import Initializer
 
 
@@ -48,6 +52,13 @@ def warm_up(parameters: Parameters, rare_too: bool) -> None:
     tracker.particles()
     if rare_too:
         tracker.warm_up(link, paths)
+    _spare_the_collector(parameters.filter, rare_too)
+
+
+@cache
+def _spare_the_collector(*_kernels: object) -> None:
+    """Once for each set of kernels. A full collection through numba's objects stalls a scan by 0.1 s."""
+    gc.freeze()
 
 
 def _paths_at(parameters: Parameters, link: Link, pose: Array, anchor: Vector) -> Array:
@@ -69,4 +80,5 @@ def _call_all_but_the_filter(parameters: Parameters, scan: Observation, vehicle:
     if parameters.filter not in BASELINES or is_rough(initial_belief(parameters)):
         x, y, z = hint.mean[:HEADING].tolist()
         fix = Aid(Fix(0, x, y, z, 1.0, 1.0), MotionStep(0.0))
+        direct_paths([scan.link], np.zeros((1, 3)), hint.mean[None, :BIAS].copy())
         Initializer(parameters, lambda _: []).add(scan._replace(aids=(fix,)), hint)

@@ -7,12 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
-from slam.helpers import ns, rms
+from slam.helpers import bare, ns, rms
 
 from pmbm_slam_ros import OdometryTwist, Scan, Slam, Status, load_parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models import first_path
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
+from pmbm_slam_ros.slam.inputs.links import Links
+from pmbm_slam_ros.slam.startup.earlier_paths import direct_paths
 
 ANCHORS = {"a": -12 - 10j, "b": 14 - 9j, "c": 13 + 12j, "d": -11 + 11j, "e": 1 + 15j}
 TIMES = np.arange(0.0, 30.0, 0.1)
@@ -103,3 +105,15 @@ def test_the_errors_density_is_the_sum_of_its_gaussians(residual, variance, dist
     assert first_path.weigh_components(residual, variance, distance, 0.25, levels, parts) == pytest.approx(
         expected
     )
+
+
+def test_the_earlier_direct_paths_have_the_jacobian_of_finite_differences():
+    antenna = {"antennas.roof.position": [1.0, 0.4, 0.5], "antennas.roof.rpy": [0.0, 0.0, 0.7]}
+    links = Links(bare(antenna | {"base_stations.bs0.rpy": [0.0, 0.1, -1.0]}))
+    links, earlier = [links[links.first]] * 2, np.array([[0.0, 0.0, 0.0], [-6.0, 2.0, -0.5]])
+    pose, steps = np.array([[14.0, -9.0, 1.0, 0.8]]), 1e-5 * np.eye(4)
+    values, jacobian = direct_paths(links, earlier, pose)
+    ahead, behind = (direct_paths(links, earlier, pose + sign * steps)[0] for sign in (1, -1))
+    np.testing.assert_allclose(jacobian[0], np.moveaxis(ahead - behind, 0, -1) / 2e-5, atol=1e-6)
+    place = complex(14.0, -9.0) + complex(-6.0, 2.0) * np.exp(0.8j) + complex(1.0, 0.4) * np.exp(0.3j)
+    assert values[0, 1, 0] == pytest.approx(np.hypot(abs(place), 8.5), abs=1e-5)

@@ -285,6 +285,7 @@ from numba.core.dispatcher import Dispatcher
 from slam.helpers import *
 
 def loaded():
+    gc.unfreeze()
     return sum(len(each.overloads) for each in gc.get_objects() if isinstance(each, Dispatcher))
 
 usual = with_clock_jump(lap({"stated.initial.state": None}), 20, 50.0)

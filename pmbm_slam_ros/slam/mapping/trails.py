@@ -1,6 +1,5 @@
 """The places at which a landmark has been heard."""
 
-import copy
 import math
 from collections.abc import Iterable
 
@@ -23,8 +22,8 @@ class Trail:
         self._latest: list[Vector] = []
 
     def copy(self) -> "Trail":
-        twin = copy.copy(self)
-        twin._places = self._places.copy()
+        twin = Trail(self._most)  # A checkpoint copies hundreds, and `copy.copy` takes ten times as long.
+        twin._spacing, twin._places, twin._latest = self._spacing, self._places.copy(), self._latest
         return twin
 
     def add(self, place: Vector) -> None:

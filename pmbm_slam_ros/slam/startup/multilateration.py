@@ -7,6 +7,7 @@ clock is new at each stamp, only the differences within a stamp count. Vectors i
 import cmath
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,13 @@ import numpy as np
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.models.calibration import RANGE_ERROR, measures_differences
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, X, Y, Z
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, HEADING, Link, X, Y, Z
 from pmbm_slam_ros.models.motion import Gaussian
-from pmbm_slam_ros.models.vectors import Rotation
-from pmbm_slam_ros.records import Array, Fix, Record
+from pmbm_slam_ros.records import Array, Fix
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.inputs.links import Source
 from pmbm_slam_ros.slam.inputs.observation import Observation
+from pmbm_slam_ros.slam.startup.earlier_paths import ENTRIES, direct_paths
 from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS, Verdict, rivals_in_words, what_is_open
 
 _LEAST_PATHS, _MOST_PATHS = 8, 60
@@ -36,21 +37,26 @@ _SPEED_STD = 1.5  # m/s, where the motion is not measured
 
 
 class _Sighting(NamedTuple):
-    """A range, an arrival in the odometry's frame and a departure in the map, of which any may be missing."""
+    """A path's `ENTRIES`, of which any may be missing, and the vehicle's pose in the odometry's frame."""
 
-    station: tuple[float, float, float]
-    source: int
+    link: Link
     seconds: float
-    antenna: complex  # in the odometry's frame
-    height: float  # of the antenna on the vehicle
-    values: tuple[float, float, float]
-    variances: tuple[float, float, float]  # infinite if missing
+    place: complex
+    heading: float
+    values: Array
+    variances: Array  # infinite if missing
 
 
-def _azimuth(frame: Rotation, path: Record, entry: int) -> float:
-    azimuth, elevation = path["value"][entry : entry + 2]
-    x, y, _ = (math.cos(azimuth), math.sin(azimuth), math.tan(elevation)) @ np.array(frame)
-    return math.atan2(y, x)
+class _Sightings(NamedTuple):
+    """All of them as arrays. The `earlier` poses are in the vehicle's frame now."""
+
+    links: Sequence[Link]
+    stations: Array
+    ages: Array
+    earlier: Array
+    values: Array
+    ranges: Array
+    variances: Array
 
 
 class Multilateration:
@@ -68,7 +74,7 @@ class Multilateration:
 
     def add(self, scan: Observation, hint: Gaussian, trusts_hint: bool) -> bool:
         """Returns whether there is a new `verdict`. The `hint` gives the height, and may give more."""
-        step, link = scan.step, scan.link
+        step = scan.step
         self._place += complex(step.forward, step.left) * cmath.rect(1.0, self._heading)
         self._seconds, self._heading = self._seconds + step.seconds, self._heading + step.turn
         for sample, _ in scan.aids:
@@ -76,25 +82,10 @@ class Multilateration:
         if not len(scan.paths) or self._seconds - self._heard_at.get(scan.source, -1.0) < self._look_seconds:
             return False
         self._heard_at[scan.source] = self._seconds
-        path, entries = scan.paths[scan.paths["value"][:, DELAY].argmin()], [DELAY, DOA_AZIMUTH, DOD_AZIMUTH]
-        offset, share = link.range_error
-        values = (
-            (path["value"][DELAY] - link.clock_offset - offset) / (1.0 + share),
-            _azimuth(link.mount_frame, path, DOA_AZIMUTH) + self._heading,
-            _azimuth(link.station_frame, path, DOD_AZIMUTH),
-        )
-        antenna = self._place + complex(*link.mount_position[:Z]) * cmath.rect(1.0, self._heading)
+        path, entries = scan.paths[scan.paths["value"][:, DELAY].argmin()], list(ENTRIES)
         variances = np.where(path["measured"][entries], path["noise"].diagonal()[entries], np.inf)
         self._sightings.append(
-            _Sighting(
-                link.station_position,
-                link.station,
-                self._seconds,
-                antenna,
-                link.mount_position[Z],
-                values,
-                tuple(variances),
-            )
+            _Sighting(scan.link, self._seconds, self._place, self._heading, path["value"][entries], variances)
         )
         has_waited = self.is_full or self._seconds > _PATIENCE
         if (
@@ -127,11 +118,11 @@ class Multilateration:
             variances[:Z] = (fix.horizontal_std + abs(self._place - place) + constants.TUNED.rough_std) ** 2
         return mean, np.maximum(variances, 1e-8)
 
-    def _guesses(self, seen: _Sighting, mean: Array, variances: Array, needs_heading: bool) -> Array:
+    def _guesses(self, seen: _Sightings, mean: Array, variances: Array, needs_heading: bool) -> Array:
         """A grid about the stations, as wide as they or their ranges."""
-        ranges = np.asarray(seen.values)[np.isfinite(np.asarray(seen.variances)[:, 0]), 0]
+        ranges = seen.ranges[np.isfinite(seen.variances[:, 0])]
         has_ranges = len(ranges) and not measures_differences(self._parameters)
-        lower, upper = np.min(seen.station, axis=0), np.max(seen.station, axis=0)
+        lower, upper = seen.stations.min(axis=0), seen.stations.max(axis=0)
         margin = np.median(ranges) if has_ranges else 0.25 * (upper - lower)[:Z].max() + 1.0
         axes = [np.linspace(lower[axis] - margin, upper[axis] + margin, _GRID) for axis in (X, Y)]
         # Stations of one height leave a mirror image above them, which is not where a vehicle is.
@@ -139,38 +130,28 @@ class Multilateration:
         turns = mean[HEADING] + np.arange(_HEADINGS if needs_heading else 1) * math.tau / _HEADINGS
         return np.stack(np.meshgrid(*axes, heights, turns), axis=-1).reshape(-1, BIAS)
 
-    def _linearized(self, seen: _Sighting, poses: Array) -> tuple[Array, Array]:
-        """For each pose and sighting, the three residuals in deviations, and their Jacobian."""
-        station, values, ages = (
-            np.asarray(seen.station),
-            np.asarray(seen.values),
-            self._seconds - np.asarray(seen.seconds),
-        )
-        motion, turn = self._parameters.motion, poses[:, HEADING, None] - self._heading
-        way = (np.asarray(seen.antenna) - self._place) * np.exp(1j * turn)
-        ray = station[:, :Z] @ (1.0, 1j) - (poses[:, :Z] @ (1.0, 1j))[:, None] - way
-        rise = station[:, Z] - (poses[:, Z, None] + seen.height) * (not self._parameters.planar)
-        distance = np.hypot(abs(ray), rise) + 1e-6
-        by_pose = np.stack(np.broadcast_arrays(-1.0, -1j, 0.0, -1j * way), axis=-1)  # of the ray
-        by_range, by_bearing = (
-            (by_pose * ray.conj()[..., None]).real,
-            (by_pose / (ray[..., None] + 1e-6)).imag,
-        )
-        by_range[..., Z] = -rise
-        jacobian = np.stack([by_range / distance[..., None], by_bearing - [0, 0, 0, 1], by_bearing], axis=-2)
-        bearings = np.angle(ray)
-        angles = wrapped(
-            np.stack([values[:, 1] + turn - bearings, values[:, 2] + math.pi - bearings], axis=-1)
-        )
-        residuals = np.concatenate([(values[:, 0] - distance)[..., None], angles], axis=-1)
-
+    def _gathered(self) -> _Sightings:
+        """Their variances include what the odometry has erred since, and the ranges' scale."""
+        links, seconds, places, headings, values, variances = zip(*self._sightings, strict=True)
+        motion, ages = self._parameters.motion, self._seconds - np.array(seconds)
+        ways = (np.array(places) - self._place) * cmath.rect(1.0, -self._heading)
+        earlier = np.column_stack([ways.real, ways.imag, np.array(headings) - self._heading])
+        stations = np.array([each.station_position for each in links])
+        ranges = np.array(values)[:, 0] - [each.clock_offset for each in links]
         wander = (
             ages * max(motion.std[:Z]) ** 2 + (_SPEED_STD * ages * motion.model.startswith("constant")) ** 2
         )
-        variances = np.asarray(seen.variances) + np.outer(ages, [0.0, motion.std[HEADING] ** 2, 0.0])
-        reach = np.maximum(values[:, 0], 0.0) * (not measures_differences(self._parameters))
-        variances[:, 0] += wander + (RANGE_ERROR.usual_std[1] * reach) ** 2
-        variances[:, 1:] += (wander / max(np.ptp(station[:, :Z]), 1.0) ** 2)[:, None]
+        noise = np.array(variances) + np.outer(ages, [0.0, motion.std[HEADING] ** 2, 0.0])
+        reach = np.maximum(ranges, 0.0) * (not measures_differences(self._parameters))
+        noise[:, 0] += wander + (RANGE_ERROR.usual_std[1] * reach) ** 2
+        noise[:, 1:] += (wander / max(np.ptp(stations[:, :Z]), 1.0) ** 2)[:, None]
+        return _Sightings(links, stations, ages, earlier, np.array(values), ranges, noise)
+
+    def _linearized(self, seen: _Sightings, poses: Array) -> tuple[Array, Array]:
+        """For each pose and sighting, the three residuals in deviations, and their Jacobian."""
+        predicted, jacobian = direct_paths(seen.links, seen.earlier, poses)
+        residuals, ages, variances = seen.values - predicted, seen.ages, seen.variances
+        residuals[..., 1:] = wrapped(residuals[..., 1:])
         if measures_differences(self._parameters):
             shares = np.equal.outer(ages, ages) / variances[:, 0]
             shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
@@ -180,13 +161,16 @@ class Multilateration:
         return residuals * scales, jacobian * scales[..., None]
 
     def _judge(self, hint: Gaussian, trusts_hint: bool) -> Verdict:
-        seen, tuned = _Sighting(*zip(*self._sightings, strict=True)), constants.TUNED  # type: ignore[arg-type]
+        seen, tuned = self._gathered(), constants.TUNED
         measured = np.isfinite(seen.variances)
         has_ranges = bool(measured[:, 0].any()) and not measures_differences(self._parameters)
         needs_heading = self._parameters.motion.model == "odometry" or bool(measured[:, 1].any())
-        mean, variances = self._prior(hint, trusts_hint, np.asarray(seen.station), has_ranges)
-        poses, counts = self._guesses(seen, mean, variances, needs_heading), np.bincount(seen.source)
-        worth = np.minimum(_INDEPENDENT_PATHS / counts[np.asarray(seen.source)], 1.0)[:, None]
+        mean, variances = self._prior(hint, trusts_hint, seen.stations, has_ranges)
+        poses, sources = (
+            self._guesses(seen, mean, variances, needs_heading),
+            [each.station for each in seen.links],
+        )
+        worth = np.minimum(_INDEPENDENT_PATHS / np.bincount(sources)[sources], 1.0)[:, None]
         longest_step = np.ptp(poses[:, :Z], axis=0).max() / _GRID
         for _ in range(_ITERATIONS):
             residuals, jacobian = self._linearized(seen, poses)
