@@ -135,8 +135,8 @@ class RevisableFilter(Filter, Protocol):
     def at_stamp(self) -> Gaussian:
         """After `vehicle`, which is of the instant of measurement: the same at the stamp, a latency later."""
 
-    def misplacement(self) -> Misplacement | None:
-        """The score test of the station that is likeliest not to stand where it is stated to."""
+    def misplacements(self) -> list[Misplacement]:
+        """The score tests of the stations' stated places, the worst first."""
 
     def copy(self) -> "RevisableFilter": ...
 

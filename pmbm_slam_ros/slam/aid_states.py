@@ -25,7 +25,7 @@ REVERSED = StationState(
 class AidStates:
     """`refused` are the sensors whose samples the latest scan brought in vain.
 
-    If the latest fix was among them, it lay `fix_metres` from the pose.
+    If the latest fix is fresh and was refused, it lay `fix_metres` from the pose.
     """
 
     def __init__(self) -> None:
@@ -46,6 +46,7 @@ class AidStates:
             self.refused += [SENSORS[type(sample)]] * is_refused
             if isinstance(sample, Fix):
                 self.fix_metres = is_refused * math.dist((sample.x, sample.y), leader.vehicle.mean[:Z])
+        self.fix_metres *= now - self._heard_at.get(Fix, now) < _FRESH_SECONDS
         self.states = {SENSORS[kind].name: self._state_of(kind, leader) for kind in self._heard_at}
         if leader.parameters.motion.model == "odometry":
             self._follow_odometry(scan.step, leader)

@@ -71,6 +71,8 @@ class Constants(NamedTuple):
     near_miss: float = 3.0  # m by which a path may be off, and still be the direct one of a wrong pose
     jump: float = 0.3  # m by which a new direct path must move the pose, to be doubted
     misplaced_score: float = 2.0  # log-odds of the score test, and as many over the metres of harm
+    telling_score: float = 28.0  # of that test, which diffractions seldom reach: from here on it is a weight
+    even_score: float = 70.0  # at which that weight is the leader's
     sensor_score: float = 6.0  # log-odds of the score test for the error of a sensor
     drag_square: float = 16.0  # χ² of three entries, at which the pose has left the odometry's
     incumbent_margin: float = 1.5  # times the leader's fit, which another pose must exceed: it has chosen

@@ -35,11 +35,13 @@ class _Past(NamedTuple):
 class _Trial:
     """A rival `ends` its trial at a time, and must by then have gained on the `log_odds` that it began with.
 
-    While it catches up, its log-weight must stay above the `floor`.
+    While it catches up, its log-weight must stay above the `floor`. Once it has, that weight is raised
+    to what a test has `shown`.
     """
 
     log_odds: float
     floor: float = -math.inf
+    shown: float = -math.inf
     ends: float = math.inf
 
 
@@ -66,13 +68,20 @@ class Mixture:
 
     def propose(self, statement: Statement) -> None:
         """Branch from the leader, if there is room and no rival says the same."""
-        keys = {each.statements[-1].key for each in self._rivals if each.statements}
-        if statement.key not in keys and len(self) < constants.TUNED.most_filters:
+        for rival, trial in self._rivals.items():
+            if rival.statements and rival.statements[-1].key == statement.key:
+                trial.shown = self.leader.log_weight + statement.shown_log_odds
+                return
+        if len(self) < constants.TUNED.most_filters:
             self.add(self.leader.branch(statement))
 
     def add(self, child: Hypothesis) -> None:
-        floor = child.log_weight - constants.TUNED.most_loss
-        self._rivals[child] = _Trial(child.statements[-1].log_prior, floor)
+        statement = child.statements[-1]
+        head_start = max(statement.shown_log_odds - statement.log_prior, 0.0)
+        floor = child.log_weight - constants.TUNED.most_loss - head_start
+        self._rivals[child] = _Trial(
+            statement.log_prior, floor, self.leader.log_weight + statement.shown_log_odds
+        )
         self._select()
 
     def apply(self, scan: Observation, seconds: float, spare: int) -> None:
@@ -123,6 +132,9 @@ class Mixture:
         return min(way / tuned.novel_metres, 1.0)
 
     def _select(self) -> None:
+        for rival in self._current()[1:]:
+            trial = self._rivals[rival]
+            rival.log_weight, trial.shown = max(rival.log_weight, trial.shown), -math.inf
         best = max(self._current(), key=lambda each: each.log_weight)
         if best is not self.leader:
             del self._rivals[best]

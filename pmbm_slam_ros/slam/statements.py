@@ -32,6 +32,8 @@ class Statement:
     slip_speed: float = 0.0
     lost_until: float = -math.inf
     without: type | None = None
+    shown_log_odds: float = -math.inf  # against the parent, by a test that scatters less than their weights
+    instead: str = ""  # a station that may as well be the one at fault
     learns: Quantity | None = None  # an error of a sensor that its parent takes to be as stated
 
     def edit(self, scan: Observation, seconds: float) -> Observation:

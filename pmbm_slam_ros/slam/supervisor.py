@@ -39,7 +39,7 @@ def _dispute(leader: Hypothesis, rivals: list[Hypothesis]) -> str:
     for rival in sorted(rivals, key=lambda each: -each.log_weight):
         for own, other in ((rival, leader), (leader, rival)):
             if causes := own.causes_beyond(other):
-                return causes[-1]
+                return f"two poses fit the paths alike. In one, {causes[-1]}"
     return "two poses fit the paths alike"
 
 

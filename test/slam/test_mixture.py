@@ -90,6 +90,27 @@ def test_the_published_covariance_is_the_second_moment_about_the_leader(seed):
     np.testing.assert_allclose(covariance, (draws - mean).T @ (draws - mean) / len(draws), atol=0.02)
 
 
+def test_what_a_test_has_shown_weighs_a_rival_once_it_has_caught_up():
+    drive = street(FLAWED)
+    slam, claim = (
+        Slam(with_overrides(drive.parameters, {"inputs.recovery": False})),
+        Statement("any", -2.5, 1.0),
+    )
+    estimates = slam.run(drive.events())
+    for _ in drive.scans[:-15]:
+        next(estimates)
+    mixture = slam._supervisor.mixture
+    first = mixture.leader
+    mixture.propose(claim)
+    mixture.propose(replace(claim, shown_log_odds=1.0))
+    next(estimates)
+    assert len(mixture) == 2 and mixture.weights() == {first: 1.0}
+    list(estimates)
+    assert mixture.leader.statements == (claim,) and mixture.weights()[first] == pytest.approx(
+        1 / (1 + math.e)
+    )
+
+
 @pytest.mark.parametrize("variances", [(1.0, 1.0), (4.0, 0.25)])
 def test_the_protection_level_is_exceeded_at_most_once_in_a_thousand(variances):
     turn, covariance = np.array([[0.6, -0.8], [0.8, 0.6]]), np.eye(5)

@@ -153,3 +153,14 @@ def test_an_anchors_offset_is_learned_with_odometry():
 def test_a_filter_that_cannot_map_says_so_once(name, measures, warnings, caplog):
     run(lap({"receiver.measures": measures, "duration": 2.0}), {"filter": name})
     assert caplog.text.count("cannot map") == warnings
+
+
+def test_one_azimuth_on_a_hill_keeps_the_road_below_the_stations(shared):
+    """The delays fit the height's mirror image as well."""
+    drive = read_drive(shared / "drives" / "hill")
+    blind = [1.0, 1.0, math.nan, math.nan, math.nan]
+    drive = replace(drive, scans=[replace(each, paths=each.paths * blind) for each in drive.scans])
+    estimates = run(drive)[1]
+    rows = np.searchsorted(drive.truth.stamps_ns, [each.stamp_ns for each in estimates])
+    heights = np.array([each.state[2] for each in estimates]) - drive.truth.states[rows, 2]
+    assert rms(heights) < 5.0  # 7.7 m with the mirror image

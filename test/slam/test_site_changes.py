@@ -67,6 +67,15 @@ def test_a_station_that_is_turned_on_the_way_is_named_and_learned_anew(shared):
     assert rms(error) < 1.0
 
 
+def test_a_station_two_metres_from_its_place_is_named_once_a_third_has_been_heard(shared):
+    drive = read_drive(shared / "drives" / "square-flawed")
+    estimates = run(drive, {"base_stations.bs1.position": [46.0, -97.0, 9.0]})[1]
+    causes = {name: state.cause for name, state in estimates[-1].stations.items() if state.cause}
+    assert list(causes) == ["bs1"] and 1.5 < float(re.search(r"stand (\S+) m", causes["bs1"])[1]) < 2.5
+    error, level = errors(drive, estimates)[0], np.array([each.protection_level for each in estimates])
+    assert np.mean((error > level)[-len(error) // 3 :]) < 0.02
+
+
 @pytest.mark.parametrize("name", ["traffic-front", "traffic-far"])
 def test_a_start_amid_traffic_is_not_offered(shared, name):
     estimates = run(read_drive(shared / "drives" / name), {"initial.state": None})[1]

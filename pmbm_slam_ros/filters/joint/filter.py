@@ -10,7 +10,7 @@ import numpy as np
 from pmbm_slam_ros.compiling import Call
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Station
-from pmbm_slam_ros.filters.joint import tuning
+from pmbm_slam_ros.filters.joint import elevation, tuning
 from pmbm_slam_ros.filters.joint.aids import apply_aid
 from pmbm_slam_ros.filters.joint.belief import FREE_ENTRIES, make_belief, offsets_of
 from pmbm_slam_ros.filters.joint.calibrated import calibrate_link
@@ -18,7 +18,6 @@ from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.first_path import FirstPaths
-from pmbm_slam_ros.filters.joint.ground import GRADE
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
@@ -51,6 +50,8 @@ from pmbm_slam_ros.models.geometry import (
     PATH_SIZE,
     STATION,
     Link,
+    X,
+    Y,
     Z,
     predict_direct_path,
 )
@@ -65,9 +66,6 @@ from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _NOT_USED = Fit(math.nan, 0.0)
 _BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
-# Without an IMU, and with fewer than two elevations, the tilt and the height err unseen and for long.
-# So the position's deviation is reported larger, by a factor that bounds its errors on ray-traced streets.
-_OVERBOUNDS = {"level": (1.38, 1.15, 1.0), "slopes": (2.0, 1.5, 1.0)}  # by the number of elevations
 
 
 class JointFilter(TrackedFilter):
@@ -87,6 +85,7 @@ class JointFilter(TrackedFilter):
         self.measured, self.fit = np.ones(PATH_SIZE, bool), _NOT_USED
         self._sensor_blocks: dict[type, int] = {}
         self._searches = StationSearches(belief)
+        self._street_share = elevation.share_of_street(parameters, start.mean[Z])
 
     def copy(self) -> "JointFilter":
         twin, belief = copy.copy(self), copy_belief(self._belief)
@@ -129,14 +128,9 @@ class JointFilter(TrackedFilter):
 
     def vehicle(self) -> Gaussian:
         vehicle = self._reported(self._reported_entries)
-        measured = self.measured.tolist()
-        if (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]) and not (
-            self._sensor_blocks or self._world.planar
-        ):
-            ground = "level" if self._state.entries[GRADE]["tested"] else "slopes"
-            if (scale := _OVERBOUNDS[ground][measured[DOA_ELEVATION] + measured[DOD_ELEVATION]]) > 1.0:
-                vehicle.covariance[:Z] *= scale
-                vehicle.covariance[:, :Z] *= scale
+        variance = (self._street_share * elevation.unseen_std(self._state, self._elevations())) ** 2
+        for axis in (X, Y):
+            vehicle.covariance[axis, axis] += variance
         self._with_latency = vehicle
         return Gaussian(vehicle.mean[:-1], vehicle.covariance[:-1, :-1].copy())
 
@@ -168,7 +162,7 @@ class JointFilter(TrackedFilter):
             calibrate_link(self._belief, link, blocks, self._buffers.average, variances), variances
         )
 
-    def misplacement(self) -> Misplacement | None:
+    def misplacements(self) -> list[Misplacement]:
         found, axes = [], Z if self._world.planar else Z + 1
         # Without an elevation, an error of the height or the tilt passes for one of a station's place.
         worth = 1.0 if self._world.planar or self.measured[DOA_ELEVATION::2].any() else _BLIND_SCORE
@@ -177,7 +171,7 @@ class JointFilter(TrackedFilter):
             shift = np.append(shifts[offset : offset + axes], 0.0)[: Z + 1]
             name = self._station_names[station]
             found.append(Misplacement(worth * log_odds, name, shift, math.hypot(*shifts[:Z])))
-        return max(found, default=None)
+        return sorted(found, reverse=True)
 
     def motion_noise(self) -> float:
         return math.sqrt(max(self._belief.totals["process_noise"]["factor"].tolist()))
@@ -208,12 +202,26 @@ class JointFilter(TrackedFilter):
             return 0
         self._centre_clock(link, paths)
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
+        if is_guarded := self._drives_blind_on_slopes():
+            elevation.guard_height(self._belief, link.station_position)
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
+        if is_guarded:
+            elevation.release_height(self._state)
         origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
         if not math.isnan(log_likelihood):
             as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()
             self.fit = Fit(log_likelihood, math.log1p(as_direct))
         return leaving
+
+    def _elevations(self) -> int:
+        """How many a path has. It counts as both if another sensor shows the tilt, or no azimuth needs it."""
+        measured = self.measured.tolist()
+        if self._sensor_blocks or self._world.planar or not (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]):
+            return 2
+        return measured[DOA_ELEVATION] + measured[DOD_ELEVATION]
+
+    def _drives_blind_on_slopes(self) -> bool:
+        return not self._elevations() and self._model.kind == ODOMETRY and elevation.is_sloping(self._state)
 
     def _centre_clock(self, link: Link, paths: Array) -> bool:
         """A bias that is new may have moved by any amount, so its prior lies about the first path's."""

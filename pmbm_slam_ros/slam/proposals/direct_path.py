@@ -66,7 +66,6 @@ class DirectPathTest:
     def __init__(self, seconds: float) -> None:
         self.heard_from, self.taken_seconds = seconds, 0.0
         self.heard_at = self.taken_from = self.taken_at = -math.inf
-        self.position: Vector | None = None  # as the filter has learned it
         self.tested_at: dict[Source, float] = {}
         self.seen = np.zeros(1, COMPARISON)[0]
         self.restart(seconds)
@@ -74,6 +73,7 @@ class DirectPathTest:
     def restart(self, seconds: float) -> None:
         """For another filter."""
         self.sound_at = self.uncontradicted_at = seconds
+        self.position: Vector | None = None  # as the filter has learned it
         self.residual, self.metres = np.zeros(PATH_SIZE), 0.0  # of the latest path that may be direct
         self._bias = np.zeros(PATH_SIZE)  # the running mean of the deviations of the paths that are taken
         self._refused = 0.0  # the running share of the scans in which a path that may be direct is not taken

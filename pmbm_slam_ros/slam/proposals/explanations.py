@@ -1,6 +1,7 @@
 """The statements that would explain a direct path which does not fit, and the words for the user."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,7 @@ _KNOWN_SECONDS = 3.0  # of its direct path, after which a station's calibration 
 _DRAGGED_CLOCK_STD = 2.0  # m
 _FIXES_ERR_SECONDS, _SPIN_SECONDS = 10.0, 3.5
 _SHOWN_SECONDS = 8.0
+_RIVAL_SCORES = 2.0  # by which one station must outscore another for log-odds of 1
 _FOUND_STD = (1.5, 1.5, 0.5)  # m about the place that a test gives
 _BEARING_STD, _DELAY_STD = 0.05, 20.0  # rad and m. Along a street, a bearing alone fits by chance.
 
@@ -63,21 +65,36 @@ def changed(
     return Statement(key, log_prior, since, cause * was_known, {name: station}, test.sound_at, name)
 
 
-def misplaced(leader: Hypothesis, found: Misplacement, since: float) -> Statement:
-    """The station stands about where the score test puts it."""
-    name, shift = found.station, found.shift
+def misplaced(leader: Hypothesis, suspects: Sequence[Misplacement], rank: int, since: float) -> Statement:
+    """The station of this `rank` among the suspects stands about where the score test puts it.
+
+    That test holds the associations fixed, so a high score tells more than the replay's weight, and the
+    difference of two scores more still.
+    """
+    tuned, best, (score, name, shift, _) = constants.TUNED, suspects[0].log_odds, suspects[rank]
     station = leader.parameters.base_stations[name]
     station = replace(station, position=tuple((shift + station.position).tolist()), position_std=_FOUND_STD)
     if station.clock_offset_std:  # It was learned for the wrong place, or is itself what the test has seen.
         station = replace(station, clock_offset_std=max(station.clock_offset_std, 2.0 * _DRAGGED_CLOCK_STD))
-    cause = misplacement_in_words(name, math.hypot(*shift))
-    return Statement(f"misplaced {name}", constants.TUNED.dragged_log_odds, since, cause, {name: station})
+    shown = -tuned.least_log_odds * min(best / tuned.even_score - 1.0, 1.0) - (best - score) / _RIVAL_SCORES
+    instead = next((each.station for each in suspects if each.station != name), "")
+    return Statement(
+        f"misplaced {name}",
+        tuned.dragged_log_odds,
+        since,
+        misplacement_in_words(name, math.hypot(*shift), instead),
+        {name: station},
+        shown_log_odds=shown if best > tuned.telling_score else -math.inf,
+        instead=instead,
+    )
 
 
 def swapped(leader: Hypothesis, name: str, other: str, since: float) -> Statement:
     stations, key = leader.parameters.base_stations, " ".join(["swapped", *sorted((name, other))])
     restated = {name: stations[other], other: stations[name]}
-    return Statement(key, constants.TUNED.fault_log_odds, since, _swap_in_words(name, other), restated)
+    undoes = any(each.key == key and each.cause for each in leader.statements)
+    cause = "" if undoes else _swap_in_words(name, other)
+    return Statement(key, constants.TUNED.fault_log_odds, since, cause, restated)
 
 
 def slipped(leader: Hypothesis, log_prior: float, since: float, speed: float) -> Statement:
@@ -139,10 +156,11 @@ def swapped_with(parameters: Parameters, name: str, pose: Array, residual: Array
     return names[squares.argmin()] if squares.min() < min(10.0, squares[own] - 4.0) else ""
 
 
-def misplacement_in_words(name: str, metres: float) -> str:
-    """Empty if it is too little to be sure of."""
-    advice = "Check that, or state its position_std"
-    return f"{name} seems to stand {metres:.1f} m from its stated position. {advice}" if metres > 1.0 else ""
+def misplacement_in_words(name: str, metres: float, instead: str = "") -> str:
+    """Empty if it is too little to be sure of. Another station may fit about as well `instead`."""
+    words = f"{name} seems to stand {metres:.1f} m from its stated position"
+    words += f", or else {instead} is off" * bool(instead)
+    return f"{words}. Check that, or state its position_std" if metres > 1.0 else ""
 
 
 def _swap_in_words(name: str, other: str) -> str:

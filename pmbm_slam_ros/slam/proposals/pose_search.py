@@ -90,7 +90,10 @@ class PoseSearch:
                 child = self._relocate(best)
         patience = 3.0  # views without a gain
         if best and best.log_odds > tuned.sound_odds:  # It may have to wait for a turn, or a second station.
-            patience = math.inf if self._watch.is_contradicted else 30.0
+            is_disputed = self._watch.is_contradicted or not (
+                is_anchored or beliefs.agree(best.vehicle, leader.vehicle)
+            )
+            patience = math.inf if is_disputed else 30.0
         if child or self._initializer.idle_views > patience:
             self._pause = min(max(2.0 * self._pause, 1.0), 0.5 * tuned.longest_pause)
             self._initializer, self._rests_until = None, leader.seconds + self._pause

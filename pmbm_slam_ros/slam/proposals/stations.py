@@ -20,6 +20,7 @@ _FRESH_SECONDS = 1.5  # longer than stations take to have their turns, or a diff
 _CORNER_SECONDS = 10.0  # after which a diffraction that was taken for the direct path has shown
 _FIX_SECONDS = 10.0  # for which a satellite fix vouches for the pose
 _UNKNOWN_CLOCK = 100.0  # m²
+_CLOSE_SECOND = 0.85  # of the best score
 
 
 class StationWatch:
@@ -134,7 +135,7 @@ class StationWatch:
             use, cause = StationUse.OUT_OF_SIGHT, latest[name].cause if name in latest else ""
             if test.position and name in latest and latest[name].key.startswith("misplaced"):
                 metres = math.dist(test.position, self._stated[name].position)
-                cause = explanations.misplacement_in_words(name, metres)
+                cause = explanations.misplacement_in_words(name, metres, latest[name].instead)
             if self._contradicts(test) and not self._may_be_reflection(test):
                 use, cause = StationUse.EXCLUDED, explanations.misfit_in_words(leader, name, test)
             elif test.taken_at > leader.seconds - _FRESH_SECONDS:
@@ -180,11 +181,23 @@ class StationWatch:
         for quantity, score in leader.revisable.scores().items():
             if score > tuned.sensor_score and self._is_due(f"{quantity.group} {quantity.value}"):
                 yield explanations.miscalibrated(leader, quantity)
-        self._scored_at, found = leader.seconds, leader.revisable.misplacement()
-        if not found or found.log_odds * min(max(2.0 * found.drag, 0.05), 1.0) < tuned.misplaced_score:
-            return
-        if found.station in self._tests and self._is_due(f"{found.station} place"):
-            yield explanations.misplaced(leader, found, self._tests[found.station].heard_from)
+        self._scored_at = leader.seconds
+        yield from self._for_a_misplacement()
+
+    def _for_a_misplacement(self) -> Iterator[Statement]:
+        """Two stations show only the distance between them, so a close second is a suspect too."""
+        tuned, ranked = constants.TUNED, self._leader.revisable.misplacements()
+        suspects = ranked[:1] + [
+            each
+            for each in ranked[1:2]
+            if each.log_odds > max(_CLOSE_SECOND * ranked[0].log_odds, tuned.telling_score)
+        ]
+        for rank, found in enumerate(suspects):
+            harm = found.log_odds * min(max(2.0 * found.drag, 0.05), 1.0)
+            if harm >= tuned.misplaced_score and (test := self._tests.get(found.station)):
+                statement = explanations.misplaced(self._leader, suspects, rank, test.heard_from)
+                if self._is_due(f"{statement.key} {statement.shown_log_odds:.0f}"):
+                    yield statement
 
     def _against_aids(self, since: float) -> Iterator[Statement]:
         for kind, used_at in self._leader.aided_at.items():
