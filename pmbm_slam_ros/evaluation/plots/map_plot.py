@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 
 from pmbm_slam_ros.drive import Drive
 from pmbm_slam_ros.evaluation.plots import style
-from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, wall_segment
+from pmbm_slam_ros.evaluation.plots.top_view import bounds, ellipse, label_sides, wall_segment
 from pmbm_slam_ros.evaluation.track import Track, truth_at
 from pmbm_slam_ros.records import Array, LandmarkType, RadioMap
 from pmbm_slam_ros.visualization.shapes import drawing_unit, worth_drawing
@@ -24,6 +24,7 @@ _MARKERS = {
 # A street longer than this many widths is stretched across, or it would be a line.
 _LONGEST = 4.0
 _MOST_NAMES = 12
+_FONT = 9.0  # points
 
 
 def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> None:
@@ -61,6 +62,8 @@ def plot_map(path: Path, drive: Drive, track: Track, radio_map: RadioMap) -> Non
                 )
             _draw_landmarks(axes, drive, radio_map, with_images=index > 0)
             _frame(axes, title, low, high)
+            if index == 0:
+                _name_stations(axes, radio_map)
         style.legend_below(figure, 5)
 
 
@@ -117,6 +120,15 @@ def _draw_landmarks(axes: Axes, drive: Drive, radio_map: RadioMap, with_images: 
         axes.plot(*points.T, marker, color=colour, markersize=size, label=label, zorder=3)
         outlines = [ellipse(landmark.position, landmark.covariance, 3.0) for landmark in landmarks]
         axes.add_collection(PolyCollection(outlines, facecolor=colour, alpha=0.2))
-        if kind == LandmarkType.BASE_STATION and not with_images and len(landmarks) <= _MOST_NAMES:
-            for landmark, (x, y) in zip(landmarks, points, strict=True):
-                axes.annotate(landmark.station, (x, y), (6, 4), textcoords="offset points", color=colour)
+
+
+def _name_stations(axes: Axes, radio_map: RadioMap) -> None:
+    stations = [one for one in radio_map.landmarks if one.type == LandmarkType.BASE_STATION]
+    if not 0 < len(stations) <= _MOST_NAMES:
+        return
+    axes.apply_aspect()
+    names, places = [one.station for one in stations], np.array([one.position[:2] for one in stations])
+    sides = label_sides(axes.transData.transform(places) * 72.0 / axes.figure.dpi / _FONT, names)
+    for name, (x, y), (right, up) in zip(names, places, sides, strict=True):
+        aligned = {"ha": ("right", "center", "left")[right + 1], "va": ("top", "center", "bottom")[up + 1]}
+        axes.annotate(name, (x, y), (7 * right, 7 * up), fontsize=_FONT, **(style.LABEL | aligned))

@@ -15,6 +15,11 @@ from pmbm_slam_ros.records import Array
 
 BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 YELLOW, INK, GREY = "#f0e442", "#222222", "#8c8c8c"
+LABEL: Any = {
+    "bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
+    "textcoords": "offset points",
+    "zorder": 6,
+}
 
 _MOST_LINEAR = 15.0  # times the median: on a longer linear axis, the usual value would not show
 _STYLE: Any = {

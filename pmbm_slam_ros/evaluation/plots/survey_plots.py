@@ -113,7 +113,7 @@ def plot_stations(path: Path, drives: list[Drive], survey: Survey) -> None:
             _draw_station(above, station, 0.07 * max(high - low), style.VERMILION, "found")
             if len(found) <= _MOST_NAMES:
                 behind = -18.0 * math.cos(station.rpy[2]), -13.0 * math.sin(station.rpy[2])
-                where: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
+                where: Any = {**style.LABEL, "ha": "center", "va": "center"}
                 above.annotate(name, station.position[:2], behind, **where)
         above.update_datalim([low, high])
         above.set(title="Stations", xlabel="x (m)", ylabel="y (m)")

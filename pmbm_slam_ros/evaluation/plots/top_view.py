@@ -1,9 +1,13 @@
 """The geometry of a map seen from above."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pmbm_slam_ros.records import Array, Wall
 from pmbm_slam_ros.slam.mapping.walls import LEVEL_NORMAL
+
+_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
 def wall_segment(wall: Wall, shortest: float) -> Array | None:
@@ -30,3 +34,19 @@ def bounds(points: Array, margin: float) -> tuple[Array, Array]:
     low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(2), np.zeros(2))
     border = margin * max(*(high - low), 5.0)
     return low - border, high + border
+
+
+def label_sides(places: Array, labels: Sequence[str]) -> list[tuple[int, int]]:
+    """For each label, the side of its place, as signs of x and y, where it covers least of the others.
+
+    The (n, 2) `places` are in font sizes.
+    """
+    centres, halves, sides = places, np.full(places.shape, 0.5), []
+    for place, label in zip(places, labels, strict=True):
+        half = np.array([0.33 * len(label) + 0.2, 0.65])
+        tried = place + _SIDES * (half + 0.6)
+        overlaps = np.maximum(half + halves - np.abs(tried[:, None] - centres), 0.0)
+        best = overlaps.prod(axis=2).sum(axis=1).argmin()
+        centres, halves = np.vstack([centres, tried[best]]), np.vstack([halves, half])
+        sides.append((int(_SIDES[best, 0]), int(_SIDES[best, 1])))
+    return sides

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmbm_slam_ros.evaluation.plots.style import GREEN, INK, SKY
-from pmbm_slam_ros.evaluation.plots.top_view import bounds, wall_segment
+from pmbm_slam_ros.evaluation.plots.top_view import bounds, label_sides, wall_segment
 from pmbm_slam_ros.evaluation.report.contents import Contents
 from pmbm_slam_ros.evaluation.report.plotting import (
     AXIS,
@@ -25,6 +25,7 @@ from pmbm_slam_ros.visualization.shapes import drawing_unit, worth_drawing
 # Each of these takes the browser time at every move of the slider.
 _MOST_POINTS, _MOST_SCATTERERS, _MOST_NAMES = 10_000, 300, 60
 _MOVED = 1.0  # m, from which a station is also drawn where it was stated
+_FONTS_ACROSS = 38  # about, in the first view
 _WALL = "#7a5c3e"
 
 
@@ -50,9 +51,11 @@ def map_figure(drives: Sequence[Contents]) -> Figure:
     in_view = [place for name, place in stations.items() if name in heard or not heard]
     low, high = bounds(np.vstack([routes, *in_view]), 0.08)
     marks = [
-        _stations("station as stated", stated, "triangle-up-open", "bottom center", " as stated"),
-        _stations("station", stations, "triangle-up", "top center", ""),
+        _stations("station as stated", stated, "triangle-up-open", " as stated"),
+        _stations("station", stations, "triangle-up", ""),
     ]
+    if len(stations) <= _MOST_NAMES:
+        _place_labels(marks[::-1], max(high - low) / _FONTS_ACROSS)
     lines = list(_routes(drives, stride))
     # Hundreds of stations on top would hide the route.
     traces = [*_surroundings(first), *(lines + marks if len(stations) <= _MOST_NAMES else marks + lines)]
@@ -129,12 +132,22 @@ def _routes(drives: Sequence[Contents], stride: int) -> Iterator[dict[str, Any]]
         yield line(status.value, _broken(pieces), colour, 3.0)
 
 
-def _stations(name: str, places: dict[str, Array], symbol: str, side: str, suffix: str) -> dict[str, Any]:
+def _stations(name: str, places: dict[str, Array], symbol: str, suffix: str) -> dict[str, Any]:
     return {
         **line(name, np.array(list(places.values())), INK, 0.0),
         "mode": "markers+text" if len(places) <= _MOST_NAMES else "markers",
         "marker": {"symbol": symbol, "size": 12 if len(places) <= _MOST_NAMES else 7, "color": INK},
         "text": [plain(each + suffix) for each in places],
-        "textposition": side,
         "hoverinfo": "text+x+y",
     }
+
+
+def _place_labels(marks: Sequence[dict[str, Any]], font: float) -> None:
+    """Clear of each other, and over the slider's paths. `font` is its size in m."""
+    places = np.array([[value for each in marks for value in each[axis]] for axis in "xy"], float).T
+    positions = (
+        f"{('bottom', 'middle', 'top')[up + 1]} {('left', 'center', 'right')[right + 1]}"
+        for right, up in label_sides(places / font, [text for each in marks for text in each["text"]])
+    )
+    for each in marks:
+        each.update(textposition=[next(positions) for _ in each["text"]], zorder=1)

@@ -21,7 +21,7 @@ STATUS_COLOURS = {
 AXIS = {"gridcolor": "#e9e9e9", "zeroline": False, "automargin": True, "exponentformat": "none"}
 LAYOUT = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-    "margin": {"l": 50, "r": 10, "t": 30, "b": 40},
+    "margin": {"l": 50, "r": 36, "t": 30, "b": 40},
     "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
     "modebar": {"orientation": "v"},
     "hoverlabel": {"align": "left"},
