@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from reports import IN_USE, PARAMETERS, checks_in, contents, estimate, figures_in
 
 from pmbm_slam_ros.evaluation import calibration
+from pmbm_slam_ros.evaluation.plots.calibration_plot import _show_values
 from pmbm_slam_ros.evaluation.plots.style import scale_to
+from pmbm_slam_ros.evaluation.plots.top_view import label_sides
 from pmbm_slam_ros.evaluation.report import checks, sections
 from pmbm_slam_ros.evaluation.report.page import write_report
 from pmbm_slam_ros.records import StationState, StationUse, Status
@@ -49,6 +51,27 @@ def test_faults_come_longest_first_and_before_what_they_led_to(tmp_path):
     ]
     assert bars(tmp_path, "excluded") == [("bs0", 2.0, 5.0), ("gnss", 10.0, 16.0)]
     assert bars(tmp_path, "lost") == [("state", 2.0, 5.0), ("state", 20.0, 30.0)]
+
+
+def test_a_lasting_finding_comes_first_and_passing_doubts_are_left_out_or_softened(tmp_path):
+    swap = "the paths of bs0 come from where bs1 stands. Are their ids swapped?"
+
+    def at(t):
+        def misfit(name, start, end):
+            cause = f"{name} is 9.0 m off. Check its position"
+            return StationState(StationUse.EXCLUDED, cause) if start <= t < end else IN_USE
+
+        stations = {"bs0": misfit("bs0", 16, 20), "bs1": IN_USE}
+        if t >= 20:
+            stations = dict.fromkeys(stations, StationState(StationUse.IN_USE, swap))
+        return estimate(t, stations=stations | {"bs10": misfit("bs10", 18, 20), "bs3": misfit("bs3", 1, 15)})
+
+    write_report(tmp_path, contents([at(t) for t in TIMES]))
+    assert checks_in(tmp_path) == [
+        f"bs0, bs1: {swap} 20.0 to 30.0 s",
+        "bs3 is 9.0 m off. Check its position. Excluded for 14.0 s. 1.0 to 15.0 s",
+        "bs10 is 9.0 m off. That passed, and the station fitted later. 18.0 to 20.0 s",
+    ]
 
 
 def test_what_was_learned_of_a_sensor_is_to_be_checked_and_the_large_first(tmp_path, monkeypatch):
@@ -118,3 +141,19 @@ def test_a_pictures_axis_shows_the_usual_error_and_the_largest(largest):
     scale_to(axes, errors, band=np.full(100, 600.0))
     heights = (axes.transData + axes.transAxes.inverted()).transform([(0, 0.2), (0, largest)])[:, 1]
     assert 0.04 < heights[0] < heights[1] < 1.0
+
+
+@pytest.mark.parametrize(("spike", "notes"), [(1.0, []), (300.0, ["+300.00"])])
+def test_a_calibration_axis_shows_a_small_spike_and_names_a_large_one(spike, notes):
+    axes, change = Figure().subplots(), np.append(spike, np.full(299, 0.5))
+    learned, unknown = np.array([TIMES, change, np.full(300, 0.01)]), np.array([TIMES, 0 * TIMES, 99 + TIMES])
+    _show_values(axes, {"red": learned, "blue": unknown[:, :99]}, [0.0], TIMES[-1])
+    low, high = axes.get_ylim()
+    assert -1.0 < low < 0.0 and 0.5 < high < 1.5 and (spike < high) == (not notes)
+    assert [text.get_text() for text in axes.texts] == notes
+    assert [text.get_text() for text in axes.get_legend().texts] == ["+0.50", "withdrawn"]
+
+
+def test_the_labels_of_one_masts_stations_take_different_sides():
+    sides = label_sides(np.array([[0.0, 0.0]] * 4 + [[50.0, 0.0]]), ["sector"] * 5)
+    assert len(set(sides[:4])) == 4 and sides[4] == sides[0]

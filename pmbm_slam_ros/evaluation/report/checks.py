@@ -1,5 +1,6 @@
 """What to check after a run, the most important first: faults of a source, then what they led to."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from pmbm_slam_ros.slam.inputs.drops import faults_and_harmless
 _HARMLESS_DROPS = ("too many paths", "path repeated", "scan repeated", "odometry repeated")
 _PAUSE = 1.0  # s, across which a fault counts as one episode
 _FLEETING = 1.0  # s
+_BRIEF = 5.0  # s, for which a wrong pose can make a sound station misfit
+_ADVICE = re.compile(r"\. (Check |Are their ids).*")  # ends a cause that doubts what was stated of a station
 _SILENT = "nothing came from"
 _NOTABLE = 0.01  # of the drive: a shorter symptom is left to the timeline
 # Corrections beyond what a careful installer would leave.
@@ -43,10 +46,15 @@ class Check(NamedTuple):
     text: str
     seconds: float = np.inf
     episodes: Sequence[Span] = ()
+    has_passed: bool = False
+
+
+def _order(check: Check) -> tuple[Rank, bool, float]:
+    return check.rank, check.has_passed, -check.seconds
 
 
 def checks(contents: Contents) -> list[Check]:
-    """Within a rank, the longest first."""
+    """Within a rank, what lasted to the end comes first, and then the longest."""
     extents = contents.history.extents()
     found = [
         *_findings(contents.findings),
@@ -56,7 +64,11 @@ def checks(contents: Contents) -> list[Check]:
         *_states(contents, extents),
         *_symptoms(contents, extents),
     ]
-    return sorted(found, key=lambda each: (each.rank, -each.seconds))
+    found = [
+        each._replace(has_passed=each.episodes[-1].end < extents[-1, 1]) if each.episodes else each
+        for each in found
+    ]
+    return sorted(_in_hindsight(found, contents, extents), key=_order)
 
 
 def site_checks(drives: Sequence[Contents]) -> list[Check]:
@@ -67,7 +79,31 @@ def site_checks(drives: Sequence[Contents]) -> list[Check]:
         for check in checks(replace(contents, findings=()))
         if check.rank <= Rank.FAULT
     ]
-    return sorted([*_findings(drives[0].findings), *faults], key=lambda each: (each.rank, -each.seconds))
+    return sorted([*_findings(drives[0].findings), *faults], key=_order)
+
+
+def _in_hindsight(found: Sequence[Check], contents: Contents, extents: Array) -> Iterator[Check]:
+    """A passing doubt of a station yields to a lasting finding about it, and softens if it fitted later."""
+    fitted: dict[str, float] = {}  # when each station last did
+    for slot, start in zip(contents.history.slots, extents[:, 0], strict=True):
+        for name, state in slot.stations.items():
+            fits = state.use is StationUse.IN_USE and not state.cause
+            fitted[name] = start if fits else fitted.get(name, -np.inf)
+
+    def doubted(check: Check) -> set[str]:
+        words = f" {kind_of(_ADVICE.sub('', check.text))} "
+        return {name for name in fitted if f" {name} " in words} if _ADVICE.search(check.text) else set()
+
+    lasting = [(doubted(each), each) for each in found if each.rank is Rank.FAULT and not each.has_passed]
+    for check in found:
+        names = doubted(check) if check.has_passed else set()
+        if any(names & others and other.seconds > check.seconds for others, other in lasting):
+            continue
+        if names and check.seconds < _BRIEF and all(fitted[each] >= check.episodes[-1].end for each in names):
+            text = f"{_ADVICE.sub('', check.text)}. That passed, and the station fitted later"
+            yield check._replace(rank=Rank.MINOR, text=text)
+        else:
+            yield check
 
 
 def _findings(findings: Sequence[str]) -> list[Check]:
