@@ -112,14 +112,14 @@ def plot_stations(path: Path, drives: list[Drive], survey: Survey) -> None:
             _draw_station(above, stated[name], 0.07 * max(high - low), style.GREY, "stated place and yaw")
             _draw_station(above, station, 0.07 * max(high - low), style.VERMILION, "found")
             if len(found) <= _MOST_NAMES:
-                behind = -18.0 * math.cos(station.rpy[2]), -13.0 * math.sin(station.rpy[2])
+                behind = -(8.0 + 3.0 * len(name)) * math.cos(station.rpy[2]), -13.0 * math.sin(station.rpy[2])
                 where: Any = {**style.LABEL, "ha": "center", "va": "center"}
                 above.annotate(name, station.position[:2], behind, **where)
         above.update_datalim([low, high])
         above.set(title="Stations", xlabel="x (m)", ylabel="y (m)")
         above.set_aspect("equal", adjustable="datalim")
         _draw_changes(angles, [each for each in changes if each.unit == "°"], "Aim", "°")
-        _draw_changes(lengths, [each for each in changes if each.unit != "°"], "Places and clocks", " m")
+        _draw_changes(lengths, [each for each in changes if each.unit == " m"], "Places and clocks", " m")
         style.legend_below(figure, 3)
 
 
