@@ -77,6 +77,7 @@ class Installation:
         self._maybe_exact["latency", number] = self.blocks["latency", number].tolist()
         scans["latency"] = self.blocks["latency", number][0]
         scans["range_error"] = self.of_vehicle(number, drive, RANGE_ERROR)
+        route.range_scale = scans["range_error"][0] + 1
         if stated.motion.model == "odometry":
             route.entries[:, TURN_SCALE] = self.of_vehicle(number, drive, TURN_SCALE_ERROR)
         for name in dict.fromkeys(sources[:, 0].tolist()):

@@ -35,12 +35,15 @@ _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite
 _POSITION_STD, _HEADING_STD, _IS_LEVELLED, _BIAS_STD = map(
     MotionStep._fields.index, ("position_std", "heading_std", "is_levelled", "bias_std")
 )
+_IS_LENGTH = np.isin(np.arange(TILTED_SIZE), np.r_[:HEADING, VELOCITY:ROLL])
 _SLIP_STD = (2.0, 0.02)  # m and rad per √s, where the filter has excluded the odometry
 _JUMP = 3.0  # m: more than a filter corrects in one update
 _STRAIN = 4.5  # deviations
 _MOST_NOISE = 9.0  # times the stated: more is no noise, but a contradiction all along
 _STRAIN_SECONDS = 60.0  # either way, over which a strain may have bent the route
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
+_GAIT_SECONDS = 2.0  # a random walk's deviation over this is that of its velocity's walk
+_START_SECONDS = 100.0  # for which that velocity may have changed before the start
 
 
 @kernel
@@ -62,7 +65,13 @@ class Route:
 
     `noise_scales` multiplies the process noise of each entry, with x and y as along and across the road.
     Entries with the same number in `noise_groups` share one. At `gaps` and `slips` an epoch has no odometry.
+
+    A random walk pays for all travel, so single paths would let it cut corners, and shrink while the ranges'
+    scale grows. With them it also has a velocity, and its steps count as the radio measures them: times
+    one plus the entry `range_scale`.
     """
+
+    range_scale: int
 
     def __init__(self, drive: Filtered, variables: Variables) -> None:
         parameters, stamps = drive.parameters, [each.stamp_ns for each in drive.estimates]
@@ -87,6 +96,13 @@ class Route:
         self._start = start = initial_belief(parameters)
         start_std = np.sqrt(start.covariance.diagonal())
         start_std[start_std**2 >= UNKNOWN_VARIANCE] = np.inf
+        self._walks = self.model.kind == motion.RANDOM_WALK and drive.has_first_path_only
+        if self._walks:
+            rates = self.model.variance_rates
+            rates[VELOCITY:] = rates[:HEADING] / _GAIT_SECONDS**2
+            start_std[VELOCITY:ROLL] = np.sqrt(rates[VELOCITY:] * _START_SECONDS)
+            self.model = MotionModel(motion.CONSTANT_VELOCITY, rates)
+            self.noise_groups[VELOCITY:ROLL] = VELOCITY
         if drive.steps[0].bias_std:  # The clock is new at each stamp.
             start_std[BIAS], start_std[DRIFT], self.model.variance_rates[DRIFT] = np.inf, 0.0, 0.0
         elif parameters.clock.drift_std is None and not measures_ranges(parameters):
@@ -199,6 +215,7 @@ class Route:
             # Half a step of the velocity's noise is in the position's. The rest is independent of it.
             both[:, :HEADING] -= 0.5 * seconds[..., None] * both[:, VELOCITY:ROLL]
             variances[:, :HEADING] -= 0.25 * seconds**2 * variances[:, VELOCITY:ROLL]
+            variances[:, :HEADING] += seconds * self.model.variance_rates[:HEADING]
         both /= np.sqrt(np.maximum(variances, _LEAST_NOISE**2 * seconds))[..., None]
         if self.model.kind in (motion.ODOMETRY, motion.CONSTANT_TURN):
             turned = (both[:, X] + 1j * both[:, Y]) * np.exp(-1j * predicted[:, HEADING, None])
@@ -209,6 +226,15 @@ class Route:
         weights = huber_weights(rows.residual)
         weights[:, BIAS] = outlier_weights(np.square(rows.residual[:, BIAS] / 3.0), 1)  # a clock may jump
         weights[:, BIAS] *= self.steps[:, _BIAS_STD] == 0.0
-        if coasts:
+        if coasts and not self._walks:
             weights[:, :HEADING] = 1.0
-        return rows.weighted(weights)
+        return (self._as_measured(rows, values) if self._walks else rows).weighted(weights)
+
+    def _as_measured(self, rows: Rows, values: Array) -> Rows:
+        by_scale = -(rows.residual * _IS_LENGTH)[..., None]
+        stretched = rows.weighted(np.square(1.0 + values[self.range_scale] * _IS_LENGTH))
+        return Rows(
+            np.column_stack([rows.entries, np.full(len(by_scale), self.range_scale)]),
+            np.concatenate([stretched.jacobian, by_scale], axis=2),
+            stretched.residual,
+        )

@@ -11,6 +11,7 @@ from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models.first_path import LEVELS, TAIL, USUAL_SHARES, kept_level, weigh_components
 from pmbm_slam_ros.records import SPEED_OF_LIGHT, Fix, OdometryTwist, Scan, Status
 from pmbm_slam_ros.survey.first_fit import filter_drive
+from pmbm_slam_ros.survey.first_paths import FirstPathGraph
 from pmbm_slam_ros.survey.levels import VALUE, weigh_values
 from pmbm_slam_ros.survey.results import survey_of
 from pmbm_slam_ros.survey.smoother import smooth
@@ -122,8 +123,17 @@ def test_the_route_does_not_collapse_where_the_anchors_hardly_see_across_it(mode
     _, survey = surveyed(recording(CLOSE_TOGETHER), {**COASTING, "motion.model": model}, CLOSE_TOGETHER)
     found = np.array([each.state[:2] for each in survey.drives[0].estimates])
     true = route(WINDING)[0]
-    assert found.std(axis=0) == pytest.approx([true.real.std(), true.imag.std()], rel=0.4)
+    assert found.std(axis=0) == pytest.approx([true.real.std(), true.imag.std()], rel=0.1)
     assert accuracy(survey.drives[0].estimates)[1] < 3
+
+
+def test_a_random_walk_gains_nothing_from_a_smaller_route_with_longer_ranges():
+    graph = FirstPathGraph([surveyed(recording(), {**COASTING, "motion.model": "random_walk"})[0]])
+    walk, values = graph.routes[0], graph.variables.values
+    shrunk, scale = values.copy(), graph.scans["range_error"][0] + 1
+    shrunk[scale] = 1.1 * (1 + values[scale]) - 1
+    shrunk[walk.entries[:, :2]] /= 1.1
+    assert walk.rows(shrunk).residual[:, :2] == pytest.approx(walk.rows(values).residual[:, :2], rel=0.01)
 
 
 def test_time_differences():
