@@ -174,4 +174,5 @@ def misfit_in_words(leader: Hypothesis, name: str, test: DirectPathTest) -> str:
     stated = (
         "position, rpy and clock_offset_m" if test.residual[DOD_AZIMUTH] else "position and clock_offset_m"
     )
-    return f"the direct path of {name} is {test.metres:.1f} m off. Check its {stated}"
+    misfit = f"is {test.metres:.1f} m off" if test.metres > 0.1 else "does not fit"
+    return f"the direct path of {name} {misfit}. Check its {stated}"

@@ -3,7 +3,9 @@
 import math
 
 from pmbm_slam_ros.config import Parameters
-from pmbm_slam_ros.models.geometry import Z
+from pmbm_slam_ros.filters.protocol import CalibratedLink
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, Z
+from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
@@ -85,19 +87,25 @@ class PoseSearch:
         if not self._initializer.add(leader.scan, leader.vehicle, incumbent):
             return None
         best, child = self._initializer.verdict, None
-        if best and not best.defect:
-            if self._watch.is_contradicted or is_vague or not beliefs.agree(best.vehicle, leader.vehicle):
-                child = self._relocate(best)
+        agrees = bool(best and incumbent.believed and self._agrees(best, incumbent.believed))
+        if best and not best.defect and (self._watch.is_contradicted or not agrees):
+            child = self._relocate(best)
         patience = 3.0  # views without a gain
         if best and best.log_odds > tuned.sound_odds:  # It may have to wait for a turn, or a second station.
-            is_disputed = self._watch.is_contradicted or not (
-                is_anchored or beliefs.agree(best.vehicle, leader.vehicle)
-            )
-            patience = math.inf if is_disputed else 30.0
+            is_open = not (is_anchored or agrees) and self._watch.allows_jump
+            patience = math.inf if self._watch.is_contradicted or is_open else 30.0
         if child or self._initializer.idle_views > patience:
             self._pause = min(max(2.0 * self._pause, 1.0), 0.5 * tuned.longest_pause)
             self._initializer, self._rests_until = None, leader.seconds + self._pause
         return child
+
+    def _agrees(self, found: Verdict, believed: CalibratedLink) -> bool:
+        """The bias that was found includes the station's clock, which the leader has learned, or will."""
+        mean, covariance = (each.copy() for each in self._leader.vehicle)
+        stated = self._calibrations[0].base_stations[self._leader.scan.source[0]]
+        mean[BIAS] += believed.link.clock_offset - stated.clock_offset_m
+        covariance[BIAS, BIAS] += believed.variances[DELAY]
+        return bool(beliefs.agree(found.vehicle, Gaussian(mean, covariance)))
 
     def _log_prior(self, found: Verdict) -> float:
         """A vehicle does not jump, so the prior falls with the distance, as a long-tailed error's does."""
