@@ -234,3 +234,17 @@ def test_a_rigid_move_of_the_scene_changes_nothing(cold):
     for old, new in zip(slam.radio_map().landmarks[1:], moved.radio_map().landmarks[1:], strict=True):
         places = move.apply(np.pad(old.seen_from, ((0, 0), (0, 1)))) + shift
         np.testing.assert_allclose(new.seen_from, places[:, :2], atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", [1000, 1001])
+def test_swapped_ids_are_mended_though_the_clocks_are_hundreds_of_metres_apart(seed):
+    drive = lap({"flaws.kinds": "usual,swapped_ids", "duration": 18.0}, seed, "city-flawed")
+    estimates = run(drive)[1]
+    assert "swapped?" in estimates[-1].stations["east"].cause and estimates[-1].status is Status.TRACKING
+    assert errors(drive, estimates)[0].max() < 1.5
+
+
+def test_a_station_whose_clock_was_learned_lately_is_no_jump_of_the_receivers():
+    drive = lap({"duration": 38.0}, 0, "city-flawed")
+    estimates = run(drive)[1]
+    assert abs(estimates[-1].state[4] - drive.truth.states[-1, 4]) < 3.0

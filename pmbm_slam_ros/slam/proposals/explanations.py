@@ -1,5 +1,6 @@
 """The statements that would explain a direct path which does not fit, and the words for the user."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.filters.protocol import Misplacement
 from pmbm_slam_ros.models.calibration import STATION_AIM, STATION_CLOCK, Quantity
-from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, Z
+from pmbm_slam_ros.models.geometry import BIAS, DELAY, DOA_AZIMUTH, DOD_AZIMUTH, HEADING, Z
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.models.sensors import SENSORS
 from pmbm_slam_ros.records import Array, Fix
@@ -154,6 +155,20 @@ def swapped_with(parameters: Parameters, name: str, pose: Array, residual: Array
     gaps = abs(rays) - abs(rays[own]) - residual[DELAY]
     squares = (turns / _BEARING_STD) ** 2 + (gaps / _DELAY_STD) ** 2
     return names[squares.argmin()] if squares.min() < min(10.0, squares[own] - 4.0) else ""
+
+
+def standing_in_for(leader: Hypothesis, found: Gaussian) -> str:
+    """The other station, if any, that stands to the leader as the scan's does to the pose that was `found`.
+
+    Unlike a delay, that needs neither station's clock.
+    """
+    places = {name: complex(*each.position[:Z]) for name, each in leader.parameters.base_stations.items()}
+    ray = places.pop(leader.scan.source[0]) - complex(*found.mean[:Z])
+    pose = leader.vehicle.mean
+    place = complex(*pose[:Z]) + ray * cmath.rect(1.0, pose[HEADING] - found.mean[HEADING])
+    name = min(places, key=lambda each: abs(places[each] - place), default="")
+    reach = constants.TUNED.lost_metres + _BEARING_STD * abs(ray)
+    return name if name and abs(places[name] - place) < reach < beliefs.apart(found, leader.vehicle) else ""
 
 
 def misplacement_in_words(name: str, metres: float, instead: str = "") -> str:

@@ -10,7 +10,7 @@ from pmbm_slam_ros.records import Landmark
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.mapping.global_map import GlobalMap
-from pmbm_slam_ros.slam.proposals.explanations import relocated
+from pmbm_slam_ros.slam.proposals.explanations import relocated, standing_in_for
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Incumbent, Initializer
 from pmbm_slam_ros.slam.startup.verdict import Verdict
@@ -30,6 +30,7 @@ class PoseSearch:
     def __init__(self, first: Hypothesis, calibration: Parameters, watch: StationWatch) -> None:
         self._watch, self._unanchored_metres, self._anchored_seconds = watch, 0.0, -math.inf
         self._pause = self._rests_until = 0.0
+        self._swapped_at: dict[str, float] = {}
         self._calibrations, self._anchored_at = [calibration] * 2, first.vehicle.mean[:Z]
         self.restart(first)
 
@@ -131,7 +132,15 @@ class PoseSearch:
         return max(log_prior, tuned.dragged_log_odds) if is_strong and is_elsewhere else log_prior
 
     def _relocate(self, found: Verdict) -> Hypothesis | None:
+        """A jump that two swapped ids would explain waits until those have had their trial."""
         leader, log_prior = self._leader, self._log_prior(found)
+        if leader.is_revisable and (other := standing_in_for(leader, found.vehicle)):
+            swap = self._watch.swap(leader.scan.source[0], other)
+            if swap.key not in self._swapped_at:
+                self._swapped_at[swap.key] = leader.seconds
+                return leader.branch(swap)
+            if leader.seconds < self._swapped_at[swap.key] + _SETTLED_SECONDS:
+                return None
         if log_prior == -math.inf:
             return None
         calibration, kept = self.salvage(was_wrong=True)

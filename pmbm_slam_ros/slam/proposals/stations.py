@@ -128,6 +128,10 @@ class StationWatch:
         """Satellite fixes that fit outvote any station."""
         return self._leader.seconds - self._leader.aided_at.get(Fix, -math.inf) < _FIX_SECONDS
 
+    def swap(self, name: str, other: str) -> Statement:
+        heard_from = min(self._tests[each].heard_from for each in (name, other) if each in self._tests)
+        return explanations.swapped(self._leader, name, other, heard_from)
+
     def states(self) -> dict[str, StationState]:
         leader, states = self._leader, {}
         latest = {name: each for each in leader.statements for name in each.stations}
@@ -210,8 +214,7 @@ class StationWatch:
             return
         other = explanations.swapped_with(leader.parameters, name, leader.vehicle.mean, test.residual)
         if other and test.taken_at < leader.seconds and self._is_due(f"{name} {other}"):
-            heard_from = min(tests[each].heard_from for each in (name, other) if each in tests)
-            yield explanations.swapped(leader, name, other, heard_from)
+            yield self.swap(name, other)
         if not self._is_due(f"{name} misfit"):
             return
         since = test.sound_at - 0.5 * constants.TUNED.test_seconds
