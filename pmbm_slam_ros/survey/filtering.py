@@ -36,6 +36,7 @@ class Filtered:
     origins: Array
     drops: Counter[str]
     has_first_path_only: bool
+    may_be_late: bool
 
     def is_excluded(self, aid: str, scans: Array) -> Array:
         """Whether the filter excluded this aid at these scans or soon after. If it did at most, all are."""
@@ -50,9 +51,10 @@ class Filtered:
 
 
 def run_filter(parameters: Parameters, events: Iterable[Any], progress: Progress = iter) -> Filtered:
-    slam, scans = Slam(parameters), []
+    slam, scans, may_be_late = Slam(parameters), [], False
     for estimate in progress(slam.run(events)):
         scan, origins = slam.applied
+        may_be_late |= scan.may_be_late
         scans.append((estimate, scan.step, scan.source, scan.aids, scan.paths.copy(), origins.copy()))
     if not scans:
         causes = ", ".join(f"{cause}: {count}" for cause, count in slam.drops.most_common())
@@ -74,6 +76,7 @@ def run_filter(parameters: Parameters, events: Iterable[Any], progress: Progress
         joined(origins_by_scan, ORIGIN),
         slam.drops,
         slam.applied[0].has_first_path_only,
+        may_be_late,
     )
 
 

@@ -147,7 +147,7 @@ class Graph:
     def rows(self, slack: float) -> Iterator[Rows]:
         values = self.variables.values
         yield self.variables.prior_rows()
-        yield from (route.rows(values) for route in self.routes)
+        yield from (rows for route in self.routes for rows in (route.start_rows(values), route.rows(values)))
         yield from (rows for aids in self.aids for rows in aids.rows(values, slack))
         yield from (start.rows(values) for start in self.installation.starts)
         yield self.wander_rows()
@@ -185,7 +185,8 @@ class Graph:
 
     def _equations(self, slack: float) -> NormalEquations:
         wanted = [np.hstack([route.entries[:-1], route.entries[1:]]) for route in self.routes]
-        wanted += [self.vehicles[:1], self.landmark_entries, self._poses()]
+        wanted += [self.installation.with_latency(n, route.entries) for n, route in enumerate(self.routes)]
+        wanted += [self.landmark_entries, self._poses()]
         return NormalEquations(self.rows(slack), self.variables.std > 0.0, wanted)
 
     def marginals(self, equations: NormalEquations | None = None) -> Marginals:

@@ -6,10 +6,12 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from pmbm_slam_ros.angles import wrapped
 from pmbm_slam_ros.config import Parameters
 from pmbm_slam_ros.config.physical import Antenna
+from pmbm_slam_ros.filters.joint.tuning import STREET
 from pmbm_slam_ros.models import calibration
 from pmbm_slam_ros.models.calibration import (
     LATENCY,
@@ -66,6 +68,7 @@ class Installation:
         self.starts: list[Sums] = []
         self._maybe_exact: dict[Key, list[int]] = defaultdict(list)
         self._held_std: dict[int, float] = {}
+        self._held_doubt: dict[int, float] = {}  # the mean square of a held latency's error
 
     def add_drive(self, number: int, drive: Filtered, route: Route) -> Array:
         """Add what the drive's scans depend on, and return them as `SCAN`s."""
@@ -75,7 +78,7 @@ class Installation:
         std = prior_of(stated, stated.sensor, LATENCY).std
         self.blocks["latency", number] = self._variables.add(np.zeros(1), 0.0, std)
         self._maybe_exact["latency", number] = self.blocks["latency", number].tolist()
-        scans["latency"] = self.blocks["latency", number][0]
+        scans["latency"] = route.latency = self.blocks["latency", number][0]
         scans["range_error"] = self.of_vehicle(number, drive, RANGE_ERROR)
         route.range_scale = scans["range_error"][0] + 1
         if stated.motion.model == "odometry":
@@ -186,9 +189,26 @@ class Installation:
             # The vehicle's errors are seldom there, and cost much to allow for.
             elif evidence[field, owner] > (_LOG_ODDS if is_flawed and field not in _SELDOM else -_LOG_ODDS):
                 held += parts[0]
+                if field == "latency":
+                    entry, chance = parts[0][0], expit(-STREET.exact_log_odds - evidence[field, owner])
+                    square = variables.values[entry] ** 2 + marginals.variances(np.array(entry))
+                    self._held_doubt[entry] = float(chance * square)
         std = np.sqrt(marginals.variances(np.array(held, int)))
         self._held_std.update(zip(held, std.tolist(), strict=True))
         variables.std[held] = _HELD_SHARE * std  # so that all that depends on them follows in the next step
+
+    def latency_doubt(self, number: int, route: Route, marginals: Marginals) -> Array:
+        """What the states' covariances lack, since a latency that is held as stated may yet be otherwise."""
+        entry = self.blocks["latency", number][0]
+        variance = marginals.variances(np.array(entry))
+        lacking = self._held_doubt.get(entry, 0.0) - variance
+        if lacking <= 0.0:
+            return np.zeros(())
+        slopes = marginals.blocks(self.with_latency(number, route.entries))[:, :-1, -1:] / variance
+        return lacking * slopes * slopes.transpose(0, 2, 1)
+
+    def with_latency(self, number: int, entries: Array) -> Array:
+        return np.column_stack([entries, np.repeat(self.blocks["latency", number], len(entries))])
 
     def _evidence(self, members: list[int], marginals: Marginals) -> float:
         """Only a few entries' correlations are known: those that one measurement ties together."""

@@ -149,6 +149,8 @@ def _estimates(
     states, covariances = graph.variables.values[route.entries], marginals.blocks(route.entries)
     states[:, HEADING] = wrapped(states[:, HEADING])
     covariances[:, [X, Y], [X, Y]] += np.square(doubts[route.entries[:, :Z]]).sum(axis=1, keepdims=True)
+    if graph.drives[number].may_be_late:
+        covariances += graph.installation.latency_doubt(number, route, marginals)
     is_supported = route.is_near(used_ns, _SUPPORT_SECONDS)
     estimates, is_strained = [], route.strained(graph.variables.values)
     for epoch, before in zip(route.epochs.tolist(), graph.drives[number].estimates, strict=True):

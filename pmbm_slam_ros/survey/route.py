@@ -27,13 +27,13 @@ from pmbm_slam_ros.records import Array, Attitude
 from pmbm_slam_ros.slam.beliefs import UNKNOWN_VARIANCE, initial_belief
 from pmbm_slam_ros.survey.filtering import Filtered, is_near
 from pmbm_slam_ros.survey.least_squares import Rows, huber_weights, outlier_weights
-from pmbm_slam_ros.survey.variables import Variables
+from pmbm_slam_ros.survey.variables import Sums, Variables
 
 # Per square root of a second. No noise at all would make the normal equations singular.
 _LEAST_NOISE = np.array([1e-3, 1e-3, 1e-3, 1e-5, 1e-3, 1e-4, 1e-5, 1e-6, 1e-6, 1e-5, 1e-5])
 _CLIMB_STD = 0.03  # m per square root of a metre: the body's pitch is not quite the road's
-_POSITION_STD, _HEADING_STD, _IS_LEVELLED, _BIAS_STD = map(
-    MotionStep._fields.index, ("position_std", "heading_std", "is_levelled", "bias_std")
+_POSITION_STD, _HEADING_STD, _IS_LEVELLED, _BIAS_STD, _IS_STRAIGHT = map(
+    MotionStep._fields.index, ("position_std", "heading_std", "is_levelled", "bias_std", "is_straight")
 )
 _IS_LENGTH = np.isin(np.arange(TILTED_SIZE), np.r_[:HEADING, VELOCITY:ROLL])
 _SLIP_STD = (2.0, 0.02)  # m and rad per √s, where the filter has excluded the odometry
@@ -42,6 +42,7 @@ _STRAIN = 4.5  # deviations
 _MOST_NOISE = 9.0  # times the stated: more is no noise, but a contradiction all along
 _STRAIN_SECONDS = 60.0  # either way, over which a strain may have bent the route
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
+_SPEED_SECONDS = 0.35  # either way, over which the odometry's speed is averaged
 _GAIT_SECONDS = 2.0  # a random walk's deviation over this is that of its velocity's walk
 _START_SECONDS = 100.0  # for which that velocity may have changed before the start
 
@@ -72,6 +73,7 @@ class Route:
     """
 
     range_scale: int
+    latency: int  # the entry of the radio's
 
     def __init__(self, drive: Filtered, variables: Variables) -> None:
         parameters, stamps = drive.parameters, [each.stamp_ns for each in drive.estimates]
@@ -93,7 +95,7 @@ class Route:
             self.noise_groups[:HEADING] = X
         elif self.model.kind == motion.CONSTANT_VELOCITY:
             self.noise_groups[:HEADING] = self.noise_groups[VELOCITY:ROLL] = X
-        self._start = start = initial_belief(parameters)
+        start = initial_belief(parameters)
         start_std = np.sqrt(start.covariance.diagonal())
         start_std[start_std**2 >= UNKNOWN_VARIANCE] = np.inf
         self._walks = self.model.kind == motion.RANDOM_WALK and drive.has_first_path_only
@@ -131,6 +133,8 @@ class Route:
         variables.mean[first[HEADING]] = states[0, HEADING] + wrapped(
             start.mean[HEADING] - states[0, HEADING]
         )
+        self._start_pose = variables.mean[first[:BIAS]], np.maximum(start_std, _LEAST_NOISE)[:BIAS]
+        variables.std[first[:BIAS]] = np.where(constant[:BIAS], 0.0, np.inf)  # see `start_rows`
         if self._climbs:
             variables.std[self.entries[:, ROLL:]] = np.outer(np.sqrt(_TILT_SECONDS / seconds), TILT_STD)
 
@@ -172,11 +176,34 @@ class Route:
             self._follows_pitch = np.square(misses).sum() < 0.5 * np.square(np.diff(heights)).sum()
 
     def velocities(self, values: Array) -> Array:
-        """(epochs, 4): the rates of x, y, z and heading by the motion model, over the steps either side."""
+        """(epochs, 4): the rates of x, y, z and heading by the motion model, over the steps either side.
+
+        The odometry's noise would seem to show the latency, so its speed is smoothed, and only turns count.
+        """
         moves = (self._predicted(values)[0] - values[self.entries[:-1]])[:, :BIAS]
         moves[:, HEADING] = wrapped(moves[:, HEADING])
         moves, seconds = np.pad(moves, ((1, 1), (0, 0))), np.pad(self.steps[:, :1], ((1, 1), (0, 0)))
-        return (moves[1:] + moves[:-1]) / np.maximum(seconds[1:] + seconds[:-1], 1e-9)
+        rates = (moves[1:] + moves[:-1]) / np.maximum(seconds[1:] + seconds[:-1], 1e-9)
+        if self.model.kind == motion.ODOMETRY:
+            ahead = np.exp(1j * values[self.entries[:, HEADING]])
+            way = self._averaged(self._averaged(rates[:, :Z] @ (1.0, 1j) / ahead)) * ahead
+            rates[:, X], rates[:, Y] = way.real, way.imag
+            turns = np.pad(self.steps[:, _IS_STRAIGHT] == 0.0, 1)
+            rates[:, HEADING] *= turns[1:] | turns[:-1]
+        return rates
+
+    def _averaged(self, series: Array) -> Array:
+        first, end = np.searchsorted(
+            self.seconds, np.add.outer((-_SPEED_SECONDS, _SPEED_SECONDS), self.seconds)
+        )
+        sums = np.append(0.0, np.cumsum(series))
+        return (sums[end] - sums[first]) / (end - first)
+
+    def start_rows(self, values: Array) -> Rows:
+        """The stated start is where the first scan was measured, so it says nothing of the latency."""
+        entries = np.column_stack([self.entries[0, :BIAS], np.full(BIAS, self.latency)])
+        factors = np.column_stack([np.ones(BIAS), -self.velocities(values)[0]])
+        return Sums(entries, factors, *self._start_pose).rows(values)
 
     def clock_jumps(self, values: Array) -> Array:
         """For each epoch, the metres by which the bias has jumped, or 0 if it has only wandered."""
@@ -190,9 +217,7 @@ class Route:
         steps = np.abs(self.rows(values).residual[:, pose]) * np.sqrt(
             np.minimum(self.noise_scales[pose], 1.0)
         )
-        gaps = (values[self.entries[0]] - self._start.mean)[:Z] / np.sqrt(
-            self._start.covariance.diagonal()[:Z] + 0.01
-        )
+        gaps = self.start_rows(values).residual[:Z, 0] / np.hypot(1.0, 0.1 / self._start_pose[1][:Z])
         is_strained = np.append(np.abs(gaps).max(), steps.max(axis=1)) > _STRAIN
         is_strained |= self.noise_scales[pose].max() > _MOST_NOISE
         return self.is_near(self.stamps_ns[is_strained], _STRAIN_SECONDS)

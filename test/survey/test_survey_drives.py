@@ -120,6 +120,20 @@ def test_a_latency_is_found(tmp_path):
     assert load_parameters(tmp_path / "out/calibration.yaml").sensor.latency == pytest.approx(0.08, abs=0.025)
 
 
+@pytest.mark.parametrize("latency", [0.0, 0.03])
+def test_a_latency_that_a_straight_road_hides_widens_the_poses_along_it_unless_stated(latency, tmp_path):
+    changes = (
+        {"flaws": {"kinds": "latency", "latency": latency}} if latency else {"stated.sensor.latency_std": 0}
+    )
+    made(tmp_path / "drive", scenario="street", duration=15, **changes)
+    assert survey(tmp_path / "drive", output=tmp_path / "out")["position_nees"] < 3
+    rows = np.genfromtxt(
+        tmp_path / "out/trajectory.csv", delimiter=",", names=True, usecols=("var_x", "var_y")
+    )
+    assert np.sqrt(rows["var_x"].mean()) == pytest.approx(0.3 if latency else 0.05, rel=0.3)
+    assert np.sqrt(rows["var_y"].mean()) < 0.1
+
+
 def test_two_drives_give_one_better_map_in_any_number_of_processes(tmp_path):
     drives, spreads = [tmp_path / "a", tmp_path / "b"], []
     for seed, folder in enumerate(drives):
