@@ -128,9 +128,9 @@ class JointFilter(TrackedFilter):
 
     def vehicle(self) -> Gaussian:
         vehicle = self._reported(self._reported_entries)
-        variance = (self._street_share * elevation.unseen_std(self._state, self._elevations())) ** 2
-        for axis in (X, Y):
-            vehicle.covariance[axis, axis] += variance
+        if missing := 2 - self._elevations():
+            std = self._street_share * elevation.unseen_std(self._state)
+            vehicle.covariance[[X, Y], [X, Y]] += missing * std**2
         self._with_latency = vehicle
         return Gaussian(vehicle.mean[:-1], vehicle.covariance[:-1, :-1].copy())
 
@@ -202,7 +202,10 @@ class JointFilter(TrackedFilter):
             return 0
         self._centre_clock(link, paths)
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
-        if is_guarded := self._drives_blind_on_slopes():
+        is_blind = not self._elevations() and self._tuning is tuning.STREET
+        if is_blind:
+            elevation.allow_for_tilt(self._state, link.station_position, paths)
+        if is_guarded := is_blind and self._model.kind == ODOMETRY and elevation.is_sloping(self._state):
             elevation.guard_height(self._belief, link.station_position)
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
         if is_guarded:
@@ -219,9 +222,6 @@ class JointFilter(TrackedFilter):
         if self._sensor_blocks or self._world.planar or not (measured[DOA_AZIMUTH] or measured[DOD_AZIMUTH]):
             return 2
         return measured[DOA_ELEVATION] + measured[DOD_ELEVATION]
-
-    def _drives_blind_on_slopes(self) -> bool:
-        return not self._elevations() and self._model.kind == ODOMETRY and elevation.is_sloping(self._state)
 
     def _centre_clock(self, link: Link, paths: Array) -> bool:
         """A bias that is new may have moved by any amount, so its prior lies about the first path's."""
