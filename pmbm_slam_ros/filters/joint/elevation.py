@@ -18,7 +18,7 @@ from pmbm_slam_ros.records import Array
 
 # m that the position errs beyond the state's covariance for each missing elevation, on ray-traced streets.
 _LEVEL_STD, _SLOPING_STD = 0.125, 0.21
-_TILT_STD = 0.07  # rad. It errs alike for many scans, so this is some times the springs' and the camber's.
+_TILT_STD = 0.03  # rad, of the springs and the camber
 _STREET_RISE = 5.0  # m of a station above the antenna. Under lower ones, as indoors, that error is smaller.
 _CLEARANCE, _CLEARANCE_STD = 3.0, 1.5  # m by which a station stands at least above the antenna beside it
 _STEEP_GRADE = 0.1
