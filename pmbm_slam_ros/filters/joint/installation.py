@@ -51,6 +51,7 @@ class Installation:
     def __init__(self, parameters: Parameters, state: State, misplaced_std: float) -> None:
         self._parameters, self._state, self._misplaced_std = parameters, state, misplaced_std
         self._stations = list(parameters.base_stations.values())
+        self._as_left = self._stations.copy()  # with what had been learned, so that a long drive stays quick
         self._antennas = list(parameters.antennas.values()) or [Antenna()]
         self._blocks: dict[Key, int] = {}
         self._left: dict[Key, tuple[Gaussian, float]] = {}  # what had been learned, and when
@@ -65,13 +66,14 @@ class Installation:
         """For a copy of the `state`."""
         twin = copy.copy(self)
         twin._state, twin._stations, twin._blocks = state, self._stations.copy(), self._blocks.copy()
+        twin._as_left = self._as_left.copy()
         twin._left, twin._links, twin._heard = self._left.copy(), self._links.copy(), self._heard.copy()
         return twin
 
     def restate(self, index: int, station: Station) -> None:
         """Forget a station, and take it to be as given. Its clock is no longer the time."""
         self.forget(index)
-        self._stations[index] = station
+        self._stations[index] = self._as_left[index] = station
         if self._reference == Key(STATION_CLOCK, index):
             self._reference = None
 
@@ -134,6 +136,11 @@ class Installation:
                 self._left[key] = density, seconds
             self._heard.pop(key.owner, None)
             self._links = {pair: blocks for pair, blocks in self._links.items() if pair[0] != key.owner}
+        for owner in {key.owner for key in learned}:
+            self._as_left[owner] = self._stations[owner]
+        for key in learned:
+            if key in self._left:
+                self._as_left[key.owner] = self._with_learned(self._as_left[key.owner], key)
 
     def forget(self, station: int) -> None:
         """Remove a station's blocks, and all that was learned of it."""
@@ -141,6 +148,7 @@ class Installation:
         self.leave({key: self.belief(key) for key in keys if key in self._blocks}, 0.0)
         for key in keys:
             self._left.pop(key, None)
+        self._as_left[station] = self._stations[station]
 
     def belief(self, key: Key) -> Gaussian:
         if self._blocks.get(key, NO_BLOCK) != NO_BLOCK:
@@ -159,21 +167,16 @@ class Installation:
 
     def learned(self) -> Parameters:
         """The parameters with all that was learned."""
-        stations, antennas, sections = self._stations.copy(), self._antennas.copy(), dict[str, Any]()
-        for key in (*self._left, *self._blocks):
-            (mean, covariance), quantity = self.belief(key), key.quantity
-            std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-            is_sure = not self._is_tested(key) and (std < _LEARNED * self._prior(key).std).any()
-            if not (is_sure or key == self._reference):
-                continue
-            if quantity in OF_A_VEHICLE:
-                if (np.abs(mean - self._prior(key).mean) > _FARTHEST * self._prior(key).std + 1e-9).any():
-                    continue
-                section = sections.get(quantity.group, getattr(self._parameters, quantity.group))
-                sections[quantity.group] = with_learned(section, quantity, mean, std)
+        stations, antennas, sections = self._as_left.copy(), self._antennas.copy(), dict[str, Any]()
+        for key in self._blocks:
+            if key.quantity in OF_A_VEHICLE:
+                group = key.quantity.group
+                sections[group] = self._with_learned(
+                    sections.get(group, getattr(self._parameters, group)), key
+                )
             else:
-                mounts: list = stations if quantity in OF_A_STATION else antennas
-                mounts[key.owner] = with_learned(mounts[key.owner], quantity, mean, std)
+                mounts: list = stations if key.quantity in OF_A_STATION else antennas
+                mounts[key.owner] = self._with_learned(mounts[key.owner], key)
         names = self._parameters.antennas or ([] if antennas == self._antennas else ["antenna"])
         return replace(
             self._parameters,
@@ -181,6 +184,18 @@ class Installation:
             antennas=dict(zip(names, antennas, strict=False)),
             **sections,
         )
+
+    def _with_learned(self, section: Any, key: Key) -> Any:
+        """A station, an antenna or a group of parameters, with this quantity if it was learned."""
+        (mean, covariance), prior = self.belief(key), self._prior(key)
+        std = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        is_sure = not self._is_tested(key) and (std < _LEARNED * prior.std).any()
+        fits = (
+            key.quantity not in OF_A_VEHICLE
+            or (np.abs(mean - prior.mean) <= _FARTHEST * prior.std + 1e-9).all()
+        )
+        is_learned = (is_sure or key == self._reference) and fits
+        return with_learned(section, key.quantity, mean, std) if is_learned else section
 
     def _is_tested(self, key: Key) -> bool:
         """Where paths are only ranges or their differences, nothing else could hide a wrong position."""
