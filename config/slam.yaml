@@ -23,7 +23,7 @@
     #   std: [10.0, 10.0, 0.5, 0.3, .inf]     # 0 is exact, .inf is unknown
 
     motion:
-      model: odometry               # constant_turn and random_walk need no odometry
+      model: odometry               # constant_velocity if there is none
       std: [0.283, 0.283, 0.0, 0.0014, 0.283]   # x, y, z, heading, clock bias; per square root of a second
     odom_input: pose                # twist reads an Odometry's twist even if it has a pose
 

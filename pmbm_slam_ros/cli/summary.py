@@ -52,7 +52,7 @@ def summary(name: str, parameters: Parameters, result: Result, topics: Sequence[
         lines[label] = ", ".join(f"{cause}: {count}" for cause, count in counts.most_common())
     posed = scores["scans"] - scores["scans_without_pose"]
     if not posed:
-        lines["warning"] = "the paths never gave a start; set initial.state, or at least initial.height"
+        lines["warning"] = "the paths never gave a start; see the lines above, or set initial.state"
     elif parameters.filter not in BASELINES and 4 * statuses[Status.TRACKING] < posed:
         lines["warning"] = (
             "the paths seldom corrected the pose; check the stations, the angles and the odometry's units"

@@ -21,4 +21,4 @@ class Inputs:
         low=0.01,
         high=1e9,
     )
-    recovery: bool = parameter(True, "Whether to look for a new pose when the paths no longer fit.")
+    recovery: bool = parameter(True, "Whether to look for another pose, or a faulty source, when the paths misfit.")

@@ -51,7 +51,7 @@ def plot_calibration(path: Path, drive: Drive, history: CalibrationHistory) -> N
     truth = {key: change - common * (key[2] == "clock") for key, change in truth.items()}
     with style.picture(path, 9.5, 0.6 + 2.1 * rows) as figure:
         figure.suptitle(
-            "Learned less stated, with bands of two deviations and the final values"
+            "Corrections to the stated values, with bands of two deviations and the final values"
             + "; dashed is true" * bool(truth)
         )
         for place, entry in enumerate(entries):

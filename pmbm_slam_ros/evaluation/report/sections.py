@@ -95,7 +95,7 @@ def calibration(stated: Parameters, learned: Parameters) -> str:
         for is_station, name in sorted(mounts, key=lambda mount: mount[0])
     ]
     text = (
-        "<p>Learned less stated, ± one standard deviation. Bold is beyond doubt. "
+        "<p>Corrections to the stated values, ± one standard deviation. Bold is beyond doubt. "
         "<code>calibration.yaml</code> has the values for the next drive.</p>"
         + _table(["sensor", "", ""], sensors) * bool(sensors)
         + _table(["antenna or station", *entries], rows) * bool(rows)

@@ -19,7 +19,7 @@ _NO_BASELINE = (
     "without departure angles a reflection passes for the direct path. It takes a stretch in sight of each "
     "of two stations, a satellite fix or initial.state"
 )
-NOTHING_FITS = "no pose fits the paths yet. Check base_stations and the angles' conventions"
+NOTHING_FITS = "no pose fits the paths yet. If that lasts, check base_stations, the units and any angles"
 
 
 @dataclass
