@@ -41,6 +41,7 @@ STUDIES: dict[str, Study] = {
             {"slip_chance": 0.0},
             {"wall_slip_chance": 0.5},
             {"unsteady_hidden": 0.0},
+            {"slides_unheard": math.inf},
             {"neighbour": 0.0},
             {"odometry_margin": math.inf},
             {"least_upright": 1.0},

@@ -194,3 +194,15 @@ def test_a_reflection_after_a_silence_does_not_turn_the_vehicle_round(shared):
     drive = read_drive(shared / "drives" / "hill")
     start = np.random.default_rng(3).normal(drive.truth.states[0], drive.parameters.initial.std)
     assert run(drive, overrides={"initial.state": start.tolist()})[2]["position_rmse_m"] < 1.0
+
+
+def test_a_scatterer_that_is_out_of_range_stays_where_it_was_heard():
+    gaps = []
+    for seed in range(6):
+        drive = simulate(load_scenario("lap"), seed)
+        slam = Slam(drive.parameters)
+        list(slam.run(drive.events()))
+        true = np.array([each.position for each in drive.landmarks])
+        mapped = [each for each in slam.radio_map().landmarks if each.type is LandmarkType.SCATTERER]
+        gaps += [np.linalg.norm(true - each.position, axis=1).min() for each in mapped]
+    assert len(gaps) >= 20 and np.sqrt(np.mean(np.square(gaps))) < 0.5

@@ -126,7 +126,8 @@ def slide(belief: Belief, placement: Placement, track: Record) -> None:
             _slip_axes(belief, placement, track, kind),
             _share_across(belief, placement, track, kind),
         )
-        if track["slip"][kind] != NO_BLOCK:
+        unheard = track["scanned"]["metres"] - track["heard"]["metres"]
+        if track["slip"][kind] != NO_BLOCK and unheard < tuning["slides_unheard"]:
             _apply_slip(belief, x, u, axes, share * metres)
             continue
         for axis in range(2):

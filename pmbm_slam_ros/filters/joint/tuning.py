@@ -40,6 +40,7 @@ class Tuning(NamedTuple):
     slip_std: float = 0.1  # m/m, of a curved facade; an edge's is five times that
     least_slipping: float = 0.1  # chance of a kind, below which its slip is not worth entries in the state
     least_refit: float = 0.4  # of a slip's deviation or variance: less is not worth a pass over the state
+    slides_unheard: float = 5.0  # m after which a silent point stays, or one out of range would drift off
     unsteady_hidden: float = 10.0  # m over which a slip is as good as forgotten while it is not heard
     # Landmarks that are heard again from a new place.
     neighbour: float = 0.15  # m/√m: a facade may be its neighbour
