@@ -104,7 +104,8 @@ def test_joints_covariance_is_the_bound_that_is_computed_apart():
 def test_joint_stays_accurate_and_honest_on_harder_laps(scenario, overrides, limit):
     rmse, nees = pooled("joint", scenario, overrides, laps=12)
     assert rmse < limit
-    assert 0.5 < nees < 1.8
+    # Without an elevation the covariance allows for a tilt that this lap does not have.
+    assert (0.4 if "receiver.doa_elevation" in overrides else 0.5) < nees < 1.8
 
 
 @both_filters

@@ -160,7 +160,7 @@ def test_one_azimuth_on_a_hill_keeps_the_road_below_the_stations(shared):
     drive = read_drive(shared / "drives" / "hill")
     blind = [1.0, 1.0, math.nan, math.nan, math.nan]
     drive = replace(drive, scans=[replace(each, paths=each.paths * blind) for each in drive.scans])
-    estimates = run(drive)[1]
-    rows = np.searchsorted(drive.truth.stamps_ns, [each.stamp_ns for each in estimates])
-    heights = np.array([each.state[2] for each in estimates]) - drive.truth.states[rows, 2]
-    assert rms(heights) < 5.0  # 7.7 m with the mirror image
+    places = np.array([each.state[:3] for each in run(drive)[1]])
+    rays = np.array([each.position for each in drive.parameters.base_stations.values()]) - places[:, None]
+    rises = rays[np.hypot(rays[..., 0], rays[..., 1]) < 20.0, 2]
+    assert len(rises) > 50 and rises.min() > -1.5  # The mirror image is 10 m above.
