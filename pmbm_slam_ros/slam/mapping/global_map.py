@@ -69,6 +69,7 @@ class GlobalMap:
         self._lent: dict[int, Landmark] = {}
         self._recalled_at: dict[str, tuple[float, float]] = {}
         self._left_at: dict[int, tuple[float, float]] = {}
+        self._unshared: set[int] = set()  # the landmarks whose trails no copy of the map shares
         self._sweep_size = 256
         self.next_id = np.array([len(self._stations)], dtype=np.int64)
         if loaded is not None:
@@ -81,8 +82,8 @@ class GlobalMap:
         """One that changes apart from this one, but hands out ids from the same count."""
         twin = copy.copy(self)
         twin._store, twin._walls, twin._lent = self._store.copy(), self._walls.copy(), self._lent.copy()
-        twin._trails = {identity: trail.copy() for identity, trail in self._trails.items()}
-        twin._fine_trails = {identity: trail.copy() for identity, trail in self._fine_trails.items()}
+        twin._trails, twin._fine_trails = self._trails.copy(), self._fine_trails.copy()
+        twin._unshared, self._unshared = set(), set()
         twin._recalled_at, twin._left_at = self._recalled_at.copy(), self._left_at.copy()
         return twin
 
@@ -136,6 +137,10 @@ class GlobalMap:
             if identity >= len(self._stations):
                 if identity not in self._trails:
                     self._trails[identity], self._fine_trails[identity] = Trail(), Trail(FINE)
+                elif identity not in self._unshared:
+                    for trails in (self._trails, self._fine_trails):
+                        trails[identity] = trails[identity].copy()
+                self._unshared.add(identity)
                 self._trails[identity].add(antenna)
                 self._fine_trails[identity].add(antenna)
         if sure := identities[origins["updates_vehicle"]].tolist():
@@ -155,6 +160,7 @@ class GlobalMap:
             for identity in self._walls.identities():
                 if identity not in active and identity not in self._store:
                     self._walls.remove(identity)
+            self._unshared &= active
             self._sweep_size = 256 + 4 * len(active)
 
     def _shelve(self, landmark: Landmark) -> None:

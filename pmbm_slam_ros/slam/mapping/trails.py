@@ -22,7 +22,7 @@ class Trail:
         self._latest: list[Vector] = []
 
     def copy(self) -> "Trail":
-        twin = Trail(self._most)  # A checkpoint copies hundreds, and `copy.copy` takes ten times as long.
+        twin = Trail(self._most)
         twin._spacing, twin._places, twin._latest = self._spacing, self._places.copy(), self._latest
         return twin
 
