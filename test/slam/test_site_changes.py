@@ -88,3 +88,8 @@ def test_a_lone_station_is_found_again_after_a_gap_in_the_odometry_in_a_turn(sha
     error, level, blamed = judged(replace(drive, odometry=odometry))
     assert not blamed and np.mean(error > level) < 0.02
     assert error[110:].max() < 1.0 and np.isfinite(level[110:]).all()
+
+
+def test_a_filter_with_one_hypothesis_follows_no_chance_fit_in_a_shadow(shared):
+    drive = read_drive(shared / "drives" / "hill")
+    assert errors(drive, run(drive, {"filter": "mpmb"})[1])[0].max() < 5.0

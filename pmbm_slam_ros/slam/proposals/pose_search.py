@@ -114,7 +114,9 @@ class PoseSearch:
         if self._watch.cause and not self._watch.has_angles:
             return 1.0  # Ranges alone give a pose only from several anchors, and then part two poses slowly.
         reach = tuned.lost_std + _DRIFT_SHARE * self._unanchored_metres + 5.0 * beliefs.position_std(pose)
-        if beliefs.apart(found.vehicle, pose) > reach and not self._watch.allows_jump:
+        # A filter that cannot weigh two poses would follow any chance fit in a shadow.
+        may_jump = self._watch.allows_jump and (leader.is_revisable or self._watch.is_contradicted)
+        if beliefs.apart(found.vehicle, pose) > reach and not may_jump:
             return -math.inf
         square = beliefs.separation(found.vehicle, pose)
         if self._watch.has_fix and square > tuned.drag_square:
