@@ -21,4 +21,6 @@ class Inputs:
         low=0.01,
         high=1e9,
     )
-    recovery: bool = parameter(True, "Whether to look for another pose, or a faulty source, when the paths misfit.")
+    recovery: bool = parameter(
+        True, "Whether to look for another pose, or a faulty source, when the paths misfit."
+    )
