@@ -55,6 +55,7 @@ class MotionStep(NamedTuple):
     is_levelled: bool = False
     bias_std: float = 0.0  # m by which the clock bias may have jumped
     is_straight: bool = False  # Its turn is mostly noise, and so says nothing of the turns' scale.
+    is_stale: bool = False  # The guess is an old twist, whose error lasts from step to step.
 
 
 class MotionModel(NamedTuple):
@@ -127,10 +128,8 @@ def levelled(step: MotionStep, roll: float, pitch: float) -> MotionStep:
     if step.is_levelled:
         return step
     forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, step.up))
-    guesses = step.position_std, step.heading_std
-    return MotionStep(
-        step.seconds, forward, left, step.turn, *guesses, up, True, step.bias_std, step.is_straight
-    )
+    guesses, rest = (step.position_std, step.heading_std), (step.bias_std, step.is_straight, step.is_stale)
+    return MotionStep(step.seconds, forward, left, step.turn, *guesses, up, True, *rest)
 
 
 @kernel

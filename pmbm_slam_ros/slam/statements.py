@@ -53,5 +53,6 @@ class Statement:
                 step.position_std, self.slip_speed * math.sqrt(_SLIP_SECONDS * step.seconds)
             )
             heading_std = math.hypot(step.heading_std, step.turn, _SKID_STD * math.sqrt(step.seconds))
-            return scan._replace(step=step._replace(position_std=position_std, heading_std=heading_std))
+            step = step._replace(position_std=position_std, heading_std=heading_std, is_stale=False)
+            return scan._replace(step=step)
         return scan

@@ -52,7 +52,7 @@ def _predict(model: MotionModel, steps: Array, states: Array, transitions: Array
     """Move each of `states` by its step, in place."""
     for index in range(len(steps)):
         s, state, transition = steps[index], states[index], transitions[index]
-        step = MotionStep(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7] != 0.0, s[8], s[9] != 0.0)
+        step = MotionStep(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7] != 0.0, s[8], s[9] != 0.0, False)
         level = motion.levelled(step, state[ROLL], state[PITCH])
         motion.advance(model.kind, level, state, transition)
         if not step.is_levelled:

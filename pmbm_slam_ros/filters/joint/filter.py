@@ -22,6 +22,7 @@ from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
 from pmbm_slam_ros.filters.joint.score_test import if_freed
+from pmbm_slam_ros.filters.joint.stale_twist import follow_stale_twist
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
@@ -80,7 +81,7 @@ class JointFilter(TrackedFilter):
         self._parameters, self._rates, self._is_clock_new = parameters, Rates(), False
         self._latency = self._installation.offset(LATENCY)
         self._reported_entries = np.append(np.arange(TILTED_SIZE), self._latency)
-        self._first_paths = FirstPaths()
+        self._first_paths, self._stale_twist = FirstPaths(), NO_BLOCK
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self.measured, self.fit = np.ones(PATH_SIZE, bool), _NOT_USED
         self._sensor_blocks: dict[type, int] = {}
@@ -111,7 +112,10 @@ class JointFilter(TrackedFilter):
         # A tilt that nothing measures must not turn distance into climb, or the height runs away.
         sees_tilt = self._sensor_blocks or self.measured[DOA_ELEVATION] or self.measured[DOD_ELEVATION]
         step = step if sees_tilt else step._replace(is_levelled=True)
-        predict(self._belief, self._model, step, self._transition)
+        white = step._replace(position_std=0.0, heading_std=0.0) if step.is_stale else step
+        predict(self._belief, self._model, white, self._transition)
+        if step.seconds and (step.is_stale or self._stale_twist):
+            self._stale_twist = follow_stale_twist(self._state, self._stale_twist, step)
         self._is_clock_new |= step.bias_std > 0.0
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
