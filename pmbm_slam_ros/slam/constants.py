@@ -27,7 +27,7 @@ class Constants(NamedTuple):
     sound_odds: float = 12.0  # log-odds that a start needs against chance, or against the running filter
     lead_odds: float = 8.0  # log-odds that it needs against any other pose
     baseline_views: float = 15.0  # of each of two stations, which a start from arrivals alone needs
-    baseline_std: float = 0.6  # m to which those must place it, or a reflection passes too easily
+    precise_std: float = 0.6  # m to which a start must be known, or a reflection passes too easily
     arrival_share: float = 0.3  # of such a view's log-odds: the true pose must outlast a stretch in shadow
     rough_std: float = 2.0  # m per axis, beyond which a filter's linearization fails
     rough_angle: float = 0.3  # rad of heading, likewise

@@ -1,20 +1,24 @@
-"""A pose that rests on the paths alone is not offered until the filter has borne it out."""
+"""A pose that rests on the paths alone is not offered until it has been borne out.
 
+Beside a start on probation the initializer keeps running, since it still holds the poses that lost.
+"""
+
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
 
 from pmbm_slam_ros.records import Status
+from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
+from pmbm_slam_ros.slam.startup.verdict import Verdict
 
 _SECONDS = 4.0
-_FIRST_SCANS = 3  # a direct path that is taken later may be an echo that fits a false start
 
 
 class Ground(Enum):
     """What the pose rests on, with the state and the cause meanwhile."""
 
-    PATHS = Status.STARTING, "the start rests on reflections alone, which traffic can mimic for a while"
+    PATHS = Status.STARTING, "the start rests on reflections, which traffic or a station's aim can falsify"
     ARRIVALS = (
         Status.STARTING,
         "the start rests on arrivals alone, and too few stations have borne it out yet",
@@ -22,11 +26,27 @@ class Ground(Enum):
     JUMP = Status.LOST, "the pose was found far away, and too few stations have borne it out. Check their ids"
 
 
-class Probation(NamedTuple):
+@dataclass
+class Probation:
+    """It `is_disputed` while the initializer finds another pose, and `is_precise` once that is sure."""
+
     began: float
     ground: Ground
+    is_disputed: bool = False
+    is_precise: bool = False
+
+    def compare(self, found: Verdict | None, leader: Hypothesis) -> None:
+        tuned, pose = constants.TUNED, leader.vehicle
+        if found is None or found.log_odds < tuned.sound_odds:
+            self.is_disputed = self.is_precise = False
+            return
+        is_far = beliefs.apart(found.vehicle, pose) > tuned.lost_metres
+        self.is_disputed = is_far and beliefs.separation(found.vehicle, pose) > tuned.drag_square
+        self.is_precise = beliefs.position_std(found.start) < tuned.precise_std
 
     def is_over(self, watch: StationWatch, leader: Hypothesis) -> bool:
+        if self.is_disputed:
+            return False
         if self.ground is Ground.JUMP:
             return watch.stations_followed(0.75 * _SECONDS) > 1
         if self.ground is Ground.ARRIVALS:
@@ -35,5 +55,4 @@ class Probation(NamedTuple):
                 watch.stations_followed(2.0 * _SECONDS) >= needed
                 or watch.stations_followed(0.5 * _SECONDS) > 2
             )
-        was_in_sight = watch.has_had_direct_path and leader.next_scan <= _FIRST_SCANS
-        return was_in_sight or leader.seconds > self.began + _SECONDS
+        return (watch.has_had_direct_path and self.is_precise) or leader.seconds > self.began + _SECONDS

@@ -26,7 +26,7 @@ from pmbm_slam_ros.slam.proposals.conventions import CompassTest
 from pmbm_slam_ros.slam.proposals.pose_search import PoseSearch
 from pmbm_slam_ros.slam.proposals.stations import StationWatch
 from pmbm_slam_ros.slam.startup.initializer import Initializer
-from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS
+from pmbm_slam_ros.slam.startup.verdict import NOTHING_FITS, Verdict
 
 _LOG = logging.getLogger(__name__)
 _NOWHERE = Gaussian(np.full(TILTED_SIZE, np.nan), np.full((TILTED_SIZE, TILTED_SIZE), np.nan))
@@ -44,12 +44,15 @@ def _dispute(leader: Hypothesis, rivals: list[Hypothesis]) -> str:
 
 
 class Supervisor:
-    """Either a `mixture` runs, or an initializer. `vehicle` is what to publish.
+    """An initializer runs until a start has been borne out, and a `mixture` from that start on.
+
+    `vehicle` is what to publish.
 
     `applied` is the latest scan, with the `ORIGIN` of each of its paths.
     """
 
     applied: tuple[Observation, Array]
+    _initializer: Initializer | None
 
     def __init__(self, parameters: Parameters, radio_map: RadioMap | None) -> None:
         self._parameters = self._calibration = parameters
@@ -71,10 +74,11 @@ class Supervisor:
         self._seconds += scan.step.seconds
         self.applied = scan, no_origins(len(scan.paths))
         self._compass.add(scan)
-        if self.mixture is None:
-            self._look_for_start(scan)
-        else:
+        initializer = self._initializer
+        if self.mixture:
             self._track(self.mixture, scan._replace(is_used=not self._repeats.is_repeat(scan)))
+        if initializer and initializer is self._initializer:
+            self._look_for_start(initializer, scan)
 
     def age_clocks(self, now: float) -> None:
         """Before the first scan, whose stamp is `now` in s."""
@@ -118,14 +122,15 @@ class Supervisor:
 
     def _begin(self, belief: Gaussian) -> None:
         self._initializer, self.mixture = Initializer(self._calibration, self._map.trusted), None
-        self._belief, self._patient_until = belief, self._seconds + _LOG_SECONDS
+        self._belief = self._hint = belief
+        self._patient_until = self._seconds + _LOG_SECONDS
         self.vehicle = belief if beliefs.is_placed(belief) else _NOWHERE
         if not beliefs.is_rough(belief):
             self._launch(belief)
 
     def _launch(self, start: Gaussian) -> Mixture:
         first = Hypothesis(self._parameters, self._seconds)
-        first.start(self._calibration, start, self._map)
+        first.start(self._calibration, start, self._map.copy())
         self._watch = StationWatch(first)
         self._aids.forget_place()
         self._search = PoseSearch(first, self._calibration, self._watch)
@@ -136,30 +141,37 @@ class Supervisor:
         self._parameters = mixture.leader.parameters
         self._calibration, self._map = self._search.salvage(was_wrong)
 
-    def _look_for_start(self, scan: Observation) -> None:
-        self._belief = beliefs.predicted(self._parameters, self._belief, scan.step)
-        self.vehicle = self._belief if beliefs.is_placed(self._belief) else _NOWHERE
-        is_view, verdict = self._initializer.add(scan, self._belief), self._initializer.verdict
-        self.status, self.cause = Status.STARTING, NOTHING_FITS if verdict is None else verdict.defect
-        self.cause = self._compass.cause or self.cause
-        if is_view and verdict is not None and not verdict.defect:
-            _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
-            mixture, self._rests_on_paths = self._launch(verdict.start), True
-            if not (
-                scan.has_first_path_only
-                or beliefs.is_placed(self._belief)
-                or self._map.trusted(scan.source[0])
-            ):
-                self._probation = Probation(
-                    self._seconds, Ground.ARRIVALS if verdict.rests_on_baseline else Ground.PATHS
-                )
-            mixture.leader.turn_variance = verdict.turn_variance
-            mixture.leader.corrected_variance = beliefs.position_std(verdict.start) ** 2
-            self._track(mixture, scan._replace(step=MotionStep(0.0)))
-            self.applied = scan, self.applied[1]
-        elif self._seconds > self._patient_until:
+    def _look_for_start(self, initializer: Initializer, scan: Observation) -> None:
+        self._hint = beliefs.predicted(self._parameters, self._hint, scan.step)
+        is_view, verdict = initializer.add(scan, self._hint), initializer.verdict
+        if self.mixture is None:
+            self._wait(NOTHING_FITS if verdict is None else verdict.defect)
+        elif self._probation and is_view:
+            self._probation.compare(verdict, self.mixture.leader)
+        is_open = self.mixture is None or (self._probation and self._probation.is_disputed)
+        if is_open and is_view and verdict is not None and not verdict.defect:
+            self._start(verdict, scan)
+
+    def _wait(self, defect: str) -> None:
+        self._belief, self.vehicle = self._hint, self._hint if beliefs.is_placed(self._hint) else _NOWHERE
+        self.status, self.cause = Status.STARTING, self._compass.cause or defect
+        if self.cause and self._seconds > self._patient_until:
             self._patient_until = self._seconds + 6.0 * _LOG_SECONDS
             _LOG.warning("No sound start: %s", self.cause)
+
+    def _start(self, verdict: Verdict, scan: Observation) -> None:
+        _LOG.info("Found the start at x = %.1f m, y = %.1f m", *verdict.vehicle.mean[:Z])
+        mixture, self._rests_on_paths = self._launch(verdict.start), True
+        if not (
+            scan.has_first_path_only or beliefs.is_placed(self._hint) or self._map.trusted(scan.source[0])
+        ):
+            ground = Ground.ARRIVALS if verdict.rests_on_baseline else Ground.PATHS
+            self._probation = Probation(self._seconds, ground)
+            self._probation.compare(verdict, mixture.leader)
+        mixture.leader.turn_variance = verdict.turn_variance
+        mixture.leader.corrected_variance = beliefs.position_std(verdict.start) ** 2
+        self._track(mixture, scan._replace(step=MotionStep(0.0)))
+        self.applied = scan, self.applied[1]
 
     def _track(self, mixture: Mixture, scan: Observation) -> None:
         before, spare = mixture.leader, constants.TUNED.spare_scans
@@ -180,8 +192,8 @@ class Supervisor:
         )
         if not scan.is_used and self.status is Status.TRACKING:  # A repeat would only say the same again.
             leader.corrected_variance = beliefs.position_std(leader.vehicle) ** 2
-        if self._probation and self._probation.is_over(self._watch, leader):
-            self._probation = None
+        if self._probation is None or self._probation.is_over(self._watch, leader):
+            self._probation = self._initializer = None
         self._report(*self._state(mixture))
         if self.status is Status.LOST:  # For those who read the covariance and not the state.
             gaps = (beliefs.apart(each.vehicle, leader.vehicle) for each in mixture.weights())
@@ -204,7 +216,7 @@ class Supervisor:
         reach = constants.TUNED.lost_std + 5.0 * beliefs.position_std(before.vehicle)
         # One station's paths fit a vehicle that is elsewhere as well as a station that is.
         if beliefs.apart(leader.vehicle, before.vehicle) > reach and len(leader.parameters.base_stations) > 1:
-            self._probation = Probation(self._seconds, Ground.JUMP)
+            self._probation = self._probation or Probation(self._seconds, Ground.JUMP)
             self._watch.forget_agreement()
         if causes := leader.causes_beyond(before):
             gap = beliefs.offset(leader.vehicle, before.vehicle)

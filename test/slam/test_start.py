@@ -1,5 +1,6 @@
 """Finding the start, and finding the way back."""
 
+import logging
 import math
 import os
 import subprocess
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from slam.helpers import bare, errors, feed, lap, plain_lap, rms, run, states, with_clock_jump
+from slam.helpers import bare, errors, feed, lap, plain_lap, rms, run, states, street, with_clock_jump
 
 from pmbm_slam_ros import LandmarkType, Scan, Slam, Status, read_drive
 from pmbm_slam_ros.config import SLAM_FILTERS
@@ -120,6 +121,20 @@ def test_other_starts_converge(scene, changes):
     error, nees = errors(drive, run(drive, changes)[1])
     settled = 16 if "propagation.direct_blocked" in scene else 12  # bounces alone show the clock slowly
     assert rms(error[settled:]) < 0.7 and np.nanmax(nees) < 12.0
+
+
+def test_a_false_start_is_overturned_before_it_is_offered(caplog):
+    """The first scans are those of a place 40 m further on."""
+    drive = street(COLD | {"street.station_spacing": 400.0, "handover.stations": 1})
+    false = [
+        replace(later, stamp_ns=scan.stamp_ns)
+        for scan, later in zip(drive.scans[:6], drive.scans[40:46], strict=True)
+    ]
+    with caplog.at_level(logging.INFO):
+        estimates = run(replace(drive, scans=[*false, *drive.scans[6:]]))[1]
+    error, level = errors(drive, estimates)[0], np.array([each.protection_level for each in estimates])
+    assert error[5] > 20.0 and caplog.text.count("Found the start") == 2
+    assert not (error > level).any() and np.isfinite(level[-1])
 
 
 def test_a_lone_stations_unknown_yaw_is_in_the_covariance_of_a_cold_start():

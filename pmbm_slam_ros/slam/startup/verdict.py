@@ -120,7 +120,7 @@ def judge(hypotheses: Hypotheses, offsets: Offsets, link: Link, needs: Needs) ->
     variances = _variances_given_stations(hypotheses, vehicle)
     sightings = np.sort(hypotheses.sightings[0])[-2]  # of its second station
     on_baseline = needs.baseline and math.isfinite(sightings)
-    is_vague = variances[X] + variances[Y] > tuned.baseline_std**2
+    is_vague = variances[X] + variances[Y] > tuned.precise_std**2
     if log_odds < tuned.sound_odds or hypotheses.streaks[0] < 2:
         defect = NOTHING_FITS
     elif on_baseline and (sightings < tuned.baseline_views or is_vague):
