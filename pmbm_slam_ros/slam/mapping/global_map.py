@@ -104,7 +104,8 @@ class GlobalMap:
         self, station: str, active: Iterable[Landmark] = (), below: float = math.inf
     ) -> list[Landmark]:
         """A station's confirmed landmarks, with ids `below` a limit."""
-        known = (*self._store, *self._lent.values(), *active)
+        placed = (self._with_places(each) for each in active if each.station == station and each.confirmed)
+        known = (*self._store, *self._lent.values(), *placed)
         landmarks = {each.id: each for each in known if each.station == station}
         still = (each for each in landmarks.values() if each.confirmed and each.type != LandmarkType.MOVING)
         return [each for each in still if each.id < below]
