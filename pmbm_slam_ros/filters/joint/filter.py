@@ -18,6 +18,7 @@ from pmbm_slam_ros.filters.joint.candidates import make_candidates
 from pmbm_slam_ros.filters.joint.copying import copy_belief, copy_candidates
 from pmbm_slam_ros.filters.joint.exactness import average_over_exactness
 from pmbm_slam_ros.filters.joint.first_path import FirstPaths
+from pmbm_slam_ros.filters.joint.ground import is_sloping
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
@@ -51,8 +52,6 @@ from pmbm_slam_ros.models.geometry import (
     PATH_SIZE,
     STATION,
     Link,
-    X,
-    Y,
     Z,
     predict_direct_path,
 )
@@ -133,8 +132,8 @@ class JointFilter(TrackedFilter):
     def vehicle(self) -> Gaussian:
         vehicle = self._reported(self._reported_entries)
         if missing := 2 - self._elevations():
-            std = self._street_share * elevation.unseen_std(self._state)
-            vehicle.covariance[[X, Y], [X, Y]] += missing * std**2
+            worth = missing * self._street_share**2
+            vehicle.covariance[:Z, :Z] = elevation.overbound(self._state, vehicle.covariance[:Z, :Z], worth)
         self._with_latency = vehicle
         return Gaussian(vehicle.mean[:-1], vehicle.covariance[:-1, :-1].copy())
 
@@ -206,14 +205,11 @@ class JointFilter(TrackedFilter):
             return 0
         self._centre_clock(link, paths)
         scan, in_order = (link, blocks, paths, self._evidence), origins.copy()
-        is_blind = not self._elevations() and self._tuning is tuning.STREET
-        if is_blind:
+        if not self._elevations() and self._tuning is tuning.STREET:
             elevation.allow_for_tilt(self._state, link.station_position, paths)
-        if is_guarded := is_blind and self._model.kind == ODOMETRY and elevation.is_sloping(self._state):
-            elevation.guard_height(self._belief, link.station_position)
+            if self._model.kind == ODOMETRY and is_sloping(self._state):
+                elevation.keep_below(self._belief, link.station_position)
         leaving = apply_scan(self._belief, *scan, self._candidates, self._buffers, self._next_id, in_order)
-        if is_guarded:
-            elevation.release_height(self._state)
         origins[order], log_likelihood = in_order, float(self._belief.totals["log_likelihood"])
         if not math.isnan(log_likelihood):
             as_direct = self._evidence.likelihood[0, STATION, : len(paths)].sum()

@@ -31,6 +31,11 @@ def _add_process(state: State, std: float, seconds: float, is_tested: bool) -> N
 
 
 @inner_kernel
+def is_sloping(state: State) -> bool:
+    return not state.entries[GRADE]["tested"]
+
+
+@inner_kernel
 def _bound_tilt(state: State, std: float) -> None:
     """Let a tilt that wanders stay about this near to zero."""
     state.entries[ROLL]["decay_rate"] = state.entries[PITCH]["decay_rate"] = 0.5 * (TILT_WALK_STD / std) ** 2
@@ -65,8 +70,7 @@ def _add_multiple(belief: Belief, entry: int, other: int, factor: float) -> None
 def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: float, turn: float) -> None:
     """After a `level` step, whose climb came `by_pitch` or was measured: predict the height and the tilt."""
     state, model = belief.state, belief.scratch["measurement"]
-    is_sloping = not state.entries[GRADE]["tested"]
-    if by_pitch and is_sloping:
+    if by_pitch and is_sloping(state):
         begin_measurement(model, 1)
         add_columns(model, ROLL, 2)
         model["jacobian"][0, 0], model["jacobian"][0, 1] = level.left, -level.forward
@@ -76,7 +80,7 @@ def follow_ground(belief: Belief, level: MotionStep, by_pitch: bool, metres: flo
     _add_multiple(belief, Z, GRADE, metres)
     _add_multiple(belief, ROLL, ROLL_RATE, level.seconds)
     _add_multiple(belief, PITCH, PITCH_RATE, level.seconds)
-    if is_sloping and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch
+    if is_sloping(state) and not state.entries[ROLL]["may_be_exact"]:  # a turn exchanges roll and pitch
         _add_multiple(belief, ROLL, PITCH, turn)
         _add_multiple(belief, PITCH, ROLL, -turn)
 
