@@ -57,12 +57,15 @@ class Fit(NamedTuple):
 
 
 class Misplacement(NamedTuple):
-    """The odds that a station stands `shift` from its stated place, and has moved the vehicle by `drag`."""
+    """The odds that a station stands `shift` from its stated place.
+
+    It has then dragged the vehicle's x and y, whose second moment about the estimate is larger by `drag`.
+    """
 
     log_odds: float
     station: str
     shift: Array
-    drag: float
+    drag: Array
 
 
 class FixedStateFilter(Protocol):

@@ -44,6 +44,7 @@ class Constants(NamedTuple):
     # Their priors, as log-odds against the leader.
     corner_log_odds: float = -3.0  # a direct path that has just come into sight is a diffraction
     dragged_log_odds: float = -2.5  # the pose is being dragged, by a station in use or by the odometry
+    misplaced_log_odds: float = -3.0  # a station does not stand where it is stated to
     fault_log_odds: float = -4.0  # one that is not in use has changed, or has another's id
     stale_log_odds: float = -2.0  # the same since an earlier drive calibrated it, which is no rare thing
     slip_log_odds: float = -5.0  # the motion was not as measured

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmbm_slam_ros.filters.protocol import Fit
-from pmbm_slam_ros.models.geometry import POSE_SIZE
+from pmbm_slam_ros.models.geometry import POSE_SIZE, Z
 from pmbm_slam_ros.models.motion import Gaussian
+from pmbm_slam_ros.records import Array
 from pmbm_slam_ros.slam import beliefs, constants
 from pmbm_slam_ros.slam.hypothesis import Hypothesis
 from pmbm_slam_ros.slam.inputs.links import Source
@@ -112,14 +113,24 @@ class Mixture:
         The mixture's own mean would lie between two poses, where the vehicle is surely not.
         """
         leading = self.leader.at_stamp()
-        if not self._rivals:
-            return leading
         covariance = np.zeros_like(leading.covariance)
+        covariance[:Z, :Z] = self._drag()
         for each, weight in self.weights().items():
-            gap = beliefs.offset(vehicle := each.at_stamp(), leading)
+            vehicle = leading if each is self.leader else each.at_stamp()
+            gap = beliefs.offset(vehicle, leading)
             covariance += weight * vehicle.covariance
             covariance[:POSE_SIZE, :POSE_SIZE] += weight * np.outer(gap, gap)
         return Gaussian(leading.mean, covariance)
+
+    def _drag(self) -> Array:
+        """What the hypotheses that a station is misplaced add. The score test has them in closed form.
+
+        None outweighs the leader, since scores scatter by more than those of two stations differ.
+        """
+        found = self.leader.revisable.misplacements() if self.leader.is_revisable else []
+        odds = [math.exp(min(constants.TUNED.misplaced_log_odds + each.log_odds, 0.0)) for each in found]
+        total = sum((own * each.drag for own, each in zip(odds, found, strict=True)), np.zeros((Z, Z)))
+        return total / (1.0 + sum(odds))
 
     def _current(self) -> list[Hypothesis]:
         return [self.leader, *(each for each in self._rivals if each.next_scan == self.leader.next_scan)]

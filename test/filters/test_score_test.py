@@ -40,6 +40,7 @@ def test_a_narrow_prior_tells_what_a_filter_with_the_wide_one_would_have_found(s
     freed = if_freed(state, slice(4, 7))
     assert freed.log_odds == pytest.approx(likely - null, abs=1e-3)
     assert freed.shifts == pytest.approx(free.mean - exact.mean, abs=1e-3)
+    assert freed.spread @ freed.spread.T == pytest.approx(free.covariance - exact.covariance, abs=1e-3)
 
 
 @numba.njit(_nrt=False)
@@ -85,7 +86,9 @@ def test_a_misplaced_station_that_passes_for_a_wrong_aim_is_named(monkeypatch):
         return count, named
 
     tested, named = sure_and_wrong_and_causes()
-    monkeypatch.setattr(constants, "TUNED", constants.TUNED._replace(misplaced_score=np.inf))
+    monkeypatch.setattr(
+        constants, "TUNED", constants.TUNED._replace(misplaced_score=np.inf, misplaced_log_odds=-np.inf)
+    )
     assert "street1 seems to stand" in named and tested < 0.5 * sure_and_wrong_and_causes()[0]
 
 

@@ -73,7 +73,7 @@ def test_a_station_two_metres_from_its_place_is_named_once_a_third_has_been_hear
     causes = {name: state.cause for name, state in estimates[-1].stations.items() if state.cause}
     assert list(causes) == ["bs1"] and 1.5 < float(re.search(r"stand (\S+) m", causes["bs1"])[1]) < 2.5
     error, level = errors(drive, estimates)[0], np.array([each.protection_level for each in estimates])
-    assert np.mean((error > level)[-len(error) // 3 :]) < 0.02
+    assert np.mean(error > level) < 0.1 and np.mean((error > level)[-len(error) // 3 :]) < 0.02
 
 
 @pytest.mark.parametrize("name", ["traffic-front", "traffic-far"])

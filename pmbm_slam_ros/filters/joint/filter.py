@@ -65,7 +65,7 @@ from pmbm_slam_ros.numba_shortcuts import typed_once
 from pmbm_slam_ros.records import Array, Fix, Landmark, Record
 
 _NOT_USED = Fit(math.nan, 0.0)
-_BLIND_SCORE = 0.1  # of the score test's log-odds that count without elevations
+_BLIND_SCORE = 0.1  # of a score test's evidence and drag that count without elevations
 
 
 class JointFilter(TrackedFilter):
@@ -170,10 +170,10 @@ class JointFilter(TrackedFilter):
         # Without an elevation, an error of the height or the tilt passes for one of a station's place.
         worth = 1.0 if self._world.planar or self.measured[DOA_ELEVATION::2].any() else _BLIND_SCORE
         for station, offset in self._installation.tested_positions().items():
-            log_odds, shifts = if_freed(self._state, slice(offset, offset + axes))
+            log_odds, shifts, spread = if_freed(self._state, slice(offset, offset + axes))
             shift = np.append(shifts[offset : offset + axes], 0.0)[: Z + 1]
-            name = self._station_names[station]
-            found.append(Misplacement(worth * log_odds, name, shift, math.hypot(*shifts[:Z])))
+            name, drag = self._station_names[station], np.column_stack([shifts[:Z], spread[:Z]])
+            found.append(Misplacement(min(log_odds, worth * log_odds), name, shift, worth * drag @ drag.T))
         return sorted(found, reverse=True)
 
     def motion_noise(self) -> float:

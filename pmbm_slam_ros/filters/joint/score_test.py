@@ -20,10 +20,14 @@ _MOST_SIGMAS = 3.0
 
 
 class Freed(NamedTuple):
-    """The evidence for setting the tested entries free, and how far that would move each of the state's."""
+    """The evidence for setting the tested entries free, and how far that would move each of the state's.
+
+    The covariance would gain `spread` times its transpose.
+    """
 
     log_odds: float
     shifts: Array
+    spread: Array
 
 
 @inner_kernel
@@ -88,4 +92,4 @@ def if_freed(state: State, tested: slice) -> Freed:
     slopes = _credible(slopes, curvatures, wide)
     gains, freed = columns @ axes / variances, 1.0 / (1.0 / wide + curvatures)
     log_odds = log_likelihood_ratio(slopes, curvatures, wide).sum()
-    return Freed(float(log_odds), gains @ (freed * slopes))
+    return Freed(float(log_odds), gains @ (freed * slopes), gains * np.sqrt(freed))

@@ -197,7 +197,7 @@ class StationWatch:
             if each.log_odds > max(_CLOSE_SECOND * ranked[0].log_odds, tuned.telling_score)
         ]
         for rank, found in enumerate(suspects):
-            harm = found.log_odds * min(max(2.0 * found.drag, 0.05), 1.0)
+            harm = found.log_odds * min(max(2.0 * math.sqrt(found.drag.trace()), 0.05), 1.0)
             if harm >= tuned.misplaced_score and (test := self._tests.get(found.station)):
                 statement = explanations.misplaced(self._leader, suspects, rank, test.heard_from)
                 if self._is_due(f"{statement.key} {statement.shown_log_odds:.0f}"):
