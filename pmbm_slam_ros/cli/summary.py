@@ -41,6 +41,7 @@ def summary(name: str, parameters: Parameters, result: Result, topics: Sequence[
         lines["GOSPA"] = "virtual anchors {gospa_va:.2f} m, scatterers {gospa_sp:.2f} m".format(**scores)
     lines["learned"] = _NEXT_LINE.join(corrections_in_words(parameters, result.calibration))
     for label, causes in (
+        ("starting", verdicts.start_causes.most_common(1)),
         ("trouble", verdicts.causes.most_common(1)),
         ("stations", verdicts.station_faults.most_common(3)),
         ("aids", verdicts.aid_faults.most_common(3)),

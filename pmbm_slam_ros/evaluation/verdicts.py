@@ -30,14 +30,15 @@ class Verdicts:
 
     def __init__(self, estimates: Iterable[Estimate] = ()) -> None:
         self.statuses, self.usable = Counter[Status](), 0
-        self.causes, self.station_faults, self.aid_faults = Causes(), Causes(), Causes()
+        self.start_causes, self.causes = Causes(), Causes()
+        self.station_faults, self.aid_faults = Causes(), Causes()
         for estimate in estimates:
             self.add(estimate)
 
     def add(self, estimate: Estimate) -> None:
         self.statuses[estimate.status] += 1
         self.usable += estimate.protection_level <= ALERT_LIMIT
-        self.causes.add(estimate.cause)
+        (self.start_causes if estimate.status is Status.STARTING else self.causes).add(estimate.cause)
         for cause in dict.fromkeys(state.cause for state in estimate.stations.values()):
             self.station_faults.add(cause)
         for state in estimate.aids.values():
