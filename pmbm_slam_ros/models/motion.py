@@ -55,7 +55,7 @@ class MotionStep(NamedTuple):
     is_levelled: bool = False
     bias_std: float = 0.0  # m by which the clock bias may have jumped
     is_straight: bool = False  # Its turn is mostly noise, and so says nothing of the turns' scale.
-    is_stale: bool = False  # The guess is an old twist, whose error lasts from step to step.
+    error_lasts: bool = False  # That of the guess does, from step to step: the twist is old, or slips.
 
 
 class MotionModel(NamedTuple):
@@ -128,8 +128,8 @@ def levelled(step: MotionStep, roll: float, pitch: float) -> MotionStep:
     if step.is_levelled:
         return step
     forward, left, up = to_parent(rotation_of((roll, pitch, 0.0)), (step.forward, step.left, step.up))
-    guesses, rest = (step.position_std, step.heading_std), (step.bias_std, step.is_straight, step.is_stale)
-    return MotionStep(step.seconds, forward, left, step.turn, *guesses, up, True, *rest)
+    guesses, flags = (step.position_std, step.heading_std), (step.is_straight, step.error_lasts)
+    return MotionStep(step.seconds, forward, left, step.turn, *guesses, up, True, step.bias_std, *flags)
 
 
 @kernel

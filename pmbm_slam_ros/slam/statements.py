@@ -8,7 +8,6 @@ from pmbm_slam_ros.config.physical import Station
 from pmbm_slam_ros.models.calibration import Quantity
 from pmbm_slam_ros.slam.inputs.observation import Observation
 
-_SLIP_SECONDS = 0.2  # for which an error of the speed is taken to last
 _SKID_STD = 0.02  # rad/√s that a vehicle may turn while its odometry goes straight
 
 
@@ -49,10 +48,8 @@ class Statement:
             )
         if self.slip_speed:
             step = scan.step
-            position_std = math.hypot(
-                step.position_std, self.slip_speed * math.sqrt(_SLIP_SECONDS * step.seconds)
-            )
+            position_std = math.hypot(step.position_std, self.slip_speed * math.sqrt(step.seconds))
             heading_std = math.hypot(step.heading_std, step.turn, _SKID_STD * math.sqrt(step.seconds))
-            step = step._replace(position_std=position_std, heading_std=heading_std, is_stale=False)
+            step = step._replace(position_std=position_std, heading_std=heading_std, error_lasts=True)
             return scan._replace(step=step)
         return scan

@@ -21,17 +21,15 @@ from pmbm_slam_ros.filters.joint.first_path import FirstPaths
 from pmbm_slam_ros.filters.joint.ground import is_sloping
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
+from pmbm_slam_ros.filters.joint.motion_error import follow_motion_error
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
 from pmbm_slam_ros.filters.joint.score_test import if_freed
-from pmbm_slam_ros.filters.joint.stale_twist import follow_stale_twist
 from pmbm_slam_ros.filters.joint.state import (
     MAX_SIZE,
     NO_BLOCK,
     add_gaussian,
     add_lasting_error,
     marginal,
-    propagate_linear,
-    remove_block,
     span_of,
 )
 from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
@@ -80,7 +78,7 @@ class JointFilter(TrackedFilter):
         self._parameters, self._rates, self._is_clock_new = parameters, Rates(), False
         self._latency = self._installation.offset(LATENCY)
         self._reported_entries = np.append(np.arange(TILTED_SIZE), self._latency)
-        self._first_paths, self._stale_twist = FirstPaths(), NO_BLOCK
+        self._first_paths, self._motion_error = FirstPaths(), NO_BLOCK
         self._candidates = make_candidates(parameters.inputs.max_paths)
         self.measured, self.fit = np.ones(PATH_SIZE, bool), _NOT_USED
         self._sensor_blocks: dict[type, int] = {}
@@ -111,10 +109,10 @@ class JointFilter(TrackedFilter):
         # A tilt that nothing measures must not turn distance into climb, or the height runs away.
         sees_tilt = self._sensor_blocks or self.measured[DOA_ELEVATION] or self.measured[DOD_ELEVATION]
         step = step if sees_tilt else step._replace(is_levelled=True)
-        white = step._replace(position_std=0.0, heading_std=0.0) if step.is_stale else step
+        white = step._replace(position_std=0.0, heading_std=0.0) if step.error_lasts else step
         predict(self._belief, self._model, white, self._transition)
-        if step.seconds and (step.is_stale or self._stale_twist):
-            self._stale_twist = follow_stale_twist(self._state, self._stale_twist, step)
+        if step.seconds and (step.error_lasts or self._motion_error):
+            self._motion_error = follow_motion_error(self._state, self._motion_error, step)
         self._is_clock_new |= step.bias_std > 0.0
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
@@ -194,8 +192,6 @@ class JointFilter(TrackedFilter):
         add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)
         likeliest_mode(grid, 1.0, 1.0)
         predict_direct_path(placement.receiver, placement.link)
-        propagate_linear(state, 0, self._buffers.measurements[-1])
-        remove_block(state, NO_BLOCK)
         self.update_by_first_path(link, paths)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:

@@ -152,7 +152,7 @@ class OdometryTrack:
         if seconds == 0.0:
             return MotionStep(0.0)
         step = self._motion_from(self._step_start, seconds)
-        step = step._replace(is_stale=step.position_std > 0.0)
+        step = step._replace(error_lasts=step.position_std > 0.0)
         if (self._way[-1].stamp_ns - stamp_ns) * 1e-9 > _FRESH_SECONDS:
             position_std, heading_std = map(math.sqrt, _doubt(seconds, math.inf))
             step = MotionStep(seconds, position_std=position_std, heading_std=heading_std)

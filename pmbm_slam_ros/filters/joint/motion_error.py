@@ -1,4 +1,4 @@
-"""The error of a twist that is held over a gap in the odometry: a Gauss-Markov process, which paths correct.
+"""The error of a twist that is held over a gap, or of wheels that slip: a Gauss-Markov process.
 
 As white noise of the same density it would let the vehicle turn by half a radian between two scans, and
 one path would pass for another.
@@ -23,12 +23,12 @@ from pmbm_slam_ros.models.motion import MotionStep
 _SECONDS = 1.0  # for which it lasts
 
 
-def follow_stale_twist(state: State, block: int, step: MotionStep) -> int:
+def follow_motion_error(state: State, block: int, step: MotionStep) -> int:
     """Move the pose by the error that the `block` holds: forward, left and turn, in deviations.
 
-    Returns the block, which is in the state only during a gap.
+    Returns the block, which is in the state only while the steps have such an error.
     """
-    if not step.is_stale:
+    if not step.error_lasts:
         remove_block(state, block)
         return NO_BLOCK
     block = block or add_lasting_error(state, (1.0, 1.0, 1.0), _SECONDS)
