@@ -45,7 +45,6 @@ def warm_up(parameters: Parameters, rare_too: bool) -> None:
         compare(tracker.calibrated(link), tracker.vehicle(), paths[0], np.zeros(1, COMPARISON)[0])
     tracker.update(link, paths)
     tracker.predict(MotionStep(0.1, error_lasts=True))
-    tracker.predict(MotionStep(0.1))
     tracker.update(link, paths)
     tracker.vehicle()
     tracker.landmarks()

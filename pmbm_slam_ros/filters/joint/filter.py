@@ -21,7 +21,7 @@ from pmbm_slam_ros.filters.joint.first_path import FirstPaths
 from pmbm_slam_ros.filters.joint.ground import is_sloping
 from pmbm_slam_ros.filters.joint.installation import Installation
 from pmbm_slam_ros.filters.joint.latency import at_stamp, lag_behind
-from pmbm_slam_ros.filters.joint.motion_error import follow_motion_error
+from pmbm_slam_ros.filters.joint.motion_error import add_motion_error, follow_motion_error
 from pmbm_slam_ros.filters.joint.scan import apply_scan, make_buffers, scan_calls
 from pmbm_slam_ros.filters.joint.score_test import if_freed
 from pmbm_slam_ros.filters.joint.state import (
@@ -30,6 +30,7 @@ from pmbm_slam_ros.filters.joint.state import (
     add_gaussian,
     add_lasting_error,
     marginal,
+    remove_block,
     span_of,
 )
 from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
@@ -109,10 +110,7 @@ class JointFilter(TrackedFilter):
         # A tilt that nothing measures must not turn distance into climb, or the height runs away.
         sees_tilt = self._sensor_blocks or self.measured[DOA_ELEVATION] or self.measured[DOD_ELEVATION]
         step = step if sees_tilt else step._replace(is_levelled=True)
-        white = step._replace(position_std=0.0, heading_std=0.0) if step.error_lasts else step
-        predict(self._belief, self._model, white, self._transition)
-        if step.seconds and (step.error_lasts or self._motion_error):
-            self._motion_error = follow_motion_error(self._state, self._motion_error, step)
+        self._move(step)
         self._is_clock_new |= step.bias_std > 0.0
         if self._model.kind == ODOMETRY:
             before, self._rates = self._rates, self._rates.after(step, self._parameters)
@@ -192,7 +190,17 @@ class JointFilter(TrackedFilter):
         add_votes(grid, placement, doubt, paths, (0.0, 0.0), 1.0, 1.0)
         likeliest_mode(grid, 1.0, 1.0)
         predict_direct_path(placement.receiver, placement.link)
+        remove_block(state, NO_BLOCK)
         self.update_by_first_path(link, paths)
+
+    def _move(self, step: MotionStep) -> None:
+        if step.error_lasts:
+            self._motion_error = self._motion_error or add_motion_error(self._state)
+        lasts = step.error_lasts and self._motion_error != NO_BLOCK  # In a full state it stays white.
+        white = step._replace(position_std=0.0, heading_std=0.0) if lasts else step
+        predict(self._belief, self._model, white, self._transition)
+        if lasts:
+            follow_motion_error(self._state, self._motion_error, step)
 
     def _update(self, link: Link, paths: Array, origins: Array) -> int:
         order = np.lexsort(paths["value"].T[::-1])  # so that the order in which they came does not matter
