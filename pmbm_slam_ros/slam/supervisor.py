@@ -46,9 +46,7 @@ def _dispute(leader: Hypothesis, rivals: list[Hypothesis]) -> str:
 class Supervisor:
     """An initializer runs until a start has been borne out, and a `mixture` from that start on.
 
-    `vehicle` is what to publish.
-
-    `applied` is the latest scan, with the `ORIGIN` of each of its paths.
+    `vehicle` is what to publish. `applied` is the latest scan, with the `ORIGIN` of each of its paths.
     """
 
     applied: tuple[Observation, Array]
@@ -175,7 +173,8 @@ class Supervisor:
 
     def _track(self, mixture: Mixture, scan: Observation) -> None:
         before, spare = mixture.leader, constants.TUNED.spare_scans
-        mixture.apply(scan, self._seconds, spare // 3 if self._search.is_running else spare)
+        is_searching = self._search.is_running or self._initializer is not None
+        mixture.apply(scan, self._seconds, spare // 3 if is_searching else spare)
         if mixture.leader.log_weight == -math.inf:
             self._give_up(mixture, was_wrong=True)
             self._report(Status.LOST, "the filter's state is no longer finite. Looking for a new start")
