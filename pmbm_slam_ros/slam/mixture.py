@@ -56,6 +56,17 @@ def _evidence(fit: Fit | None, past: _Past) -> float:
     return past.novelty * (lead / tuned.scan_temperature + direct_lead / tuned.direct_temperature)
 
 
+def _drag(leader: Hypothesis) -> Array:
+    """What the hypotheses that a station is misplaced add. The score test has them in closed form.
+
+    None outweighs the leader, since scores scatter by more than those of two stations differ.
+    """
+    found = leader.revisable.misplacements() if leader.is_revisable else []
+    odds = [math.exp(min(constants.TUNED.misplaced_log_odds + each.log_odds, 0.0)) for each in found]
+    total = sum((own * each.drag for own, each in zip(odds, found, strict=True)), np.zeros((Z, Z)))
+    return total / (1.0 + sum(odds))
+
+
 class Mixture:
     """The `leader` is the likeliest of the hypotheses that have caught up. The others are its rivals."""
 
@@ -113,24 +124,14 @@ class Mixture:
         The mixture's own mean would lie between two poses, where the vehicle is surely not.
         """
         leading = self.leader.at_stamp()
-        covariance = np.zeros_like(leading.covariance)
-        covariance[:Z, :Z] = self._drag()
-        for each, weight in self.weights().items():
-            vehicle = leading if each is self.leader else each.at_stamp()
-            gap = beliefs.offset(vehicle, leading)
+        weights = self.weights()
+        covariance = weights.pop(self.leader) * leading.covariance
+        covariance[:Z, :Z] += _drag(self.leader)
+        for each, weight in weights.items():
+            gap = beliefs.offset(vehicle := each.at_stamp(), leading)
             covariance += weight * vehicle.covariance
             covariance[:POSE_SIZE, :POSE_SIZE] += weight * np.outer(gap, gap)
         return Gaussian(leading.mean, covariance)
-
-    def _drag(self) -> Array:
-        """What the hypotheses that a station is misplaced add. The score test has them in closed form.
-
-        None outweighs the leader, since scores scatter by more than those of two stations differ.
-        """
-        found = self.leader.revisable.misplacements() if self.leader.is_revisable else []
-        odds = [math.exp(min(constants.TUNED.misplaced_log_odds + each.log_odds, 0.0)) for each in found]
-        total = sum((own * each.drag for own, each in zip(odds, found, strict=True)), np.zeros((Z, Z)))
-        return total / (1.0 + sum(odds))
 
     def _current(self) -> list[Hypothesis]:
         return [self.leader, *(each for each in self._rivals if each.next_scan == self.leader.next_scan)]
