@@ -156,11 +156,26 @@ class Rig:
             self._publishers[topic] = self.node.create_publisher(type(message), topic, qos)
 
     def connect(self):
-        """Wait until the node hears our publishers. Its side of the discovery may lag ours."""
+        """Wait until the node hears our publishers."""
         if not self._publishers:
             self.advertise()
         self.wait(lambda: all(each.get_subscription_count() for each in self._publishers.values()))
-        self.pause(0.5)
+        self.wait_until_discovered()
+
+    def wait_until_discovered(self):
+        """The node's side of the discovery may lag ours. It learns of our endpoints in the order of their
+        making, so once it answers a new client it knows them all. Until then an answer can be lost."""
+        from lifecycle_msgs.srv import GetState
+
+        client, answers = self.node.create_client(GetState, "slam_node/get_state"), []
+
+        def has_answered():
+            answers.append(client.call_async(GetState.Request()))
+            self.pause(0.1)
+            return any(answer.done() for answer in answers)
+
+        self.wait(has_answered, START_PATIENCE)
+        self.node.destroy_client(client)
 
     def send(self, messages):
         for topic, message in messages:
@@ -170,7 +185,7 @@ class Rig:
     def call(self, service, kind, **fields):
         client = self.node.create_client(kind, f"slam_node/{service}")
         self.wait(client.service_is_ready, START_PATIENCE)
-        self.pause(0.1)
+        self.wait_until_discovered()
         answer = client.call_async(kind.Request(**fields))
         self.wait(answer.done, START_PATIENCE)
         self.node.destroy_client(client)

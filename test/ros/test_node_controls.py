@@ -179,12 +179,7 @@ def test_one_file_serves_every_boot_and_keeps_what_the_user_wrote(make_rig, lap,
         rig.wait_for_slam(slam := rig.start("slam_node", file))
         clocks = rig.listen("clock_estimate")
         rig.connect()
-        for _ in range(5):  # So short a burst is lost whole if the node's side of the discovery is late.
-            if not clocks:
-                rig.send(
-                    rig.messages_of(replace(lap, scans=lap.scans[:scans], odometry=lap.odometry[:scans]))
-                )
-                rig.pause(2.0)
+        rig.send(rig.messages_of(replace(lap, scans=lap.scans[:scans], odometry=lap.odometry[:scans])))
         rig.wait(lambda: clocks and stamp_ns(clocks[-1].header.stamp) == lap.scans[scans - 1].stamp_ns)  # noqa: B023
         slam.terminate()
         assert slam.wait(60) == 0 and ("starting with an empty one" in slam.log) == (scans == 40)

@@ -5,6 +5,7 @@ import math
 import signal
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,11 +49,15 @@ def test_fast_odometry_keeps_up_with_the_scans_after_a_stall(rig, lap):
         for part in range(5)
     ]
     drive, poses = replace(lap, scans=lap.scans[:20], odometry=fast), rig.listen("pose")
-    slam = rig.start_slam(lap.parameters, DIRECT)
+    slam = rig.start(Path(__file__).with_name("stalling_node.py"), rig.write(lap.parameters, DIRECT))
+    rig.wait_for_slam(slam)
     rig.connect()
-    slam.send_signal(signal.SIGSTOP)
+    slam.send_signal(signal.SIGUSR1)
+    rig.wait(lambda: "Stalled" in slam.log)
     rig.send(rig.messages_of(drive))
-    slam.send_signal(signal.SIGCONT)
+    rig.pause(3.0)
+    assert not poses
+    slam.send_signal(signal.SIGUSR2)
     rig.wait(lambda: len(poses) == 20)
     assert rig.gaps(poses, rig.offline(drive, DIRECT)).max() < 1e-6 and "Guessed" not in slam.log
 
