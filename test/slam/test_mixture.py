@@ -13,6 +13,7 @@ from slam.helpers import bare, causes, errors, lap, plain_lap, run, states, stre
 
 from pmbm_slam_ros import Estimate, Scan, Slam, StationState, StationUse, Status
 from pmbm_slam_ros.config.parsing import with_overrides
+from pmbm_slam_ros.filters.joint import tuning
 from pmbm_slam_ros.models.clock_age import with_aged_clocks
 from pmbm_slam_ros.models.motion import Gaussian
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
@@ -54,11 +55,16 @@ def test_a_branch_that_claims_nothing_catches_up_to_the_very_same_state(drive):
     np.testing.assert_array_equal(twin.vehicle.mean, mixture.leader.vehicle.mean)
 
 
-def test_the_first_scans_likelihood_is_that_of_one_gaussian_path_against_clutter():
-    """A range to one anchor, and a false one."""
+def exactly_known():
+    """A vehicle 30 m from its anchor, in the paper's world."""
     changes = {"filter": "joint", "initial.std": [0.0] * 5, "initial.state": [30.0, 0.0, 10.0, 0.0, 0.0]}
     parameters = bare(changes | {"base_stations.bs0.clock_offset_std": 0.0, "tuning.world": "paper"})
-    parameters = with_overrides(parameters, {"antennas.roof.position_std": [0.0] * 3})
+    return with_overrides(parameters, {"antennas.roof.position_std": [0.0] * 3})
+
+
+def test_the_first_scans_likelihood_is_that_of_one_gaussian_path_against_clutter():
+    """A range to one anchor, and a false one."""
+    parameters = exactly_known()
     sensor, slam = parameters.sensor, Slam(parameters)
     std = sensor.std[0] * SPEED_OF_LIGHT
     too_short = [1.0 / SPEED_OF_LIGHT, *[math.nan] * 4]
@@ -68,6 +74,24 @@ def test_the_first_scans_likelihood_is_that_of_one_gaussian_path_against_clutter
     false = sensor.clutter_rate
     assert fit.scan == pytest.approx(math.log(false * (heard * ratio + (1 - heard) * false)), abs=1e-3)
     assert fit.direct_path == pytest.approx(math.log1p(ratio), abs=1e-3)
+
+
+def test_the_likelihood_of_a_repeated_echo_sums_over_its_candidate_being_heard_or_missed():
+    """An echo's range leaves a ring, which is held outside the state. It exists with a chance."""
+    parameters = with_overrides(exactly_known(), {"motion.model": "random_walk", "motion.std": [0.0] * 5})
+
+    def second_likelihood(*first):
+        slam = Slam(parameters)
+        paths = [[[each / SPEED_OF_LIGHT, *[math.nan] * 4] for each in own] for own in (first, [30.0, 50.0])]
+        list(slam.run([Scan(index * 10**8, np.array(each)) for index, each in enumerate(paths)]))
+        return slam._supervisor.filter.fit.scan
+
+    born, sensor = float(tuning.PAPER.candidate_rate), parameters.sensor
+    fresh = born + sensor.clutter_rate
+    heard = born / fresh * sensor.detection_probability
+    ratio = norm.pdf(0.0, scale=math.sqrt(2.0) * sensor.std[0] * SPEED_OF_LIGHT) * sensor.max_range
+    gain = second_likelihood(1.0, 30.0, 50.0) - second_likelihood(1.0, 30.0)
+    assert gain == pytest.approx(math.log(heard * ratio / fresh + 1.0 - heard), abs=0.01)
 
 
 @given(seeds)

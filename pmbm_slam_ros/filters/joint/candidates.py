@@ -5,10 +5,12 @@ state's tracks for paths, and never corrects the vehicle. Once the sum is one po
 path lacks, and the completed path starts a track as any other does.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pmbm_slam_ros.association.belief import bethe_log_likelihood
 from pmbm_slam_ros.compiling import inner_kernel, kernel
 from pmbm_slam_ros.filters.evidence import Evidence, associate, make_evidence, update_beliefs
 from pmbm_slam_ros.filters.joint.belief import Belief, placement_of
@@ -124,8 +126,11 @@ def claim_paths(
     of_state: Evidence,
     candidates: Candidates,
     average: Average,
-) -> None:
-    """Fill `of_state.births[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new."""
+) -> float:
+    """Fill `of_state.births[j, CLAIMED]` with the weight of path j's coming from a candidate, old or new.
+
+    Those weights are relative to the candidates' misses. Returns what the scan's log-likelihood lacks for it.
+    """
     placement, claims = placement_of(belief, stated, blocks), of_state.births
     world, link, evidence, receiver = belief.world, placement.link, candidates.evidence, placement.receiver
     direct, wanted = predict_direct_path(receiver, link)[DELAY], False
@@ -136,7 +141,7 @@ def claim_paths(
         evidence.births[j, VIRTUAL_ANCHOR] = belief.tuning["candidate_rate"] * may_be_new
         evidence.births[j, CLAIMED], wanted = 0.0, wanted or may_be_new
     if not (wanted or candidates.used[0]):
-        return
+        return 0.0
     # Only the pose's own wandering distorts a candidate: a calibration's error moves all its places alike.
     for entry in range(POSE_SIZE):
         average.chosen[entry] = entry
@@ -148,14 +153,18 @@ def claim_paths(
         candidates.used[0] = 0
         for j in range(len(paths)):
             evidence.births[j, VIRTUAL_ANCHOR] = 0.0
-        return
+        return 0.0
     for i in range(candidates.used[0]):
         begin_scan(world, candidates.tracks[i], link.station, belief.totals["now"])
         if candidates.tracks[i]["station"] == link.station:
             _weigh(belief, placement, paths, candidates, i)
     associate(world, candidates.tracks, candidates.used[0], link.station, len(paths), evidence)
+    rest = bethe_log_likelihood(evidence.table, candidates.used[0], len(paths))
     for j in range(len(paths)):
-        claims[j, CLAIMED] = evidence.table.fresh[j] / evidence.table.p_fresh[j] - world.clutter_rate
+        weight = evidence.table.fresh[j] / evidence.table.p_fresh[j]
+        claims[j, CLAIMED] = weight - world.clutter_rate
+        rest -= math.log(weight)
+    return rest
 
 
 @inner_kernel

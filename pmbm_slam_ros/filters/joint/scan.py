@@ -270,9 +270,9 @@ def apply_scan(
     if not _begin(*scan, buffers):
         return 0
     has_candidates = needs_candidates(candidates.used, paths)
-    if has_candidates:
-        claim_paths(*scan, candidates, buffers.average)
+    of_candidates = claim_paths(*scan, candidates, buffers.average) if has_candidates else 0.0
     _associate(*scan)
+    belief.totals["log_likelihood"] += of_candidates
     _correct(*scan, buffers, origins)
     _map(*scan, next_id, origins)
     if has_candidates:
