@@ -51,6 +51,7 @@ class Constants(NamedTuple):
     shown_log_odds: float = 0.3  # a sensor has the error that a score test shows
     spin_log_odds: float = 1.0  # the wheels slip, after a change of speed that no vehicle makes
     jump_log_odds: float = -6.0  # the vehicle is somewhere else altogether
+    refuted_log_odds: float = 4.0  # the same, if a radio of ranges alone contradicts the leader
 
     # Their cost.
     most_filters: int = 5  # at a time

@@ -67,18 +67,27 @@ def test_every_subset_does_as_well_as_the_direct_path_alone(measures):
     assert rms(error) < 1.1 * rms(direct) and np.mean(nees) < 2.5
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_ranges_that_stay_too_short_are_lost_within_seconds(seed):
-    """The vehicle is carried over a fifth of its lap, and its odometry knows nothing of that."""
+def carried_in_a_hall(seed):
+    """From 12 to 19 s, over a fifth of its lap, and its odometry knows nothing of that."""
     drive, begin, end = lap({"duration": 24.0}, seed, "random-hall"), ns(12.0), ns(19.0)
     odometry = [
         replace(each, speed=0.0, yaw_rate=0.0) if begin <= each.stamp_ns < end else each
         for each in drive.odometry
     ]
     scans = [each for each in drive.scans if not begin < each.stamp_ns < end]
-    estimates = run(replace(drive, scans=scans, odometry=odometry))[1]
-    lost = [each.stamp_ns for each in estimates if each.status is Status.LOST]
-    assert lost and end <= lost[0] < end + ns(3.0)
+    return drive, run(replace(drive, scans=scans, odometry=odometry))[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_ranges_that_stay_too_short_are_lost_within_seconds(seed):
+    lost = [each.stamp_ns for each in carried_in_a_hall(seed)[1] if each.status is Status.LOST]
+    assert lost and ns(19.0) <= lost[0] < ns(22.0)
+
+
+def test_a_pose_that_ranges_have_found_again_is_offered_within_seconds():
+    drive, estimates = carried_in_a_hall(0)
+    assert estimates[-1].status is Status.TRACKING
+    assert np.linalg.norm(estimates[-1].state[:2] - drive.truth.states[-1, :2]) < 0.3
 
 
 def test_arrivals_alone_give_no_start_from_one_station():

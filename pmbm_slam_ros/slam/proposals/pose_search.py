@@ -112,7 +112,8 @@ class PoseSearch:
         """A vehicle does not jump, so the prior falls with the distance, as a long-tailed error's does."""
         tuned, leader, pose = constants.TUNED, self._leader, self._leader.vehicle
         if self._watch.cause and not self._watch.has_angles:
-            return 1.0  # Ranges alone give a pose only from several anchors, and then part two poses slowly.
+            # Ranges alone give a pose only from several anchors, and would take long to end the old one.
+            return tuned.refuted_log_odds
         reach = tuned.lost_std + _DRIFT_SHARE * self._unanchored_metres + 5.0 * beliefs.position_std(pose)
         # A filter that cannot weigh two poses would follow any chance fit in a shadow.
         may_jump = self._watch.allows_jump and (leader.is_revisable or self._watch.is_contradicted)
