@@ -124,7 +124,9 @@ class DirectPathTest:
         self.contradiction += weight * (contradicts - self.contradiction)
         if is_taken:
             is_back = now - self.taken_at > _PAUSE_SECONDS
-            self.taken_seconds += 0.0 if is_back else now - self.taken_at
+            was_taken_last = self.taken_at == self.heard_at > -math.inf  # however slow the radio
+            if was_taken_last or not is_back:
+                self.taken_seconds += min(now - self.taken_at, _PAUSE_SECONDS)
             self.taken_from, self.taken_at = now if is_back else self.taken_from, now
         self.heard_at, self.sound_at = now, now if self.misfit < 0.4 else self.sound_at
 
