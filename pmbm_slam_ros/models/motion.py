@@ -2,8 +2,8 @@
 
 The vehicle's state has nine entries: the pose's five, the clock's drift, and three that belong to the model.
 Under `odometry` they are the scale error, the yaw-rate offset and the turns' scale error, under
-`constant_turn` the speed and the turn rate, and under `constant_velocity` the velocity in the map. An entry
-that is not in use has no variance.
+`constant_turn` the speed and the turn rate, and otherwise the velocity in the map. An entry that is not in
+use has no variance.
 """
 
 import math
@@ -27,6 +27,9 @@ TILTED_SIZE = 11
 _MODELS = ("odometry", "constant_turn", "random_walk", "constant_velocity")
 ODOMETRY, CONSTANT_TURN, RANDOM_WALK, CONSTANT_VELOCITY = range(len(_MODELS))
 _START_SPEED_STD = 3.0  # m/s, level; a third of that upwards
+# A random walk pays for all travel, so with single paths it would lag behind. It then gains a velocity.
+GAIT_SECONDS = 2.0  # the walk's deviation over this is that of the velocity's walk
+FADE_SECONDS = 10.0  # over which a filter forgets that velocity, as it must across a pause
 
 # Calibration and drift change with tyres and temperature: by their prior's size in about this time.
 _CALIBRATION_SECONDS = 3600.0
@@ -149,11 +152,11 @@ def advance(kind: int, step: MotionStep, state: Array, transition: Array) -> Non
             transition[row, column] = 1.0 if row == column else 0.0
     state[BIAS] += state[DRIFT] * seconds
     transition[BIAS, DRIFT] = seconds
-    if kind == CONSTANT_VELOCITY:
-        for axis in range(HEADING):
-            state[axis] += state[VELOCITY + axis] * seconds
-            transition[axis, VELOCITY + axis] = seconds
     if kind == RANDOM_WALK or kind == CONSTANT_VELOCITY:
+        lasts = seconds if kind == CONSTANT_VELOCITY else -FADE_SECONDS * math.expm1(-seconds / FADE_SECONDS)
+        for axis in range(HEADING):
+            state[axis] += state[VELOCITY + axis] * lasts
+            transition[axis, VELOCITY + axis] = lasts
         return
 
     # Either way the displacement is a chord times a gain, and the turn term swings it by half its turn.

@@ -43,8 +43,7 @@ _MOST_NOISE = 9.0  # times the stated: more is no noise, but a contradiction all
 _STRAIN_SECONDS = 60.0  # either way, over which a strain may have bent the route
 _TILT_SECONDS = 10.0  # after which the road's slope is a new draw from its prior
 _SPEED_SECONDS = 0.35  # either way, over which the odometry's speed is averaged
-_GAIT_SECONDS = 2.0  # a random walk's deviation over this is that of its velocity's walk
-_START_SECONDS = 100.0  # for which that velocity may have changed before the start
+_START_SECONDS = 100.0  # for which a random walk's velocity may have changed before the start
 
 
 @kernel
@@ -101,7 +100,7 @@ class Route:
         self._walks = self.model.kind == motion.RANDOM_WALK and drive.has_first_path_only
         if self._walks:
             rates = self.model.variance_rates
-            rates[VELOCITY:] = rates[:HEADING] / _GAIT_SECONDS**2
+            rates[VELOCITY:] = rates[:HEADING] / motion.GAIT_SECONDS**2
             start_std[VELOCITY:ROLL] = np.sqrt(rates[VELOCITY:] * _START_SECONDS)
             self.model = MotionModel(motion.CONSTANT_VELOCITY, rates)
             self.noise_groups[VELOCITY:ROLL] = VELOCITY

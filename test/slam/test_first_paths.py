@@ -12,6 +12,7 @@ from slam.helpers import bare, ns, rms
 from pmbm_slam_ros import OdometryTwist, Scan, Slam, Status, load_parameters
 from pmbm_slam_ros.errors import InputError
 from pmbm_slam_ros.models import first_path
+from pmbm_slam_ros.models.motion import FADE_SECONDS
 from pmbm_slam_ros.records import SPEED_OF_LIGHT
 from pmbm_slam_ros.slam.inputs.links import Links
 from pmbm_slam_ros.slam.startup.earlier_paths import direct_paths
@@ -63,6 +64,39 @@ def test_the_scale_and_the_offset_of_ranges_are_learned_and_nothing_is_mapped(mo
     assert scale == pytest.approx(0.06, abs=0.015) and offset == pytest.approx(0.4, abs=0.25)
     assert rms(error[50:]) < 0.12 and nees < 3.0
     assert not slam.radio_map().walls and len(slam.radio_map().landmarks) == len(ANCHORS)
+
+
+SLOW_WALK = {"motion.model": "random_walk", "motion.std": [0.25, 0.25, 0.0, 0.0, 0.0]}
+
+
+def test_a_random_walk_keeps_up_with_a_steady_motion():
+    _, error, nees = drive(SLOW_WALK)
+    assert rms(error) < 0.15 and nees < 2.0
+
+
+def ranges_at(t, place):
+    return [
+        Scan(ns(t), np.array([[abs(at - place) / SPEED_OF_LIGHT, *[math.nan] * 4]]), station=name)
+        for name, at in ANCHORS.items()
+    ]
+
+
+def test_a_random_walks_velocity_fades_across_a_pause():
+    """It carries the pose as far as ∫ v exp(-t / τ) dt, however long the pause."""
+    slam = Slam(parameters(SLOW_WALK))
+    scans = [scan for t in TIMES[:100] for scan in ranges_at(t, 6.0 - t)]
+    *_, before, after = slam.run([*scans, Scan(ns(200.0), np.empty((0, 5)), station="a")])
+    assert before.state[0] - after.state[0] == pytest.approx(FADE_SECONDS, rel=0.3)
+
+
+@pytest.mark.parametrize("period", [0.5, 2.0])
+def test_a_pose_that_is_found_far_away_is_offered_again_at_any_scan_rate(period):
+    times = np.arange(0.0, 100.0, period)
+    scans = [scan for t in times for scan in ranges_at(t, 6.0 if t < 20.0 else -8.0 - 5j)]
+    estimates = list(Slam(parameters(SLOW_WALK | {"motion.std": [0.05, 0.05, 0.0, 0.0, 0.0]})).run(scans))
+    assert any("far away" in each.cause for each in estimates)
+    assert estimates[-1].status is Status.TRACKING
+    assert estimates[-1].state[:2] == pytest.approx((-8.0, -5.0), abs=0.2)
 
 
 def test_ranges_that_come_late_through_walls_do_not_drag_the_pose():

@@ -23,7 +23,7 @@ def apply_aid(
     """False if the sample is an outlier. `error` is the block of its sensor's lasting error."""
     state, sensor, since = belief.state, SENSORS[type(aid.sample)], aid.since
     if (model := parameters.motion.model) != "odometry":
-        velocity = complex(*state.mean[VELOCITY : VELOCITY + 2]) if model == "constant_velocity" else 0j
+        velocity = complex(*state.mean[VELOCITY : VELOCITY + 2]) if model != "constant_turn" else 0j
         since, rates = coasted(since, velocity, state.mean[HEADING])
     quantities = {each: installation.offset(each) for each in (LATENCY, *sensor.quantities)}
     layout = Layout(X, span_of(state, error).start, quantities, parameters.sensor.latency)

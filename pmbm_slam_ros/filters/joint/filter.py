@@ -36,7 +36,7 @@ from pmbm_slam_ros.filters.joint.state import (
 from pmbm_slam_ros.filters.joint.station_grid import VehicleVariances, add_votes, likeliest_mode, make_grid
 from pmbm_slam_ros.filters.joint.station_search import StationSearches
 from pmbm_slam_ros.filters.joint.update import iterated_update
-from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, predict, without_process_noise
+from pmbm_slam_ros.filters.joint.vehicle import add_vehicle, free_velocity, predict, without_process_noise
 from pmbm_slam_ros.filters.protocol import Aid, CalibratedLink, Fit, Misplacement, no_origins
 from pmbm_slam_ros.filters.tracked import TrackedFilter
 from pmbm_slam_ros.filters.tracks import SURE
@@ -55,7 +55,7 @@ from pmbm_slam_ros.models.geometry import (
     predict_direct_path,
 )
 from pmbm_slam_ros.models.measurement import make_measurement
-from pmbm_slam_ros.models.motion import ODOMETRY, TILTED_SIZE, Gaussian, MotionStep
+from pmbm_slam_ros.models.motion import ODOMETRY, RANDOM_WALK, TILTED_SIZE, Gaussian, MotionStep
 from pmbm_slam_ros.models.path_model import Offsets, place
 from pmbm_slam_ros.models.rates import Rates
 from pmbm_slam_ros.models.sensors import SENSORS
@@ -148,6 +148,8 @@ class JointFilter(TrackedFilter):
             if not self._first_paths.has_begun:  # With no landmark to blur, a wide prior costs little.
                 self.widen(RANGE_ERROR)
                 self.widen(TURN_SCALE_ERROR)
+                if self._model.kind == RANDOM_WALK:
+                    free_velocity(self._state, self._model)
             first, is_clock_new = paths["value"][:, DELAY].argmin(), self._centre_clock(link, paths)
             fit, is_taken = self._first_paths.apply(self._belief, link, blocks, paths[first], is_clock_new)
             self.fit = Fit(fit, max(fit, 0.0))

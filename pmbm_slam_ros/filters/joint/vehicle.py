@@ -22,6 +22,8 @@ from pmbm_slam_ros.models.motion import (
     CONSTANT_VELOCITY,
     DRIFT,
     DRIFT_WALK_RATE,
+    FADE_SECONDS,
+    GAIT_SECONDS,
     ODOMETRY,
     PITCH,
     ROLL,
@@ -58,6 +60,13 @@ def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None
         state.covariance[DRIFT, DRIFT] = start.covariance[DRIFT, DRIFT] or DRIFT_STD**2
     add_ground(belief, parameters, start.mean[ROLL:] if len(start.mean) > ROLL else np.zeros(2))
     add_gaussian(state, Gaussian(np.zeros(AXES), np.zeros((AXES, AXES))))
+
+
+def free_velocity(state: State, walk: MotionModel) -> None:
+    """Let a random walk's velocity, which has been zero, be a Gauss-Markov process."""
+    velocity = state.entries[VELOCITY:ROLL]
+    velocity["walk_rate"] = walk.variance_rates[:HEADING] / GAIT_SECONDS**2
+    velocity["decay_rate"] = 1.0 / FADE_SECONDS
 
 
 @inner_kernel
