@@ -22,7 +22,7 @@ from pmbm_slam_ros.filters.particle.shared_error import SharedError
 from pmbm_slam_ros.models.birth import BIRTH, initialize_landmark
 from pmbm_slam_ros.models.geometry import SCATTERER, STATION, VIRTUAL_ANCHOR, place_receiver
 from pmbm_slam_ros.models.likelihood import INNOVATION
-from pmbm_slam_ros.models.motion import MotionStep, vehicle_prior
+from pmbm_slam_ros.models.motion import VEHICLE_SIZE, MotionStep, vehicle_prior
 from pmbm_slam_ros.models.mounting import make_link
 from pmbm_slam_ros.models.world import make_world
 from pmbm_slam_ros.records import Landmark, LandmarkType
@@ -241,7 +241,7 @@ def test_the_direct_path_corrects_the_error_that_all_particles_share():
     tracker, _ = make("pmb", 4000, 0.1 * std, **{"tuning.world": "street"})
     admit_anchors(tracker, [point])
     prior, by_pose = np.diag(std**2), np.eye(3, 5)
-    tracker._shared_error = SharedError(np.pad(prior, (0, 3)), False)
+    tracker._shared_error = SharedError(np.pad(prior, (0, VEHICLE_SIZE - len(prior))), False)
     tracker._shared_error.add(tracker._active()[0], 0.1 * np.eye(3), by_pose)
     scan(tracker, [])
     value = trace(STATION, POSE + std, DIRECT[1])
