@@ -27,8 +27,7 @@ TILTED_SIZE = 11
 _MODELS = ("odometry", "constant_turn", "random_walk", "constant_velocity")
 ODOMETRY, CONSTANT_TURN, RANDOM_WALK, CONSTANT_VELOCITY = range(len(_MODELS))
 _START_SPEED_STD = 3.0  # m/s, level; a third of that upwards
-# A random walk pays for all travel, so with single paths it would lag behind. It then gains a velocity.
-GAIT_SECONDS = 2.0  # the walk's deviation over this is that of the velocity's walk
+_GAIT_SECONDS = 2.0  # a random walk's deviation over this is that of its velocity's walk
 FADE_SECONDS = 10.0  # over which a filter forgets that velocity, as it must across a pause
 
 # Calibration and drift change with tyres and temperature: by their prior's size in about this time.
@@ -99,6 +98,11 @@ def make_motion_model(parameters: Parameters) -> MotionModel:
         rates[VELOCITY:] = rates[:HEADING]
         rates[:HEADING] = 0.0
     return MotionModel(_MODELS.index(motion.model), rates)
+
+
+def velocity_rates(walk: MotionModel) -> Array:
+    """The process noise of the velocity that a random walk gains with single paths, or it would lag."""
+    return walk.variance_rates[:HEADING] / _GAIT_SECONDS**2
 
 
 def vehicle_prior(parameters: Parameters, pose: Array, pose_covariance: Array) -> Gaussian:

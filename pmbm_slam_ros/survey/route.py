@@ -100,7 +100,7 @@ class Route:
         self._walks = self.model.kind == motion.RANDOM_WALK and drive.has_first_path_only
         if self._walks:
             rates = self.model.variance_rates
-            rates[VELOCITY:] = rates[:HEADING] / motion.GAIT_SECONDS**2
+            rates[VELOCITY:] = motion.velocity_rates(self.model)
             start_std[VELOCITY:ROLL] = np.sqrt(rates[VELOCITY:] * _START_SECONDS)
             self.model = MotionModel(motion.CONSTANT_VELOCITY, rates)
             self.noise_groups[VELOCITY:ROLL] = VELOCITY

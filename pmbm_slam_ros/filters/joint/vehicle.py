@@ -23,7 +23,6 @@ from pmbm_slam_ros.models.motion import (
     DRIFT,
     DRIFT_WALK_RATE,
     FADE_SECONDS,
-    GAIT_SECONDS,
     ODOMETRY,
     PITCH,
     ROLL,
@@ -34,6 +33,7 @@ from pmbm_slam_ros.models.motion import (
     MotionModel,
     MotionStep,
     levelled,
+    velocity_rates,
 )
 from pmbm_slam_ros.models.vectors import wrap
 from pmbm_slam_ros.records import Array
@@ -65,7 +65,7 @@ def add_vehicle(belief: Belief, parameters: Parameters, start: Gaussian) -> None
 def free_velocity(state: State, walk: MotionModel) -> None:
     """Let a random walk's velocity, which has been zero, be a Gauss-Markov process."""
     velocity = state.entries[VELOCITY:ROLL]
-    velocity["walk_rate"] = walk.variance_rates[:HEADING] / GAIT_SECONDS**2
+    velocity["walk_rate"] = velocity_rates(walk)
     velocity["decay_rate"] = 1.0 / FADE_SECONDS
 
 
